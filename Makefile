@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: run test lint studies bench weights
+
+run: $(READY)
+	$(BIN)/python evaluate.py
+
+# One thread a worker: the tests are small, and spinning threads would fight over the cores.
+test: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+studies: $(READY)
+	$(BIN)/python evaluate.py --multirun 'study=glob(*)'
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+weights: $(READY)
+	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,4,8
+
+$(READY): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@

@@ -1,0 +1,57 @@
+"""Discrete phases and precoders for reflecting surfaces, as an optimizer and as a PyTorch layer."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `irs-solve --help` does not wait for torch.
+_HOMES = {
+    "Amplifier": "_model.amplifier",
+    "AntennaArray": "_data.paths",
+    "CascadedChannels": "_model.channels",
+    "Channels": "_model.channels",
+    "ConvexHullGDA": "_unrolling.layer",
+    "MaxMinSinr": "_model.objectives",
+    "PaperScenario": "_data.scenarios",
+    "Polygon": "_model.polygon",
+    "RayleighScenario": "_data.scenarios",
+    "Solution": "_model.solution",
+    "Status": "_model.solution",
+    "WeightedSumRate": "_model.objectives",
+    "channel_from_paths": "_data.paths",
+    "dbm_to_watts": "_model.arguments",
+    "exact_penalty": "_model.exactness",
+    "load_channels": "_data.loading",
+    "solve": "_methods.solve",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from ._data.loading import load_channels as load_channels
+    from ._data.paths import AntennaArray as AntennaArray
+    from ._data.paths import channel_from_paths as channel_from_paths
+    from ._data.scenarios import PaperScenario as PaperScenario
+    from ._data.scenarios import RayleighScenario as RayleighScenario
+    from ._methods.solve import solve as solve
+    from ._model.amplifier import Amplifier as Amplifier
+    from ._model.arguments import dbm_to_watts as dbm_to_watts
+    from ._model.channels import CascadedChannels as CascadedChannels
+    from ._model.channels import Channels as Channels
+    from ._model.exactness import exact_penalty as exact_penalty
+    from ._model.objectives import MaxMinSinr as MaxMinSinr
+    from ._model.objectives import WeightedSumRate as WeightedSumRate
+    from ._model.polygon import Polygon as Polygon
+    from ._model.solution import Solution as Solution
+    from ._model.solution import Status as Status
+    from ._unrolling.layer import ConvexHullGDA as ConvexHullGDA
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
