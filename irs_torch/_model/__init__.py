@@ -1,0 +1,1 @@
+"""The signal model: channels, the polygon of phases, objectives, precoders and solutions."""

@@ -1,0 +1,52 @@
+"""The active surface."""
+
+import math
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from .arguments import as_real, as_watts
+from .channels import ChannelForm, Channels, squared
+
+
+@dataclass(frozen=True)
+class Amplifier:
+    """An active surface (Zhi et al., 2022), whose elements share an amplitude gain rho.
+
+    User u's noise grows by rho^2 noise_power ||irs_user[u]||^2, and the surface radiates
+    rho^2 (||bs_irs @ W||^2 + N noise_power), which may not exceed `power`.
+
+    Args:
+        power: The surface's own budget, in watts.
+        noise_power: The noise at each element's input, in watts. It may be 0.
+        max_gain: The largest rho, as a ratio of amplitudes: 10 is 20 dB.
+    """
+
+    power: float
+    noise_power: float
+    max_gain: float = math.inf
+
+    def __post_init__(self) -> None:
+        for name in ("power", "noise_power", "max_gain"):
+            value = as_real(getattr(self, name), f"the amplifier's {name}")
+            if value.ndim:
+                raise ValueError(f"the amplifier's {name} must be a scalar, got shape {list(value.shape)}")
+            object.__setattr__(self, name, value.item())
+        as_watts(self.power, "the amplifier's power")
+        if self.noise_power != 0:
+            as_watts(self.noise_power, "the amplifier's noise_power")
+        if not self.max_gain > 0:
+            raise ValueError(f"max_gain must be a positive ratio of amplitudes, not dB, got {self.max_gain}")
+
+    def _apply(self, channels: ChannelForm, gain: Tensor) -> Channels:
+        """The passive channels that behave as `channels` do under this amplifier at `gain`, [...]."""
+        channels = check_factored(channels)
+        added = self.noise_power * gain.double()[..., None].square() * squared(channels.irs_user).sum(-1)
+        amplified = channels._with_paths_scaled(gain[..., None, None].to(channels.dtype.to_real()))
+        return amplified._replace(noise_power=channels.noise_power + added)
+
+
+def check_factored(channels: ChannelForm) -> Channels:
+    if not isinstance(channels, Channels):
+        raise ValueError("an amplifier needs Channels: CascadedChannels do not say what reaches the surface")
+    return channels

@@ -1,0 +1,100 @@
+"""Turn what a caller passes into tensors, or say what is wrong with it."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+Array = Tensor | ArrayLike
+
+
+def dbm_to_watts(dbm: Any) -> Any:
+    """Convert a number, array or tensor from dBm to watts: 30 dBm is 1 W."""
+    return 10.0 ** ((dbm - 30.0) / 10.0)
+
+
+def as_tensor(value: Array, name: str) -> Tensor:
+    """View `value` as a tensor, without a copy where torch can."""
+    if isinstance(value, Tensor):
+        return value
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise TypeError(f"{name} must be an array of numbers: {error}") from None
+    if array.dtype.kind not in "iufc":
+        raise TypeError(f"{name} must be an array of numbers, got {type(value).__name__} of dtype {array.dtype}")
+    if not array.dtype.isnative or any(stride < 0 or stride % array.itemsize for stride in array.strides):
+        array = array.astype(array.dtype.newbyteorder("="), order="C")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")  # nothing here writes to it
+        return torch.from_numpy(array)
+
+
+def as_complex(value: Array, name: str) -> Tensor:
+    """`value` in complex64 if it is in single precision, and in complex128 otherwise."""
+    tensor = as_tensor(value, name)
+    if tensor.dtype in (torch.float16, torch.bfloat16, torch.complex32, torch.bool):
+        raise TypeError(f"{name} must be in single or double precision, got {tensor.dtype}")
+    return tensor.to(torch.complex64 if tensor.dtype in (torch.float32, torch.complex64) else torch.complex128)
+
+
+def as_real(value: Array, name: str) -> Tensor:
+    """`value` in float64."""
+    tensor = as_tensor(value, name)
+    if tensor.is_complex() or tensor.dtype == torch.bool:
+        raise TypeError(f"{name} must be real, got {tensor.dtype}")
+    return tensor.double()
+
+
+def as_watts(value: Array, name: str) -> Tensor:
+    """A positive power in float64. A NaN among several values is left for that sample's status."""
+    watts = as_real(value, name)
+    if watts.is_meta:
+        return watts
+    if (watts <= 0).any():
+        lowest = watts[watts <= 0].min().item()
+        raise ValueError(
+            f"{name} must be positive, got {lowest:g}. It is in watts, not dBm: "
+            f"irs_torch.dbm_to_watts({lowest:g}) gives {dbm_to_watts(lowest):g}"
+        )
+    if watts.ndim == 0 and not math.isfinite(watts.item()):
+        raise ValueError(f"{name} must be finite, got {watts.item()}")
+    return watts
+
+
+def as_integer(value: Any, name: str, lowest: int, highest: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if not lowest <= int(value) <= highest:
+        allowed = f"at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
+        raise ValueError(f"{name} must be {allowed}, got {value}")
+    return int(value)
+
+
+def as_seed(value: Any) -> int:
+    return as_integer(value, "seed", 0, 2**63 - 1)
+
+
+def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def check_last_axis(tensor: Tensor, name: str, letter: str, size: int) -> None:
+    if tensor.shape[-1:] != (size,):
+        raise ValueError(f"{name} must have shape [..., {letter}={size}], got {list(tensor.shape)}")
+
+
+def common_batch(**shapes: Sequence[int]) -> torch.Size:
+    """Broadcast the batch shapes of the named arguments."""
+    try:
+        return torch.Size(np.broadcast_shapes(*shapes.values()))
+    except ValueError:
+        found = ", ".join(f"{name} has {list(shape)}" for name, shape in shapes.items() if len(shape))
+        raise ValueError(f"the batch dimensions must broadcast, but {found}") from None

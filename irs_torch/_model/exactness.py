@@ -1,0 +1,40 @@
+"""The paper's Theorem 1."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .arguments import Array, as_complex
+from .channels import ChannelForm, Channels, check_channels, squared
+from .polygon import Polygon
+
+
+def exact_penalty(channels: ChannelForm, precoder: Array, *, levels: int | None) -> Tensor:
+    """The lambda above which, for a fixed precoder, the penalised hull problem has the discrete problem's optima.
+
+    It is max_u L_u sin(pi / K) / (1 - cos(pi / K)), with the Lipschitz constants L_u of the paper's Lemma 1.
+    For continuous phases the boundary is all feasible, and the lemma's own max_u L_u is enough.
+
+    Args:
+        precoder: W, [..., M, U], in square roots of watts.
+
+    Returns:
+        lambda, [...], in float64.
+    """
+    check_channels(channels)
+    levels, precoder = Polygon(levels).levels, as_complex(precoder, "precoder")
+    if precoder.shape[-2:] != (channels.antennas, channels.users):
+        expected = f"[..., M={channels.antennas}, U={channels.users}]"
+        raise ValueError(f"precoder must have shape {expected}, got {list(precoder.shape)}")
+    streams = channels.to(torch.complex128)._precoded(precoder.to(channels.device, torch.complex128))
+    streams = streams.cascaded() if isinstance(streams, Channels) else streams
+    phi = streams.phi  # type: ignore[attr-defined]
+    # C_uv = c_uv c_uv^H, so the norm of a sum of them needs only the inner products of the c_uv.
+    inner = squared(phi.mH @ phi / channels.noise_power[..., None, None])
+    others = 1 - torch.eye(channels.users, dtype=inner.dtype, device=inner.device)
+    signal = torch.einsum("...uuu->...u", inner).sqrt()
+    interference = torch.einsum("...uvw,uv,uw->...u", inner, others, others).sqrt()
+    size = channels.elements + 1
+    lipschitz = (2 * math.sqrt(size) * signal * (1 + size * interference)).amax(-1)
+    return lipschitz if levels is None else lipschitz / math.tan(math.pi / (2 * levels))

@@ -1,0 +1,162 @@
+"""The convex hull of the K phases, and the exact prox of the paper's penalty on it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .arguments import Array, as_complex, as_integer, as_real
+
+MAX_LEVELS = 1024
+
+
+def direction(z: Tensor) -> Tensor:
+    """z / |z|, and 1 at z = 0."""
+    return torch.where(z == 0, 1, z).sgn()
+
+
+@dataclass(frozen=True)
+class Polygon:
+    """The regular K-gon with vertices exp(2 pi j k / K): a segment for K = 2, and the disc for `levels=None`."""
+
+    levels: int | None
+
+    def __post_init__(self) -> None:
+        if self.levels is not None:
+            object.__setattr__(self, "levels", as_integer(self.levels, "levels", 2, MAX_LEVELS))
+
+    @property
+    def vertices(self) -> Tensor:
+        """The K reflection coefficients, in complex128 on the CPU."""
+        angle = torch.arange(self._count(), dtype=torch.float64, device="cpu") * (2 * math.pi / self._count())
+        parts = torch.stack([angle.cos(), angle.sin()], -1)
+        return torch.view_as_complex(torch.where(parts.abs() < 1e-12, 0, parts))  # so that -1 and j are exact
+
+    def nearest(self, z: Array) -> Tensor:
+        """The index of the vertex nearest to each z."""
+        turns = as_complex(z, "z").detach().angle() / (2 * math.pi)
+        return (turns * self._count()).round().long() % self._count()
+
+    def round(self, z: Array) -> Tensor:
+        """The allowed reflection coefficient nearest to each z. The gradient passes straight through."""
+        z = as_complex(z, "z")
+        rounded = direction(z.detach()) if self.levels is None else self.vertices.to(z)[self.nearest(z)]
+        return rounded + (z - z.detach()) if z.requires_grad else rounded
+
+    def project(self, z: Array) -> Tensor:
+        """The point of the polygon nearest to each z."""
+        z = as_complex(z, "z")
+        return self._prox(z, z.real.new_zeros(()))
+
+    def prox(self, z: Array, tau: Array) -> Tensor:
+        """The x in the polygon that minimises |x - z|^2 / 2 - tau |x|, for each z and tau >= 0.
+
+        Differentiable in z and tau, by a closed form. Its cost does not depend on K.
+        """
+        z, tau = as_complex(z, "z"), as_real(tau, "tau")
+        if not tau.is_meta and (tau < 0).any():
+            raise ValueError(f"tau must not be negative, got {tau.min().item():g}")
+        return self._prox(z, tau.to(z.real))
+
+    def _prox(self, z: Tensor, tau: Tensor) -> Tensor:
+        return _Prox.apply(z, tau, self.levels)
+
+    def _count(self) -> int:
+        if self.levels is None:
+            raise ValueError("continuous phases (levels=None) have no vertices and no indices")
+        return self.levels
+
+
+def random_phases(shape: tuple[int, ...], seed: int) -> Tensor:
+    """Uniform points on the unit circle, in complex128 on the CPU, so that every device sees the same draw."""
+    turns = torch.rand(shape, generator=torch.Generator().manual_seed(seed), dtype=torch.float64, device="cpu")
+    return torch.exp(2j * math.pi * turns)
+
+
+class _Landing(NamedTuple):
+    """Where the prox lands, and what its derivative depends on."""
+
+    point: Tensor
+    inside: Tensor
+    tangent: Tensor  # along the boundary, with zero at a vertex
+    stiffness: Tensor  # the second derivative of the prox's objective along the tangent
+
+
+def _onto_segment(z: Tensor, tau: Tensor) -> _Landing:
+    reach = z.real.abs() + tau
+    point = torch.where(z.real < 0, -reach, reach).clamp(-1, 1).to(z.dtype)
+    return _Landing(point, reach.new_zeros((), dtype=torch.bool), reach < 1, reach.new_ones(()))
+
+
+def _onto_disc(z: Tensor, tau: Tensor) -> _Landing:
+    radius, outward = z.abs(), direction(z)
+    return _Landing(outward * (radius + tau).clamp(max=1), radius + tau < 1, 1j * outward, radius)
+
+
+def _onto_polygon(z: Tensor, tau: Tensor, levels: int) -> _Landing:
+    half = math.pi / levels
+    apothem, half_edge = math.cos(half), math.sin(half)
+    real, imag = z.real.contiguous(), z.imag.contiguous()
+    radius = torch.hypot(real, imag)
+    angle = torch.atan2(imag, real + 0.0)  # adding 0 turns -0 into +0, so z = 0 faces the first vertex
+    normal = ((angle / (2 * half)).floor() * 2 + 1) * half
+    offset = angle - normal
+    inside = (radius + tau) * offset.cos() < apothem
+
+    height = radius * offset.sin().abs()
+    on_edge = ~inside & (height < half_edge * (1 - tau))
+    along, stiffness = _slide(height, tau, apothem, half_edge, on_edge)
+    cos, sin = normal.cos(), normal.sin()
+    along = along.copysign(offset)
+    point = torch.complex(
+        torch.where(inside, real + tau * angle.cos(), apothem * cos - along * sin),
+        torch.where(inside, imag + tau * angle.sin(), apothem * sin + along * cos),
+    )
+    return _Landing(point, inside, torch.complex(-sin * on_edge, cos * on_edge), stiffness)
+
+
+def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, moving: Tensor) -> tuple[Tensor, Tensor]:
+    """The largest root of t - height - tau t / sqrt(apothem^2 + t^2), and the slope there.
+
+    The function is convex, so Newton's method falls to the root from the vertex.
+    """
+    along = torch.full_like(moving, half_edge, dtype=height.dtype)
+    tolerance = 4 * torch.finfo(height.dtype).eps
+    for _ in range(60):
+        distance = along.square() + apothem**2
+        pull = tau * distance.rsqrt()
+        slope = (1 - pull * apothem**2 / distance).clamp(min=tolerance)
+        fall = (along - height - pull * along) / slope
+        moving = moving & (fall > tolerance)  # each point stops by itself, whatever the rest of the batch does
+        if moving.is_meta or not moving.any():
+            break
+        along = along - fall * moving
+    return along, slope
+
+
+class _Prox(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, z: Tensor, tau: Tensor, levels: int | None) -> Tensor:
+        if levels is None:
+            landing = _onto_disc(z, tau)
+        else:
+            landing = _onto_segment(z, tau) if levels == 2 else _onto_polygon(z, tau, levels)
+        ctx.save_for_backward(z, tau, *landing)
+        return landing.point
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None]:
+        z, tau, point, inside, tangent, stiffness = ctx.saved_tensors
+        tiny = torch.finfo(tau.dtype).eps
+        radius, outward = z.abs(), direction(point)
+        # Inside, pushing outward by tau magnifies a sideways move by tau / |z|.
+        sideways = 1j * outward * (grad * outward.conj()).imag
+        free = grad + sideways * torch.where(radius > tiny, tau / radius, 0)
+        sliding = tangent * (grad * tangent.conj()).real / stiffness.clamp(min=tiny)
+        grad_z = torch.where(inside, free, sliding)
+        # More tau acts as a move of z along x / |x|.
+        grad_tau = (grad_z * outward.conj()).real
+        return grad_z.sum_to_size(z.shape), grad_tau.sum_to_size(tau.shape), None

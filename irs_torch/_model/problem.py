@@ -1,0 +1,130 @@
+"""A checked problem, and the way from any method's phases to a `Solution`."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from .arguments import Array, as_watts, check_last_axis, common_batch
+from .channels import ChannelForm, check_channels
+from .objectives import Objective
+from .polygon import Polygon
+from .solution import Solution, Status, downlink_sinr
+
+
+class Proposal(NamedTuple):
+    """What a method finds."""
+
+    reflection: Tensor  # feasible, [..., N]
+    relaxed: Tensor  # the last point in the hull, [..., N]
+    uplink_power: Tensor | None = None  # a start for the precoder, [..., U]
+    trail: Tensor | None = None  # the iterates, [T, ..., N]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Channels in physical units, with a power for every sample of the batch."""
+
+    channels: ChannelForm
+    power: Tensor
+    polygon: Polygon
+    objective: Objective
+
+    @classmethod
+    def checked(
+        cls, channels: ChannelForm, power: Array, polygon: Polygon, objective: Objective, **per_element: Tensor | None
+    ) -> Self:
+        """Check the shapes of a call, among them those of further [..., N] arguments."""
+        check_channels(channels)
+        power = as_watts(power, "power").to(channels.device)
+        shapes = {"channels": channels.batch_shape, "power": power.shape}
+        if objective.weights is not None:
+            check_last_axis(objective.weights, "weights", "U", channels.users)
+            shapes["weights"] = objective.weights.shape[:-1]
+        for name, tensor in per_element.items():
+            if tensor is not None:
+                check_last_axis(tensor, name, "N", channels.elements)
+                shapes[name] = tensor.shape[:-1]
+        return cls(channels, power.expand(common_batch(**shapes)), polygon, objective)
+
+    @cached_property
+    def normalised(self) -> ChannelForm:
+        """The channels for unit power and unit noise, on which every method works."""
+        return self.channels._normalised(self.power)
+
+    def screened(self, suspect: Tensor | None = None) -> tuple[Self, Tensor]:
+        """Each sample's status, and this problem with harmless channels in place of the bad ones.
+
+        `suspect`, [...], marks further samples as not finite.
+        """
+        snr = self.channels._energy() * self.power.detach()[..., None] / self.channels.noise_power.detach()
+        broken = ~(snr.isfinite() & self.channels.noise_power.isfinite()).all(-1)
+        broken = broken if suspect is None else broken | suspect
+        status = torch.where(broken, Status.NOT_FINITE.value, (snr == 0).any(-1) * Status.UNREACHABLE_USER.value)
+        bad = status != Status.OK
+        if not bad.is_meta and not bad.any():
+            return self, status
+        channels = self.channels._map(lambda part, axes: torch.where(bad.reshape(bad.shape + (1,) * axes), 1, part))
+        return replace(self, channels=channels, power=torch.where(bad, 1, self.power)), status
+
+    def score(self, reflection: Tensor, uplink_power: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The objective at `reflection` under its best precoder, and that precoder for unit power."""
+        channel = self.normalised.effective(reflection).to(torch.complex128)
+        precoder = self.objective._precoder(channel, uplink_power)
+        return self.objective.value(downlink_sinr(channel @ precoder)), precoder
+
+    def better(self, first: Proposal, second: Proposal) -> Proposal:
+        """Sample by sample, the better of two proposals."""
+        with torch.no_grad():
+            first_value, second_value = (self.score(one.reflection, one.uplink_power)[0] for one in (first, second))
+        keep = (first_value >= second_value)[..., None]
+        reflection, relaxed, uplink_power = (
+            a if a is None or b is None else torch.where(keep, a, b) for a, b in zip(first[:3], second[:3], strict=True)
+        )
+        return first._replace(reflection=reflection, relaxed=relaxed, uplink_power=uplink_power)
+
+    def solution(self, proposal: Proposal, status: Tensor, precoder: Tensor | None = None) -> Solution:
+        """Complete a proposal with its best precoder, or with the given one, and with its true SINR."""
+        dtype, solved = self.channels.dtype, (status == Status.OK)[..., None]
+        reflection = proposal.reflection.to(dtype).expand(*status.shape, self.channels.elements)
+        exact = self.channels.to(torch.complex128)
+        channel = exact.effective(reflection) * exact.noise_power.rsqrt()[..., None]
+        if precoder is None:
+            amplitude = self.power.sqrt()[..., None, None]
+            precoder = amplitude * self.objective._precoder(amplitude * channel, proposal.uplink_power)
+        precoder = torch.where(solved[..., None], precoder, 0).to(dtype)
+        # `where` also stops the infinite gradient that a loss in dB sends back from a bad sample.
+        sinr = torch.where(solved, downlink_sinr(channel @ precoder.to(channel.dtype)), 0).to(dtype.to_real())
+        history = None
+        if proposal.trail is not None:
+            values = [self.score(self.polygon.round(point))[0] for point in proposal.trail.detach()]
+            history = torch.where(solved, torch.stack(values, -1).detach(), 0).to(sinr.dtype)
+        return Solution(
+            indices=None if self.polygon.levels is None else self.polygon.nearest(reflection),
+            reflection=reflection.contiguous(),
+            precoder=precoder,
+            sinr=sinr,
+            status=status,
+            relaxed=proposal.relaxed.to(dtype).expand_as(reflection).contiguous(),
+            gain=sinr.new_ones(status.shape),
+            history=history,
+        )
+
+
+def describe_bad_samples(status: Tensor) -> str | None:
+    """Which samples were not solved and why, or `None` if all were."""
+    if status.is_meta or not status.any():
+        return None
+    reasons = []
+    for kind in Status:
+        if kind != Status.OK and (places := (status.flatten() == kind).nonzero()[:, 0].tolist()):
+            reasons.append(f"{kind.name} at {', '.join(map(str, places[:5]))}{', ...' if len(places) > 5 else ''}")
+    return f"{status.count_nonzero()} of {status.numel()} samples were not solved: {'; '.join(reasons)}"
+
+
+def warn_of_bad_samples(status: Tensor, stacklevel: int) -> None:
+    if description := describe_bad_samples(status):
+        warnings.warn(f"{description}. See Solution.status.", RuntimeWarning, stacklevel=stacklevel + 1)

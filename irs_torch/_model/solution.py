@@ -1,0 +1,75 @@
+"""The answer that every method returns."""
+
+import enum
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .amplifier import Amplifier
+from .channels import ChannelForm, check_channels, squared
+
+
+class Status(enum.IntEnum):
+    """How a sample ended. One that is not OK has a zero precoder, and so an SINR of zero."""
+
+    OK = 0
+    NOT_FINITE = 1  # NaN or infinity in its channels, noise or power
+    UNREACHABLE_USER = 2  # a user has no channel at all
+
+
+def downlink_sinr(received: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
+    """SINR_u = |S_uu|^2 / (sum_{v != u} |S_uv|^2 + noise_u) for S = H W, [..., U, U]."""
+    gain = squared(received)
+    own = torch.eye(gain.shape[-1], dtype=torch.bool, device=gain.device)
+    return gain.diagonal(0, -2, -1) / (gain.masked_fill(own, 0).sum(-1) + noise_power)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """Feasible phases and a precoder for each sample, in the precision and on the device of the channels.
+
+    Attributes:
+        indices: k, [..., N], from 0 to K - 1. `None` for continuous phases.
+        reflection: x = exp(2 pi j k / K), [..., N]. An active surface applies `gain` times this.
+        precoder: W, [..., M, U], in square roots of watts.
+        sinr: [..., U], linear, of exactly this `reflection`, `gain` and `precoder`.
+        status: [...], values of `Status`.
+        relaxed: [..., N], the last point in the hull.
+        gain: [...], the surface's amplitude gain, which is 1 without an amplifier.
+        history: [..., T] if asked for: the objective of each rounded iterate under its own best precoder.
+        amplifier: The `Amplifier` that was solved for, if any.
+    """
+
+    indices: Tensor | None
+    reflection: Tensor
+    precoder: Tensor
+    sinr: Tensor
+    status: Tensor
+    relaxed: Tensor
+    gain: Tensor
+    history: Tensor | None = None
+    amplifier: Amplifier | None = None
+
+    @property
+    def min_sinr_db(self) -> Tensor:
+        """The worst user's SINR in dB, [...]."""
+        return 10 * self.sinr.amin(-1).log10()
+
+    def sinr_on(self, channels: ChannelForm) -> Tensor:
+        """The SINR, [..., U], of these phases and this precoder on other channels, such as the true ones.
+
+        Differentiable in the solution and in the channels. It is 0 where the status is not OK.
+        """
+        check_channels(channels)
+        expected = self.precoder.shape[-1], self.reflection.shape[-1], self.precoder.shape[-2]
+        found = channels.users, channels.elements, channels.antennas
+        if found != expected:
+            raise ValueError(f"channels must have the solution's (U, N, M) = {expected}, got {found}")
+        channels = channels.to(torch.complex128)
+        if self.amplifier is not None:
+            channels = self.amplifier._apply(channels, self.gain)
+        solved = (self.status == Status.OK)[..., None]
+        channel = torch.where(solved[..., None], channels.effective(self.reflection), 0)
+        noise_power = torch.where(solved, channels.noise_power, 1)
+        return downlink_sinr(channel @ self.precoder.to(channel.dtype), noise_power).to(self.sinr.dtype)

@@ -1,0 +1,72 @@
+"""The dual uplink, which reduces the choice of a precoder to that of U powers.
+
+Any SINRs that the users reach by sending with powers q to MMSE receivers, the downlink reaches with the
+same total power. So both objectives optimise q, and the precoder follows.
+"""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from .channels import squared
+
+LOADING = 1e-13  # keeps I + A invertible for linearly dependent users at any SNR
+LEAST_SLACK = 1e-12  # keeps the coupling matrix diagonally dominant in spite of rounding
+TINY = 1e-150
+
+
+def gram_matrix(channel: Tensor) -> Tensor:
+    """H H^H in complex128: [..., U, M] to [..., U, U]."""
+    channel = channel.to(torch.complex128)
+    return channel @ channel.mH
+
+
+def normalise(power: Tensor) -> Tensor:
+    return power / power.sum(-1, keepdim=True)
+
+
+class Uplink:
+    """With S = diag(sqrt(q)) and A = S H H^H S, the receivers' error covariance is E = inv(I + A).
+
+    Args:
+        gram: H H^H for unit power and unit noise, [..., U, U].
+        power: q, [..., U], which sums to 1.
+    """
+
+    def __init__(self, gram: Tensor, power: Tensor) -> None:
+        self.gram, self.power, self.amplitude = gram, power, power.sqrt()
+        self._identity = torch.eye(gram.shape[-1], dtype=power.dtype, device=gram.device)
+        loaded = gram * (self.amplitude[..., None] * self.amplitude[..., None, :] * (1 + LOADING * self._identity))
+        self.error = torch.linalg.inv_ex(self._identity + loaded).inverse
+        self.mse = self.error.diagonal(0, -2, -1).real
+        # 1 - E_uu cancels at low SNR, and its equal (E A)_uu at high SNR.
+        weak = (self.error * loaded.mT).real.sum(-1)
+        self.captured = torch.where(self.mse < 0.999, 1 - self.mse, weak).clamp(min=TINY)
+        self.sinr = self.captured / self.mse
+
+    @cached_property
+    def leakage(self) -> Tensor:
+        """|E_uv|^2 off the diagonal, [..., U, U]."""
+        return squared(self.error) * (1 - self._identity)
+
+    @cached_property
+    def _coupling(self) -> Tensor:
+        least = self.leakage.sum(-1) * (1 + LEAST_SLACK)
+        return torch.diag_embed(torch.maximum(self.mse * self.captured, least)) - self.leakage
+
+    def decouple(self, demand: Tensor) -> Tensor:
+        """Solve L z = demand for L = diag(E_uu) - |E|^2, which is minus the derivative of E_uu in log q."""
+        return torch.linalg.solve_ex(self._coupling, demand[..., None]).result[..., 0]
+
+    def slope(self, channel: Tensor, multipliers: Tensor) -> Tensor:
+        """S E diag(mu) E S H, the gradient of -sum_u mu_u E_uu with respect to conj(H), [..., U, M]."""
+        half = self.amplitude[..., None] * self.error
+        return (half * multipliers[..., None, :]) @ half.mH @ channel.to(half.dtype)
+
+    def precoder(self, channel: Tensor) -> Tensor:
+        """The W of unit power that gives the downlink this uplink's SINRs, [..., M, U]."""
+        stream_power = self.decouple(self.power).clamp(min=TINY)
+        directions = channel.to(self.error.dtype).mH @ (self.amplitude[..., None] * self.error)
+        precoder = directions * stream_power.sqrt()[..., None, :]
+        return precoder * squared(precoder).sum((-2, -1), keepdim=True).clamp(min=TINY).rsqrt()
