@@ -1,0 +1,83 @@
+"""The joint step: the paper's hull, penalty and prox, with a precoder that follows x at every step."""
+
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._model.channels import squared
+from .._model.polygon import random_phases
+from .._model.problem import Problem
+from .._model.uplink import Uplink, gram_matrix
+from .schedules import Range
+
+START_RADIUS = 0.3
+FIRST_UPDATES = 6  # of the uplink powers, before x moves
+
+
+class JointState(NamedTuple):
+    point: Tensor  # x, [..., N]
+    previous: Tensor  # x one step ago
+    uplink_power: Tensor  # q, [..., U]: the simplex player
+
+
+def unit_rms(gradient: Tensor) -> Tensor:
+    """Scale to a root mean square of 1 over the last axis. Zero stays zero."""
+    mean_square = squared(gradient.to(torch.complex128)).mean(-1, keepdim=True)
+    return gradient * (mean_square + 1e-60).rsqrt().to(gradient.dtype.to_real())
+
+
+class JointStep:
+    """v = project(x + momentum (x - x_previous)), then x = prox((1 - shrink) (v + step_size g(v)), step_size lambda).
+
+    The shrink keeps weak elements undecided while strong ones settle.
+    """
+
+    ranges: ClassVar = {
+        "step_size": Range.POSITIVE,
+        "penalty": Range.NOT_NEGATIVE,
+        "momentum": Range.FRACTION,
+        "shrink": Range.FRACTION,
+    }
+
+    def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
+        self.channels, self.polygon, self.objective = problem.normalised, problem.polygon, problem.objective
+        if start is None:
+            start = START_RADIUS * random_phases((self.channels.elements,), seed).to(self.channels.direct)
+        self.start = start.expand(*problem.power.shape, self.channels.elements)
+
+    @staticmethod
+    def untrained(steps: int) -> dict[str, Tensor]:
+        progress = torch.arange(steps, dtype=torch.float64) / max(steps - 1, 1)
+        nearly_zero = 1e-4  # at exactly 0, a squared parameter would get no gradient
+        return {
+            "step_size": torch.full_like(progress, 0.3),
+            "penalty": ((2 * progress - 1) / 3).clamp(min=nearly_zero),
+            "momentum": torch.full_like(progress, 0.8),
+            "shrink": (0.5 - progress).clamp(min=nearly_zero),
+        }
+
+    def begin(self) -> JointState:
+        point = self.polygon.project(self.start)
+        gram = gram_matrix(self.channels.effective(point))
+        power = gram.real.new_full(gram.shape[:-1], 1 / self.channels.users)
+        for _ in range(FIRST_UPDATES):
+            power = self.objective._reallocate(Uplink(gram, power))
+        return JointState(point, point, power)
+
+    def advance(self, state: JointState, *settings: Tensor) -> JointState:
+        step_size, penalty, momentum, shrink = settings
+        ahead = self.polygon.project(state.point + momentum * (state.point - state.previous))
+        gradient, power = self.ascent(ahead, state.uplink_power)
+        if self.polygon.levels == 2:
+            gradient = gradient.real.to(gradient.dtype)
+        target = (1 - shrink) * (ahead + step_size * unit_rms(gradient))
+        return JointState(self.polygon._prox(target, step_size * penalty), state.point, power)
+
+    def ascent(self, point: Tensor, uplink_power: Tensor) -> tuple[Tensor, Tensor]:
+        """Update q once. Return the new q's gradient of the objective in conj(x), in units of log SINR, and that q."""
+        channel = self.channels.effective(point)
+        gram = gram_matrix(channel)
+        uplink = Uplink(gram, self.objective._reallocate(Uplink(gram, uplink_power)))
+        slope = uplink.slope(channel, self.objective._multipliers(uplink))
+        return self.channels.adjoint(slope.to(channel.dtype)), uplink.power

@@ -1,0 +1,143 @@
+"""The method as an `nn.Module`."""
+
+import contextlib
+import os
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from .._model.arguments import Array, as_complex, as_integer, as_seed, check_choice
+from .._model.channels import ChannelForm
+from .._model.objectives import OBJECTIVES, MaxMinSinr, Objective, as_objective
+from .._model.polygon import Polygon
+from .._model.problem import Problem, Proposal, warn_of_bad_samples
+from .._model.solution import Solution, Status
+from .joint import JointStep
+from .loop import Step, unroll
+from .published import PAPER_ROUNDS, PAPER_STEPS, PublishedStep
+from .schedules import Schedules
+from .weights import parse_schedules, read_weights, shipped_path, write_weights
+
+UPDATES: dict[str, type[Step]] = {"joint": JointStep, "published": PublishedStep}
+
+
+class ConvexHullGDA(nn.Module):
+    """Gradient descent-ascent on the convex hull of the phases, unrolled into `steps` layers.
+
+    It learns only schedules, so one set of weights serves any U, N and M.
+
+    Args:
+        levels: K, or `None` for continuous phases.
+        steps: The number of layers.
+        learnable: Whether the schedules are parameters. Untrained, they equal the fixed ones.
+        update: "joint" lets the precoder follow the phases at every step. "published" is the paper's step.
+        rounds: How often the published step starts again with a new precoder.
+        objective: `MaxMinSinr()`, the default, or for the joint step also `WeightedSumRate()`.
+        backward_steps: Let gradients flow through only this many of the last layers.
+        checkpoint: Recompute each layer in the backward pass, which saves most of the memory.
+    """
+
+    def __init__(
+        self,
+        levels: int | None,
+        steps: int = 200,
+        learnable: bool = False,
+        *,
+        update: str = "joint",
+        rounds: int = 1,
+        objective: Objective | None = None,
+        backward_steps: int | None = None,
+        checkpoint: bool = False,
+    ) -> None:
+        super().__init__()
+        check_choice(update, "update", UPDATES)
+        self.polygon, self.objective, self.update = Polygon(levels), as_objective(objective), update
+        self.steps, self.rounds = as_integer(steps, "steps", 1), as_integer(rounds, "rounds", 1)
+        self.backward_steps = None if backward_steps is None else as_integer(backward_steps, "backward_steps", 1)
+        self.checkpoint = checkpoint
+        if update == "published" and not isinstance(self.objective, MaxMinSinr):
+            raise ValueError('update="published" supports only MaxMinSinr; update="joint" supports both objectives')
+        if update == "joint" and rounds != 1:
+            raise ValueError('rounds needs update="published": the joint step renews the precoder at every step')
+        self.schedules = Schedules(UPDATES[update].ranges, UPDATES[update].untrained(self.steps), learnable)
+
+    @property
+    def levels(self) -> int | None:
+        return self.polygon.levels
+
+    @classmethod
+    def paper(cls, levels: int | None) -> Self:
+        """The paper's Algorithm 1 with its constants: 10 rounds of 1000 steps."""
+        return cls(levels, PAPER_STEPS, update="published", rounds=PAPER_ROUNDS)
+
+    @classmethod
+    def pretrained(cls, levels: int | None, *, learnable: bool = False) -> Self:
+        """20 trained joint steps. K = 3 and 5 take the weights of K = 4, and finer phases those of K = 8."""
+        polygon = Polygon(levels)
+        layer = cls.load(shipped_path(polygon.levels), learnable=learnable)
+        layer.polygon = polygon
+        return layer
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, levels: int | None = None, learnable: bool = False) -> Self:
+        """The layer that `save` or `irs-train` wrote. If `levels` is given, weights for another K are refused."""
+        stored = read_weights(path)
+        try:
+            objective = OBJECTIVES[stored["objective"]](stored["user_weights"])
+            options = {"update": stored["update"], "rounds": stored["rounds"], "objective": objective}
+            layer = cls(stored["levels"], stored["steps"], **options)
+            ranges = layer.schedules.ranges
+            layer.schedules = Schedules(ranges, parse_schedules(stored["schedules"], ranges, layer.steps), learnable)
+        except (KeyError, TypeError, ValueError) as error:
+            reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise ValueError(f"{path} is damaged: {reason}") from None
+        if levels is not None and levels != layer.levels:
+            raise ValueError(f"{path} was made for levels={layer.levels}, not {levels}")
+        return layer
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the layer as a small JSON file."""
+        weights = self.objective.weights
+        content = {name: getattr(self, name) for name in ("levels", "steps", "update", "rounds")}
+        content["objective"] = self.objective.name
+        content["user_weights"] = None if weights is None else weights.tolist()
+        content["schedules"] = {name: values.tolist() for name, values in self.schedules().items()}
+        write_weights(path, content)
+
+    def forward(
+        self, channels: ChannelForm, *, power: Array, seed: int = 0, start: Array | None = None, history: bool = False
+    ) -> Solution:
+        """Solve a batch. The gradient of `relaxed` is exact, and rounding is straight-through.
+
+        Args:
+            power: P in watts, a scalar or [...].
+            seed: Of the random start, which all samples share.
+            start: A complex point to start from instead, [..., N]. It is projected onto the hull.
+            history: Whether to score every iterate.
+        """
+        start = None if start is None else as_complex(start, "start")
+        problem = Problem.checked(channels, power, self.polygon, self.objective, start=start)
+        device = channels.device.type
+        with contextlib.nullcontext() if device == "meta" else torch.autocast(device, enabled=False):
+            start = None if start is None else start.to(channels.device, channels.dtype)
+            problem, status = problem.screened(None if start is None else ~start.isfinite().all(-1))
+            start = None if start is None else torch.where((status == Status.OK)[..., None], start, 0)
+            warn_of_bad_samples(status, stacklevel=4)
+            return problem.solution(self._propose(problem, start, as_seed(seed), history), status)
+
+    def _propose(self, problem: Problem, start: Tensor | None, seed: int, history: bool) -> Proposal:
+        return unroll(
+            UPDATES[self.update],
+            problem,
+            list(self.schedules().values()),
+            start=start,
+            seed=seed,
+            history=history,
+            rounds=self.rounds,
+            backward_steps=self.backward_steps,
+            checkpoint=self.checkpoint,
+        )
+
+    def extra_repr(self) -> str:
+        return f"levels={self.levels}, steps={self.steps}, update={self.update!r}, objective={self.objective}"

@@ -1,0 +1,77 @@
+"""The one loop, and what it asks of a step."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Protocol
+
+import torch
+from torch import Tensor
+
+from .._model.problem import Problem, Proposal
+from .schedules import Range
+
+
+class Step(Protocol):
+    """One round of an iteration, as a function of explicit state. The state's `point` is x, in the hull."""
+
+    ranges: ClassVar[dict[str, Range]]  # the schedules, in the order in which `advance` takes them
+
+    def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
+        """Prepare a round from the caller's `start`, if any, and the `last` round's rounded answer, if any."""
+
+    @staticmethod
+    def untrained(steps: int) -> dict[str, Tensor]: ...
+
+    def begin(self) -> Any: ...
+
+    def advance(self, state: Any, *settings: Tensor) -> Any: ...
+
+
+def iterate(
+    advance: Callable[..., Any],
+    state: Any,
+    schedules: Sequence[Tensor],
+    backward_steps: int | None = None,
+    checkpoint: bool = False,
+    trail: list[Tensor] | None = None,
+) -> Any:
+    """Run `advance` once for each layer of the schedules, and append each x to `trail` if one is given."""
+    layers = list(zip(*schedules, strict=True))
+    first_recorded = 0 if backward_steps is None else len(layers) - backward_steps
+    for index, settings in enumerate(layers):
+        with torch.set_grad_enabled(torch.is_grad_enabled() and index >= first_recorded):
+            if checkpoint and torch.is_grad_enabled():
+                from torch.utils.checkpoint import checkpoint as recomputed  # slow to import
+
+                state = recomputed(advance, state, *settings, use_reentrant=False, preserve_rng_state=False)
+            else:
+                state = advance(state, *settings)
+        if trail is not None:
+            trail.append(state.point.detach())
+    return state
+
+
+def unroll(
+    kind: type[Step],
+    problem: Problem,
+    schedules: Sequence[Tensor],
+    *,
+    start: Tensor | None,
+    seed: int,
+    history: bool,
+    rounds: int = 1,
+    backward_steps: int | None = None,
+    checkpoint: bool = False,
+) -> Proposal:
+    """Run the rounds and keep each sample's best. The trail has every step of one round, or the ends of several."""
+    schedules = [schedule.to(problem.channels.device, problem.channels.dtype.to_real()) for schedule in schedules]
+    trail: list[Tensor] = []
+    ends: list[Proposal] = []
+    for _ in range(rounds):
+        step = kind(problem, start, ends[-1].reflection if ends else None, seed)
+        steps_trail = trail if history and rounds == 1 else None
+        state = iterate(step.advance, step.begin(), schedules, backward_steps, checkpoint, steps_trail)
+        ends.append(Proposal(problem.polygon.round(state.point), state.point, getattr(state, "uplink_power", None)))
+    best = ends[0]
+    for end in ends[1:]:
+        best = problem.better(best, end)
+    return best._replace(trail=torch.stack(trail or [end.relaxed.detach() for end in ends]) if history else None)

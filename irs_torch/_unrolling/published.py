@@ -1,0 +1,90 @@
+"""The published step: Algorithm 1 of Lai et al., which holds the precoder fixed for a round."""
+
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._model.channels import squared
+from .._model.polygon import random_phases
+from .._model.problem import Problem
+from .._model.simplex import project_simplex
+from .schedules import Range
+
+PAPER_STEPS = 1000  # T2
+PAPER_ROUNDS = 10  # T1, which the paper leaves open
+
+
+class FixedPrecoder:
+    """Each user's weighted SINR as a function of x, with W held at its optimum for `reflection`.
+
+    S = H(x) W holds every signal and interference term, so a gradient is O(N U^2) without the paper's matrices C.
+    """
+
+    def __init__(self, problem: Problem, reflection: Tensor) -> None:
+        channels = problem.normalised
+        self.streams = channels._precoded(problem.score(reflection)[1].to(channels.dtype))
+        self.weights = problem.objective._weights_like(channels.direct.real[..., 0])
+        self.others = 1 - torch.eye(channels.users, dtype=channels.dtype.to_real(), device=channels.device)
+
+    def evaluate(self, point: Tensor) -> "Reception":
+        received = self.streams.effective(point)
+        gain = squared(received)
+        disturbance = (gain * self.others).sum(-1) + 1
+        sinr = gain.diagonal(0, -2, -1) / disturbance
+        return Reception(sinr / self.weights, sinr, received, disturbance)
+
+    def gradient(self, reception: "Reception", mix: Tensor) -> Tensor:
+        """The real gradient, 2 d/d conj(x), of sum_u mix_u SINR_u / weights_u."""
+        signs = 1 - self.others * (1 + reception.sinr[..., None])  # 1 for the signal, -SINR for interference
+        scale = 2 * mix / (self.weights * reception.disturbance)
+        return self.streams.adjoint(reception.received * (signs * scale[..., None]))
+
+
+class Reception(NamedTuple):
+    weighted_sinr: Tensor
+    sinr: Tensor
+    received: Tensor
+    disturbance: Tensor  # interference and noise
+
+
+class PublishedState(NamedTuple):
+    point: Tensor  # x, [..., N]
+    mix: Tensor  # y, [..., U]: the simplex player
+
+
+class PublishedStep:
+    """y = project(y - alpha SINR(x)), then x = prox(x + beta grad(y . SINR), beta lambda)."""
+
+    ranges: ClassVar = {"step_size": Range.POSITIVE, "penalty": Range.POSITIVE, "simplex_step": Range.POSITIVE}
+
+    def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
+        channels = problem.normalised
+        if start is None:
+            # A vertex never moves, so rounds start at 0. But 0 is stationary for a user without a direct link.
+            blocked = (channels.direct == 0).all(-1).any(-1, keepdim=True)
+            anchor = blocked * random_phases((channels.elements,), seed).to(channels.direct)
+            start = 1e-3 * anchor
+        else:
+            anchor = start = start.expand(*problem.power.shape, channels.elements)
+        self.polygon, self.start = problem.polygon, start
+        self.fixed = FixedPrecoder(problem, anchor if last is None else last)
+
+    @staticmethod
+    def untrained(steps: int) -> dict[str, Tensor]:
+        """The paper's constants, squeezed or stretched from its 1000 iterations to `steps`."""
+        layer = torch.arange(steps, dtype=torch.float64)
+        decay = 0.01 * 0.997 ** (layer * PAPER_STEPS / steps)
+        return {"step_size": decay, "penalty": 1e-4 * 10 ** (10 * (layer + 1) // steps), "simplex_step": decay}
+
+    def begin(self) -> PublishedState:
+        users = self.fixed.streams.users
+        mix = self.start.real.new_full((*self.start.shape[:-1], users), 1 / users)
+        return PublishedState(self.polygon.project(self.start), mix)
+
+    def advance(self, state: PublishedState, *settings: Tensor) -> PublishedState:
+        step_size, penalty, simplex_step = settings
+        reception = self.fixed.evaluate(state.point)
+        mix = project_simplex(state.mix - simplex_step * reception.weighted_sinr)
+        target = state.point + step_size * self.fixed.gradient(reception, mix)
+        return PublishedState(self.polygon._prox(target, step_size * penalty), mix)
