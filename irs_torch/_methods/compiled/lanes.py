@@ -1,0 +1,176 @@
+"""Sixteen complex numbers at a time, in vector registers. This is the only file that speaks LLVM.
+
+A *split matrix* is a real array [rows, 2, columns] of real and imaginary parts, its columns padded with zeros
+to a multiple of `WIDTH`. LLVM maps the vectors onto whatever registers the processor has.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 16
+
+
+def split_matrix(rows: int, columns: int, dtype: type = np.float32) -> np.ndarray:
+    """A split matrix of zeros that starts on a cache line."""
+    size = rows * 2 * -(-columns // WIDTH) * WIDTH
+    memory = np.zeros(size + WIDTH, dtype)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[skip : skip + size].reshape(rows, 2, -1)
+
+
+def fill(matrix: np.ndarray, values: np.ndarray) -> None:
+    """Copy complex `values`, [rows, columns], into a split matrix."""
+    matrix[:, 0, : values.shape[1]] = values.real
+    matrix[:, 1, : values.shape[1]] = values.imag
+
+
+def joined(matrix: np.ndarray, columns: int) -> np.ndarray:
+    """The complex [rows, columns] array that a split matrix holds."""
+    return matrix[:, 0, :columns] + 1j * matrix[:, 1, :columns]
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.ArrayType(_vector(lanes.dtype), 2))
+
+
+def _vector(dtype: Any) -> Any:
+    return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), WIDTH)
+
+
+def _complex(dtype: Any) -> Any:
+    return types.complex64 if dtype == types.float32 else types.complex128
+
+
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Of the real and the imaginary part at (matrix, row, column), which are the first three arguments."""
+    matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
+    row, column = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2))
+    columns = builder.extract_value(matrix.shape, 2)
+    real = builder.gep(matrix.data, [builder.add(builder.mul(row, builder.add(columns, columns)), column)])
+    return [real, builder.gep(real, [columns])]
+
+
+def _parts(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> list[Any]:
+    """The real and imaginary vectors, in `dtype`, of lanes or of a scalar spread over them."""
+    vector = _vector(dtype)
+    if isinstance(kind, Lanes):
+        convert = builder.fpext if dtype == types.float64 else builder.fptrunc
+        parts = cgutils.unpack_tuple(builder, value, 2)
+        return parts if kind.dtype == dtype else [convert(part, vector) for part in parts]
+    scalars = cgutils.unpack_tuple(builder, context.cast(builder, value, kind, _complex(dtype)), 2)
+    first = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    seeds = [builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0)) for scalar in scalars]
+    return [builder.shuffle_vector(seed, seed, first) for seed in seeds]
+
+
+def _call(builder: Any, name: str, dtype: Any, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
+    prototype = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.v{WIDTH}f{dtype.bitwidth}")
+    return builder.call(function, arguments, fastmath=flags)
+
+
+@intrinsic
+def get(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """One complex entry of a split matrix."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = [builder.load(address) for address in _addresses(context, builder, signature, arguments)]
+        return cgutils.pack_struct(builder, parts)
+
+    return _complex(matrix.dtype)(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def put(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    """Set one entry of a split matrix."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for part, address in enumerate(_addresses(context, builder, signature, arguments)):
+            builder.store(builder.extract_value(arguments[3], part), address)
+
+    return types.none(matrix, types.intp, types.intp, _complex(matrix.dtype)), generate
+
+
+@intrinsic
+def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """The lanes matrix[row, column : column + WIDTH]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _vector(matrix.dtype).as_pointer()
+        addresses = _addresses(context, builder, signature, arguments)
+        return cgutils.pack_array(builder, [builder.load(builder.bitcast(at, pointer), align=4) for at in addresses])
+
+    return Lanes(matrix.dtype)(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """Set matrix[row, column : column + WIDTH]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        parts = _parts(context, builder, arguments[3], lanes, matrix.dtype)
+        for part, address in zip(parts, _addresses(context, builder, signature, arguments), strict=True):
+            builder.store(part, builder.bitcast(address, part.type.as_pointer()), align=4)
+
+    return types.none(matrix, types.intp, types.intp, lanes), generate
+
+
+@intrinsic
+def zeros(_: Any, matrix: Any) -> Any:
+    """Lanes of zeros in the precision of `matrix`."""
+    lanes = Lanes(matrix.dtype)
+    return lanes(matrix), lambda context, *_: context.get_constant_null(lanes)
+
+
+@intrinsic
+def conj(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_value(arguments[0], builder.fneg(builder.extract_value(arguments[0], 1)), 1)
+
+    return lanes(lanes), generate
+
+
+@intrinsic
+def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend, in the precision of `addend`. The factors are lanes or scalars."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def fused(*operands: Any) -> Any:
+            return _call(builder, "fmuladd", addend.dtype, _vector(addend.dtype), list(operands))
+
+        (a, b), (c, d), (real, imag) = (
+            _parts(context, builder, value, kind, addend.dtype)
+            for value, kind in zip(arguments, signature.args, strict=True)
+        )
+        parts = fused(builder.fneg(b), d, fused(a, c, real)), fused(b, c, fused(a, d, imag))
+        return cgutils.pack_array(builder, parts)
+
+    return addend(left, right, addend), generate
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zero = _vector(lanes.dtype).element(-0.0)
+        sums = [
+            _call(builder, "vector.reduce.fadd", lanes.dtype, zero.type, [zero, part], ("reassoc",))
+            for part in cgutils.unpack_tuple(builder, arguments[0], 2)
+        ]
+        return cgutils.pack_struct(builder, sums)
+
+    return _complex(lanes.dtype)(lanes), generate
