@@ -1,0 +1,51 @@
+"""Cut a batch of any shape into flat chunks of bounded memory, and join their solutions."""
+
+import dataclasses
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._model.channels import CascadedChannels
+from .._model.problem import Problem
+from .._model.solution import Solution
+
+NUMBERS_PER_CHUNK = 2**22
+
+
+def chunk_size(problem: Problem, history: bool) -> int:
+    """As many samples as fit, and a multiple of the threads so that none of them waits."""
+    channels, threads = problem.channels, torch.get_num_threads()
+    paths = channels.antennas * (channels.users if isinstance(channels, CascadedChannels) else 1)
+    numbers = channels.elements * (paths + 4 * channels.users + 300 * history) + 50 * channels.users**2
+    return threads * min(math.ceil(NUMBERS_PER_CHUNK / numbers / threads), 128)
+
+
+def take(tensor: Tensor, axes: int, batch: torch.Size, span: range) -> Tensor:
+    """The samples `span` of the flattened batch. A tensor that all samples share stays as one."""
+    own = tensor.shape[tensor.ndim - axes :]
+    if tensor.numel() == own.numel():
+        return tensor.reshape(own)
+    tensor = tensor.expand(batch + own)
+    if len(batch) == 1:
+        return tensor[span.start : span.stop]
+    if not span:
+        return tensor.reshape(0, *own)
+    return tensor[tuple(torch.from_numpy(index) for index in np.unravel_index(np.array(span), batch))]
+
+
+def part_of(problem: Problem, span: range) -> Problem:
+    batch, objective = problem.power.shape, problem.objective
+    if objective.weights is not None:
+        objective = objective._with_weights(take(objective.weights, 1, batch, span))
+    channels = problem.channels._map(lambda tensor, axes: take(tensor, axes, batch, span))
+    return Problem(channels, take(problem.power, 0, batch, span).expand(len(span)), problem.polygon, objective)
+
+
+def join(parts: list[Solution], batch: torch.Size) -> Solution:
+    fields = {}
+    for name, first in vars(parts[0]).items():
+        if isinstance(first, Tensor):
+            fields[name] = torch.cat([getattr(part, name) for part in parts]).reshape(batch + first.shape[1:])
+    return dataclasses.replace(parts[0], **fields)  # type: ignore[arg-type]

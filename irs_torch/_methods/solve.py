@@ -1,0 +1,148 @@
+"""Run the optimizer on a batch of channels."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from .._model.amplifier import Amplifier, check_factored
+from .._model.arguments import Array, as_complex, as_seed, as_tensor, check_choice
+from .._model.channels import ChannelForm
+from .._model.objectives import Objective, WeightedSumRate, as_objective
+from .._model.polygon import Polygon
+from .._model.problem import Problem, Proposal, warn_of_bad_samples
+from .._model.solution import Solution
+from . import catalogue
+from .active import solve_active
+from .bounds import check_enumerable
+from .chunks import chunk_size, join, part_of, take
+from .job import Job
+from .search import EFFORTS
+
+
+def solve(
+    channels: ChannelForm,
+    *,
+    levels: int | None,
+    power: Array,
+    method: str = "auto",
+    effort: str = "balanced",
+    seed: int = 0,
+    objective: Objective | None = None,
+    start: Array | None = None,
+    stuck: Array | None = None,
+    amplifier: Amplifier | None = None,
+    history: bool = False,
+    progress: bool = False,
+) -> Solution:
+    """Choose the phases x and the precoder W that maximise the objective, subject to ||W||^2 <= power.
+
+    It records no gradients; `ConvexHullGDA` does. A bad sample gets a `status`, and the rest are solved.
+
+    Args:
+        channels: `Channels` or `CascadedChannels`, with any batch dimensions.
+        levels: K, from 2 to 1024, or `None` for continuous phases.
+        power: P in watts, a scalar or [...].
+        method: "auto", "hull", "unrolled", "paper", "gda", "riemannian", "exhaustive" or "random".
+        effort: Of "auto": "fast", "balanced" or "thorough".
+        seed: One seed gives one answer on one machine.
+        objective: `MaxMinSinr()`, the default, or `WeightedSumRate()`.
+        start: Indices to start from, [..., N]; for continuous phases, reflection coefficients.
+            The answer is never worse than this.
+        stuck: For each element the index that it is fixed at, or -1, [..., N].
+        amplifier: Makes the surface active.
+        history: Whether to score every iterate, into `Solution.history`.
+        progress: Whether to show a progress bar.
+    """
+    polygon, objective, seed = Polygon(levels), as_objective(objective), as_seed(seed)
+    check_choice(method, "method", catalogue.METHODS)
+    check_choice(effort, "effort", EFFORTS)
+    asked = {
+        catalogue.EFFORT: effort != "balanced",
+        catalogue.SUM_RATE: isinstance(objective, WeightedSumRate),
+        catalogue.CONTINUOUS: levels is None,
+        catalogue.START: start is not None,
+        catalogue.HISTORY: history,
+        catalogue.AMPLIFIER: amplifier is not None,
+    }
+    catalogue.check_supported(method, asked)
+    start = None if start is None else _as_reflection(start, polygon)
+    stuck = None if stuck is None else _as_indices(stuck, "stuck", -1, polygon)
+    problem = Problem.checked(channels, power, polygon, objective, start=start, stuck=stuck)
+    stuck = torch.full((channels.elements,), -1, device="cpu") if stuck is None else stuck
+    if amplifier is not None:
+        if not isinstance(amplifier, Amplifier):
+            raise TypeError(f"amplifier must be an Amplifier, got {type(amplifier).__name__}")
+        check_factored(channels)
+    if method == "exhaustive" and stuck.numel():
+        check_enumerable(problem, int((stuck < 0).sum(-1).max()))
+
+    batch, size, parts = problem.power.shape, chunk_size(problem, history), []
+    count = batch.numel()
+    bar = tqdm(total=count, desc=method, unit="channel") if progress else None
+
+    def rows(tensor: Tensor, span: range) -> Tensor:
+        return take(tensor, 1, batch, span).to(channels.device).expand(len(span), -1)
+
+    with torch.no_grad(), contextlib.nullcontext() if bar is None else bar:
+        for first in range(0, max(count, 1), size):
+            span = range(first, min(first + size, count))
+            chunk, status = part_of(problem, span).screened()
+            begin, fixed = None if start is None else rows(start, span).to(channels.dtype), rows(stuck, span)
+            job = Job(chunk, effort, seed, history, first, begin, free=fixed < 0)
+            parts.append(_solve_chunk(catalogue.METHODS[method].propose, job, fixed, amplifier, status))
+            if bar is not None:
+                bar.update(len(span))
+    solution = join(parts, batch)
+    warn_of_bad_samples(solution.status, stacklevel=2)
+    return solution
+
+
+def _solve_chunk(
+    method: Callable[[Job], Proposal], job: Job, stuck: Tensor, amplifier: Amplifier | None, status: Tensor
+) -> Solution:
+    def propose(problem: Problem) -> Proposal:
+        if not len(status):
+            nothing = job.circle_start
+            return Proposal(nothing, nothing, trail=nothing[None] if job.history else None)
+        if job.free.is_meta or job.free.all():
+            return _no_worse_than_start(method, replace(job, problem=problem))
+        fixed = problem.polygon.vertices.to(problem.channels.direct)[stuck]
+        reduced = replace(problem, channels=problem.channels._frozen(fixed, ~job.free))
+        found = _no_worse_than_start(method, replace(job, problem=reduced))
+        points = {name: getattr(found, name) for name in ("reflection", "relaxed", "trail")}
+        return found._replace(**{name: x.where(job.free, fixed) for name, x in points.items() if x is not None})
+
+    if amplifier is None:
+        return job.problem.solution(propose(job.problem), status)
+    return solve_active(job.problem, amplifier, propose, status)
+
+
+def _no_worse_than_start(method: Callable[[Job], Proposal], job: Job) -> Proposal:
+    found = method(job)
+    return found if job.start is None else job.problem.better(found, Proposal(job.start, job.start))
+
+
+def _as_indices(value: Array, name: str, lowest: int, polygon: Polygon) -> Tensor:
+    if polygon.levels is None:
+        raise ValueError(f"{name} holds indices, so it is supported only for discrete levels, not levels=None")
+    indices = as_tensor(value, name)
+    if indices.is_floating_point() or indices.is_complex() or indices.dtype == torch.bool:
+        raise TypeError(f"{name} must be integer indices, got {indices.dtype}")
+    indices = indices.long().cpu()
+    if ((indices < lowest) | (indices >= polygon.levels)).any():
+        found = f"{indices.min()} to {indices.max()}"
+        raise ValueError(f"{name} must hold indices from {lowest} to {polygon.levels - 1}, got {found}")
+    return indices
+
+
+def _as_reflection(start: Array, polygon: Polygon) -> Tensor:
+    if polygon.levels is not None:
+        return polygon.vertices[_as_indices(start, "start", 0, polygon)]
+    reflection = as_complex(start, "start").detach()
+    if not ((reflection.abs() - 1).abs() < 1e-3).all():
+        raise ValueError("with levels=None, start must be reflection coefficients of modulus 1, not indices or angles")
+    return polygon.round(reflection)
