@@ -1,0 +1,1 @@
+"""Where channels come from: scenarios, ray-traced paths and files."""

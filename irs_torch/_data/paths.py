@@ -1,0 +1,99 @@
+"""Channels from the paths of a ray tracer.
+
+Angles are in radians, in the scene's frame. Azimuth turns from +x towards +y, and elevation rises from the x-y plane
+towards +z. At both ends of a path the direction points away from the array, along the path.
+"""
+
+import math
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from .._model.arguments import Array, as_complex, as_integer, as_real, check_last_axis, common_batch
+
+
+class AntennaArray:
+    """Isotropic elements at `offsets`, [elements, 3], in wavelengths from the point where the paths were traced."""
+
+    def __init__(self, offsets: Array) -> None:
+        self.offsets = as_real(offsets, "offsets")
+        if self.offsets.ndim != 2 or self.offsets.shape[1] != 3:
+            raise ValueError(f"offsets must have shape [elements, 3], got {list(self.offsets.shape)}")
+
+    @classmethod
+    def linear(cls, count: int, *, spacing: float = 0.5) -> Self:
+        """A line along +y that starts at the origin. The spacing is in wavelengths."""
+        return cls.planar(1, as_integer(count, "count", 1), spacing=spacing)
+
+    @classmethod
+    def planar(cls, rows: int, columns: int, *, spacing: float = 0.5) -> Self:
+        """A grid in the y-z plane, facing +x. Element `row * columns + column` is at spacing * (0, column, row)."""
+        count = as_integer(rows, "rows", 1) * as_integer(columns, "columns", 1)
+        index = torch.arange(count, dtype=torch.float64, device="cpu")
+        return cls(spacing * torch.stack([0 * index, index % columns, index // columns], -1))
+
+    def turned(self, yaw: Array = 0.0, pitch: Array = 0.0, roll: Array = 0.0) -> Self:
+        """Rotate about x by `roll`, then about y by `pitch`, then about z by `yaw`, each right-handed, in radians."""
+        x, y, z = self.offsets.unbind(-1)
+        y, z = _rotate(y, z, as_real(roll, "roll"))
+        z, x = _rotate(z, x, as_real(pitch, "pitch"))
+        x, y = _rotate(x, y, as_real(yaw, "yaw"))
+        return type(self)(torch.stack([x, y, z], -1))
+
+    def moved(self, offset: Array) -> Self:
+        """Shift by (x, y, z) wavelengths. The paths stay plane waves, so this is for small distances."""
+        offset = as_real(offset, "offset")
+        check_last_axis(offset, "offset", "xyz", 3)
+        return type(self)(self.offsets + offset.to(self.offsets.device))
+
+    def _towards(self, direction: Tensor) -> Tensor:
+        """exp(2 pi j offset . unit), [..., elements], for directions [..., 3] of any length."""
+        unit = direction / direction.norm(dim=-1, keepdim=True)
+        return torch.exp(2j * math.pi * (unit @ self.offsets.to(unit).mT))
+
+
+def _rotate(first: Tensor, second: Tensor, angle: Tensor) -> tuple[Tensor, Tensor]:
+    return first * angle.cos() - second * angle.sin(), first * angle.sin() + second * angle.cos()
+
+
+def channel_from_paths(
+    gain: Array,
+    *,
+    transmitter: AntennaArray,
+    departure: Array,
+    receiver: AntennaArray | None = None,
+    arrival: Array | None = None,
+) -> Tensor:
+    """The narrowband channel sum_p gain_p a_receiver(arrival_p) a_transmitter(departure_p)^T. Differentiable.
+
+    An array responds to a direction with exp(+2 pi j offset . unit vector), at either end. Nothing is conjugated.
+
+    Args:
+        gain: Complex amplitudes, with the phase of each path's delay, [..., paths]. Pad with zeros.
+        departure, arrival: (azimuth, elevation), [..., paths, 2], in radians.
+        receiver: Leave out this and `arrival` for a receiver with one antenna.
+
+    Returns:
+        [..., receiver's elements, transmitter's elements], or without a receiver [..., transmitter's elements].
+    """
+    gain = as_complex(gain, "gain")
+    if (receiver is None) != (arrival is None):
+        raise ValueError("receiver and arrival go together: give both, or neither for a single antenna")
+    sent = gain[..., None] * _response(transmitter, departure, "departure", gain)
+    if receiver is None or arrival is None:
+        return sent.sum(-2)
+    return _response(receiver, arrival, "arrival", gain).mT @ sent
+
+
+def _response(array: AntennaArray, angles: Array, name: str, gain: Tensor) -> Tensor:
+    angles = as_real(angles, name).to(gain.device)
+    if gain.ndim == 0 or angles.shape[-2:] != (gain.shape[-1], 2):
+        raise ValueError(
+            f"{name} must have shape [..., paths, 2] to match gain [..., paths] = {list(gain.shape)}, "
+            f"got {list(angles.shape)}"
+        )
+    common_batch(gain=gain.shape[:-1], **{name: angles.shape[:-2]})
+    azimuth, elevation = angles.unbind(-1)
+    direction = torch.stack([azimuth.cos() * elevation.cos(), azimuth.sin() * elevation.cos(), elevation.sin()], -1)
+    return array._towards(direction).to(gain.dtype)

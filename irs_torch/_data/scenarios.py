@@ -1,0 +1,122 @@
+"""Seeded random channels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .._model.arguments import as_integer, as_seed, dbm_to_watts
+from .._model.channels import Channels
+from .paths import AntennaArray
+
+
+def _gaussian(generator: torch.Generator, *shape: int) -> Tensor:
+    return torch.randn(shape, generator=generator, dtype=torch.complex64, device="cpu")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Scenario:
+    users: int = 9
+    elements: int = 500
+    antennas: int = 64
+    power_dbm: float = 30.0
+    noise_dbm: float = -90.0
+    blockage_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("users", "elements", "antennas"):
+            as_integer(getattr(self, name), name, 1)
+
+    @property
+    def power(self) -> float:
+        """The base station's power in watts."""
+        return dbm_to_watts(self.power_dbm)
+
+    def draw(self, count: int, *, seed: int = 0) -> Channels:
+        """A batch of `count` independent channels, in complex64 on the CPU."""
+        generator = torch.Generator().manual_seed(as_seed(seed))
+        direct, bs_irs, irs_user = self._links(as_integer(count, "count", 0), generator)
+        direct = direct * 10 ** (-self.blockage_db / 20)
+        return Channels(direct, bs_irs, irs_user, noise_power=dbm_to_watts(self.noise_dbm))
+
+    def _links(self, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class RayleighScenario(_Scenario):
+    """Independent Gaussian entries on every link, with a fixed path loss in dB for each link."""
+
+    direct_loss_db: float = 115.0
+    bs_irs_loss_db: float = 75.0
+    irs_user_loss_db: float = 65.0
+
+    def _links(self, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
+        return (
+            _gaussian(generator, count, self.users, self.antennas) * 10 ** (-self.direct_loss_db / 20),
+            _gaussian(generator, count, self.elements, self.antennas) * 10 ** (-self.bs_irs_loss_db / 20),
+            _gaussian(generator, count, self.users, self.elements) * 10 ** (-self.irs_user_loss_db / 20),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperScenario(_Scenario):
+    """The paper's simulation, in the geometry of Jiang, Cheng and Yu (JSAC 2021), whose path loss it takes.
+
+    The base station is a linear array along x. The surface lies in the y-z plane, in rows of `columns` elements.
+    The direct link is Rayleigh, and both links by the surface are Rician.
+
+    Attributes:
+        blockage_db: Extra loss on the direct link. `math.inf` removes it.
+        base_station, surface: Positions in metres.
+        user_low, user_high: Opposite corners, in metres, of the box in which the users are uniform.
+        direct_loss_db, surface_loss_db: (a, b) for a path loss of a + b log10(metres) dB.
+        spacing: Of both arrays, in wavelengths.
+    """
+
+    rician_factor: float = 10.0
+    base_station: Sequence[float] = (100.0, -100.0, 0.0)
+    surface: Sequence[float] = (0.0, 0.0, 0.0)
+    user_low: Sequence[float] = (5.0, -35.0, -20.0)
+    user_high: Sequence[float] = (35.0, 35.0, -20.0)
+    direct_loss_db: Sequence[float] = (32.6, 36.7)
+    surface_loss_db: Sequence[float] = (30.0, 22.0)
+    columns: int = 10
+    spacing: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_integer(self.columns, "columns", 1)
+        if not self.rician_factor >= 0:
+            raise ValueError(f"rician_factor must be a linear ratio of at least 0, got {self.rician_factor}")
+
+    def _links(self, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
+        base_station, surface, low, high = (
+            torch.tensor(list(point), dtype=torch.float32, device="cpu")
+            for point in (self.base_station, self.surface, self.user_low, self.user_high)
+        )
+        places = torch.rand(count, self.users, 3, generator=generator, dtype=torch.float32, device="cpu")
+        users = low + (high - low) * places
+        line = AntennaArray.linear(self.antennas, spacing=self.spacing).turned(yaw=-math.pi / 2)
+        grid = AntennaArray.planar(math.ceil(self.elements / self.columns), self.columns, spacing=self.spacing)
+        plane = AntennaArray(grid.offsets[: self.elements])
+
+        def rician(line_of_sight: Tensor, offset: Tensor) -> Tensor:
+            scattered = 1 / (1 + self.rician_factor)
+            fading = _gaussian(generator, count, *line_of_sight.shape[-2:]) * math.sqrt(scattered)
+            return (fading + math.sqrt(1 - scattered) * line_of_sight) * _amplitude(offset, self.surface_loss_db)
+
+        feed = base_station - surface
+        direct = _gaussian(generator, count, self.users, self.antennas)
+        return (
+            direct * _amplitude(users - base_station, self.direct_loss_db),
+            rician(torch.outer(plane._towards(feed), line._towards(-feed)), feed),
+            rician(plane._towards(users - surface), users - surface),
+        )
+
+
+def _amplitude(offset: Tensor, loss_db: Sequence[float]) -> Tensor:
+    intercept, slope = loss_db
+    return 10 ** (-(intercept + slope * offset.norm(dim=-1, keepdim=True).log10()) / 20)
