@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._model.problem import Proposal
-from . import baselines, bounds, hull
+from . import bounds, gda, hull, riemannian
 from .job import Job
 
 EFFORT = "effort"
@@ -26,8 +26,8 @@ METHODS = {
     "hull": Method(hull.hull, _ITERATIVE | {SUM_RATE, CONTINUOUS}),
     "unrolled": Method(hull.unrolled, _ITERATIVE | {SUM_RATE, CONTINUOUS}),
     "paper": Method(hull.paper, _ITERATIVE | {CONTINUOUS}),
-    "gda": Method(baselines.gda, _ITERATIVE),
-    "riemannian": Method(baselines.riemannian, _ITERATIVE | {CONTINUOUS}),
+    "gda": Method(gda.gda, _ITERATIVE),
+    "riemannian": Method(riemannian.riemannian, _ITERATIVE | {CONTINUOUS}),
     "exhaustive": Method(bounds.exhaustive, {SUM_RATE}),
     "random": Method(bounds.random, {SUM_RATE, CONTINUOUS, AMPLIFIER}),
 }

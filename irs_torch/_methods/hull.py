@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
+from .._model.objectives import MaxMinSinr
 from .._model.problem import Proposal
 from .._unrolling.layer import ConvexHullGDA
 from .job import Job
@@ -14,14 +15,15 @@ from .search import EFFORTS, search
 if TYPE_CHECKING:
     from .compiled.workbench import Workbench
 
-HULL_STEPS = 200
+HULL_STEPS, TRAINED_STEPS = 200, 20
 
 
 def auto(job: Job) -> Proposal:
     from .compiled.threads import for_each_sample
 
     effort, free, starts = EFFORTS[job.effort], job.free.numpy(force=True), job.hull_start.numpy(force=True)
-    layers = _layers(job.problem.polygon.levels, effort.steps)
+    trained_fits = isinstance(job.problem.objective, MaxMinSinr)
+    layers = _layers(job.problem.polygon.levels, effort.steps or (None if trained_fits else TRAINED_STEPS))
     incumbents = [None] * len(free) if job.start is None else list(job.start.numpy(force=True))
 
     def task(bench: "Workbench", sample: int) -> tuple[np.ndarray, ...]:
@@ -69,7 +71,7 @@ def _joint_steps(job: Job, steps: int | None) -> Proposal:
     layers, starts = _layers(problem.polygon.levels, steps), job.hull_start.numpy()
 
     def task(bench: "Workbench", sample: int) -> tuple[np.ndarray, ...]:
-        return bench.descend(starts[sample], np.ones(bench.users), layers, job.history), bench.uplink_power
+        return bench.descend(starts[sample], layers, job.history), bench.uplink_power
 
     trail, uplink_power = for_each_sample(problem, task)
     relaxed = trail[:, -1].to(problem.channels.dtype)

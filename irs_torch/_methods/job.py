@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from .._model.polygon import random_phases
 from .._model.problem import Problem
-from .._unrolling.joint import START_RADIUS
+from .._unrolling.start import START_RADIUS, random_phases
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Job:
         """The caller's start, or else random phases that all samples share."""
         if self.start is not None:
             return self.start
-        return random_phases(self.free.shape[1:], self.seed).to(self.problem.channels.direct).expand(self.free.shape)
+        return random_phases(self.problem.channels, self.seed).expand(self.free.shape)
 
     @property
     def hull_start(self) -> Tensor:

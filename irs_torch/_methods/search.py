@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._unrolling.joint import START_RADIUS
+from .._unrolling.start import START_RADIUS
 
 if TYPE_CHECKING:
     from .compiled.workbench import Scored, Workbench
@@ -14,20 +14,23 @@ if TYPE_CHECKING:
 
 class Effort(NamedTuple):
     steps: int | None  # untrained joint steps, or None for the 20 trained ones
+    alignments: int
     sweeps: int
     heat: float  # the first temperature, relative to the mean cost of a move
     runs: int
     small_surface: int  # below this many elements, the runs multiply so that the work stays about the same
-    starts: int  # of the joint steps in each run, for the sum rate, whose local optima serve different users
+    starts: int  # of the joint steps in a run, where annealing cannot leave a local optimum: sum rate, fine phases
 
 
 EFFORTS = {
-    "fast": Effort(steps=None, sweeps=8, heat=0.12, runs=1, small_surface=250, starts=2),
-    "balanced": Effort(steps=50, sweeps=200, heat=0.55, runs=1, small_surface=500, starts=4),
-    "thorough": Effort(steps=300, sweeps=1500, heat=0.65, runs=3, small_surface=500, starts=8),
+    "fast": Effort(steps=None, alignments=0, sweeps=8, heat=0.12, runs=1, small_surface=250, starts=2),
+    "balanced": Effort(steps=50, alignments=24, sweeps=200, heat=0.55, runs=1, small_surface=500, starts=4),
+    "thorough": Effort(steps=300, alignments=96, sweeps=1500, heat=0.65, runs=3, small_surface=500, starts=8),
 }
 LAST_HEAT = 0.04
 MOST_REPEATS = 16
+TINY_SURFACE = 64  # up to here the joint steps end alike from any start, so every other run goes without them
+COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
 
 
 class Found(NamedTuple):
@@ -48,27 +51,32 @@ def search(
     history: bool,
 ) -> Found:
     """The best point found, which is no worse than the `incumbent` reflection if there is one."""
-    rng, equal = np.random.default_rng(seed), np.ones(bench.users)
-    trail = bench.descend(hull_start, equal, layers, every_step=history)
+    rng, fine = np.random.default_rng(seed), bench.levels > COARSE
+    trail = bench.descend(hull_start, layers, every_step=history)
     elements = max(int(free.sum()), 1)
     runs = effort.runs * min(max(round(effort.small_surface / elements), 1), MOST_REPEATS)
     if elements * math.log(bench.levels) <= math.log(runs * effort.sweeps * elements / bench.visits_per_score):
         return Found(bench.enumerate(free), trail[-1], trail)
 
     def rounded(point: ndarray) -> Found:
-        return Found(_best_turn(bench, bench.nearest(point)), point, trail)
+        turned = _best_turn(bench, bench.nearest(point))
+        return Found(turned if fine else _best_alignment(bench, turned, effort.alignments), point, trail)
 
     def afresh() -> Found:
-        start = START_RADIUS * np.exp(2j * math.pi * rng.random(bench.elements))
-        shares = rng.random(bench.users) ** 8 + 1e-6 if bench.uplink.sum_rate else equal
-        return rounded(bench.descend(start, shares, layers)[-1])
+        return rounded(bench.descend(START_RADIUS * np.exp(2j * math.pi * rng.random(bench.elements)), layers)[-1])
 
-    ends = []
+    def scored(point: ndarray) -> Found:
+        return Found(bench.score(bench.nearest(point), np.ones(bench.users)), point, trail)
+
+    effort, ends = effort._replace(sweeps=effort.sweeps // 3) if fine else effort, []
     for run in range(runs):
-        tries = [afresh() if run else rounded(trail[-1])]
-        tries += [afresh() for _ in range(effort.starts - 1 if bench.uplink.sum_rate else 0)]
+        if run % 2 and elements <= TINY_SURFACE and not fine:
+            tries = [scored(np.exp(2j * math.pi * rng.random(bench.elements)))]
+        else:
+            tries = [afresh() if run else rounded(trail[-1])]
+            tries += [afresh() for _ in range(effort.starts - 1 if fine or bench.uplink.sum_rate else 0)]
         if run == 0 and incumbent is not None:
-            tries.append(Found(bench.score(bench.nearest(incumbent), equal), incumbent, trail))
+            tries.append(scored(incumbent))
         chosen = max(tries, key=_value)
         ends.append(chosen._replace(best=_anneal(bench, chosen.best, effort, free, rng)))
     return max(ends, key=_value)
@@ -89,6 +97,15 @@ def _best_turn(bench: "Workbench", indices: ndarray) -> "Scored":
             return best
         stride = -(-stride // 2)
         shifts = [-stride, stride]
+
+
+def _best_alignment(bench: "Workbench", best: "Scored", count: int) -> "Scored":
+    """Round the last gradient, turned by fractions of a level. For one user and antenna, the optimum is such a point."""
+    pull, power = bench.gradient, best.uplink_power
+    for fraction in range(count):
+        aligned = bench.score(bench.nearest(pull * np.exp(2j * math.pi * (2 * fraction / count - 1) / bench.levels)), power)
+        best = aligned if aligned.value > best.value else best
+    return best
 
 
 def _anneal(bench: "Workbench", start: "Scored", effort: Effort, free: ndarray, rng: np.random.Generator) -> "Scored":

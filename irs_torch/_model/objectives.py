@@ -14,12 +14,14 @@ from .uplink import Uplink, gram_matrix, normalise
 
 LARGEST_NEWTON_STEP = 1.5  # in log power
 LEAST_POWER = 1e-12  # of a user whom the sum rate switches off
+SUM_RATE_RESERVE = 0.4  # without it, a user who is weak at the random start is dropped for good
 
 
 class Objective(ABC):
     """The interface between an objective and the one loop. Weights are positive, [U] or [..., U]."""
 
     name: ClassVar[str]
+    _reserve: ClassVar[float] = 0.0  # of an equal share of power, which the joint step keeps for each user at first
 
     def __init__(self, weights: Array | None = None) -> None:
         self.weights = None if weights is None else as_real(weights, "weights")
@@ -116,6 +118,7 @@ class WeightedSumRate(Objective):
     """Maximise sum_u weights_u log2(1 + SINR_u), in bit/s/Hz. The precoder is WMMSE's, a local optimum."""
 
     name = "weighted_sum_rate"
+    _reserve = SUM_RATE_RESERVE
 
     def value(self, sinr: Tensor) -> Tensor:
         return (self._weights_like(sinr) * sinr.log1p()).sum(-1) / math.log(2)

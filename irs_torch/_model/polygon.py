@@ -69,12 +69,6 @@ class Polygon:
         return self.levels
 
 
-def random_phases(shape: tuple[int, ...], seed: int) -> Tensor:
-    """Uniform points on the unit circle, in complex128 on the CPU, so that every device sees the same draw."""
-    turns = torch.rand(shape, generator=torch.Generator().manual_seed(seed), dtype=torch.float64, device="cpu")
-    return torch.exp(2j * math.pi * turns)
-
-
 class _Landing(NamedTuple):
     """Where the prox lands, and what its derivative depends on."""
 

@@ -81,10 +81,11 @@ class Problem:
         with torch.no_grad():
             first_value, second_value = (self.score(one.reflection, one.uplink_power)[0] for one in (first, second))
         keep = (first_value >= second_value)[..., None]
-        reflection, relaxed, uplink_power = (
-            a if a is None or b is None else torch.where(keep, a, b) for a, b in zip(first[:3], second[:3], strict=True)
-        )
-        return first._replace(reflection=reflection, relaxed=relaxed, uplink_power=uplink_power)
+        power = first.uplink_power
+        if power is not None and second.uplink_power is not None:
+            power = power.where(keep, second.uplink_power)
+        reflection, relaxed = first.reflection.where(keep, second.reflection), first.relaxed.where(keep, second.relaxed)
+        return Proposal(reflection, relaxed, power, first.trail)
 
     def solution(self, proposal: Proposal, status: Tensor, precoder: Tensor | None = None) -> Solution:
         """Complete a proposal with its best precoder, or with the given one, and with its true SINR."""

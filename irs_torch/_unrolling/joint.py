@@ -6,12 +6,11 @@ import torch
 from torch import Tensor
 
 from .._model.channels import squared
-from .._model.polygon import random_phases
 from .._model.problem import Problem
-from .._model.uplink import Uplink, gram_matrix
+from .._model.uplink import Uplink, gram_matrix, normalise
 from .schedules import Range
+from .start import START_RADIUS, escape_direction, random_phases
 
-START_RADIUS = 0.3
 FIRST_UPDATES = 6  # of the uplink powers, before x moves
 
 
@@ -30,7 +29,7 @@ def unit_rms(gradient: Tensor) -> Tensor:
 class JointStep:
     """v = project(x + momentum (x - x_previous)), then x = prox((1 - shrink) (v + step_size g(v)), step_size lambda).
 
-    The shrink keeps weak elements undecided while strong ones settle.
+    The shrink keeps weak elements undecided while strong ones settle, and for the sum rate weak users too.
     """
 
     ranges: ClassVar = {
@@ -43,7 +42,9 @@ class JointStep:
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
         self.channels, self.polygon, self.objective = problem.normalised, problem.polygon, problem.objective
         if start is None:
-            start = START_RADIUS * random_phases((self.channels.elements,), seed).to(self.channels.direct)
+            start = START_RADIUS * random_phases(self.channels, seed)
+        else:
+            start = start + START_RADIUS * escape_direction(self.channels, start, seed)
         self.start = start.expand(*problem.power.shape, self.channels.elements)
 
     @staticmethod
@@ -51,10 +52,10 @@ class JointStep:
         progress = torch.arange(steps, dtype=torch.float64) / max(steps - 1, 1)
         nearly_zero = 1e-4  # at exactly 0, a squared parameter would get no gradient
         return {
-            "step_size": torch.full_like(progress, 0.3),
-            "penalty": ((2 * progress - 1) / 3).clamp(min=nearly_zero),
-            "momentum": torch.full_like(progress, 0.8),
-            "shrink": (0.5 - progress).clamp(min=nearly_zero),
+            "step_size": (0.03 + 0.9 * (1 - progress)).clamp(max=0.3),  # a fixed size would end in oscillation
+            "penalty": ((progress - 0.6) / 1.2).clamp(min=nearly_zero),
+            "momentum": torch.full_like(progress, 0.9),
+            "shrink": (0.5 * (1 - progress / 0.8)).clamp(min=nearly_zero),
         }
 
     def begin(self) -> JointState:
@@ -68,16 +69,17 @@ class JointStep:
     def advance(self, state: JointState, *settings: Tensor) -> JointState:
         step_size, penalty, momentum, shrink = settings
         ahead = self.polygon.project(state.point + momentum * (state.point - state.previous))
-        gradient, power = self.ascent(ahead, state.uplink_power)
+        gradient, power = self.ascent(ahead, state.uplink_power, shrink)
         if self.polygon.levels == 2:
             gradient = gradient.real.to(gradient.dtype)
         target = (1 - shrink) * (ahead + step_size * unit_rms(gradient))
         return JointState(self.polygon._prox(target, step_size * penalty), state.point, power)
 
-    def ascent(self, point: Tensor, uplink_power: Tensor) -> tuple[Tensor, Tensor]:
+    def ascent(self, point: Tensor, uplink_power: Tensor, shrink: Tensor) -> tuple[Tensor, Tensor]:
         """Update q once. Return the new q's gradient of the objective in conj(x), in units of log SINR, and that q."""
         channel = self.channels.effective(point)
         gram = gram_matrix(channel)
-        uplink = Uplink(gram, self.objective._reallocate(Uplink(gram, uplink_power)))
+        power = self.objective._reallocate(Uplink(gram, uplink_power))
+        uplink = Uplink(gram, normalise(power.maximum(shrink * (self.objective._reserve / self.channels.users))))
         slope = uplink.slope(channel, self.objective._multipliers(uplink))
         return self.channels.adjoint(slope.to(channel.dtype)), uplink.power

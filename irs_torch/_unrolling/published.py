@@ -6,13 +6,20 @@ import torch
 from torch import Tensor
 
 from .._model.channels import squared
-from .._model.polygon import random_phases
 from .._model.problem import Problem
 from .._model.simplex import project_simplex
 from .schedules import Range
+from .start import escape_direction
 
 PAPER_STEPS = 1000  # T2
 PAPER_ROUNDS = 10  # T1, which the paper leaves open
+
+
+class Reception(NamedTuple):
+    weighted_sinr: Tensor
+    sinr: Tensor
+    received: Tensor
+    disturbance: Tensor  # interference and noise
 
 
 class FixedPrecoder:
@@ -27,25 +34,18 @@ class FixedPrecoder:
         self.weights = problem.objective._weights_like(channels.direct.real[..., 0])
         self.others = 1 - torch.eye(channels.users, dtype=channels.dtype.to_real(), device=channels.device)
 
-    def evaluate(self, point: Tensor) -> "Reception":
+    def evaluate(self, point: Tensor) -> Reception:
         received = self.streams.effective(point)
         gain = squared(received)
         disturbance = (gain * self.others).sum(-1) + 1
         sinr = gain.diagonal(0, -2, -1) / disturbance
         return Reception(sinr / self.weights, sinr, received, disturbance)
 
-    def gradient(self, reception: "Reception", mix: Tensor) -> Tensor:
+    def gradient(self, reception: Reception, mix: Tensor) -> Tensor:
         """The real gradient, 2 d/d conj(x), of sum_u mix_u SINR_u / weights_u."""
         signs = 1 - self.others * (1 + reception.sinr[..., None])  # 1 for the signal, -SINR for interference
         scale = 2 * mix / (self.weights * reception.disturbance)
         return self.streams.adjoint(reception.received * (signs * scale[..., None]))
-
-
-class Reception(NamedTuple):
-    weighted_sinr: Tensor
-    sinr: Tensor
-    received: Tensor
-    disturbance: Tensor  # interference and noise
 
 
 class PublishedState(NamedTuple):
@@ -60,22 +60,18 @@ class PublishedStep:
 
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
         channels = problem.normalised
-        if start is None:
-            # A vertex never moves, so rounds start at 0. But 0 is stationary for a user without a direct link.
-            blocked = (channels.direct == 0).all(-1).any(-1, keepdim=True)
-            anchor = blocked * random_phases((channels.elements,), seed).to(channels.direct)
-            start = 1e-3 * anchor
-        else:
-            anchor = start = start.expand(*problem.power.shape, channels.elements)
-        self.polygon, self.start = problem.polygon, start
-        self.fixed = FixedPrecoder(problem, anchor if last is None else last)
+        # A vertex never moves, so every round starts at 0, or a hair from it where 0 is stationary.
+        start = channels.direct.new_zeros(channels.elements) if start is None else start
+        escape = escape_direction(channels, start, seed)
+        self.polygon, self.start = problem.polygon, start + 1e-3 * escape
+        self.fixed = FixedPrecoder(problem, start + escape if last is None else last)
 
     @staticmethod
     def untrained(steps: int) -> dict[str, Tensor]:
-        """The paper's constants, squeezed or stretched from its 1000 iterations to `steps`."""
+        """The paper's constants. Fewer steps take the first of them, and lambda stops growing after its 1000."""
         layer = torch.arange(steps, dtype=torch.float64)
-        decay = 0.01 * 0.997 ** (layer * PAPER_STEPS / steps)
-        return {"step_size": decay, "penalty": 1e-4 * 10 ** (10 * (layer + 1) // steps), "simplex_step": decay}
+        decay, decades = 0.01 * 0.997**layer, ((layer + 1) // 100).clamp(max=10)
+        return {"step_size": decay, "penalty": 1e-4 * 10**decades, "simplex_step": decay}
 
     def begin(self) -> PublishedState:
         users = self.fixed.streams.users

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, ndarray
 
+from ..._model.objectives import SUM_RATE_RESERVE
 from .algebra import squared
 from .forms import Form, adjoint, effective
 from .jit import kernel, routine
 from .lanes import WIDTH, fma, get, load, split_matrix, store, zeros
 from .prox import Hull, prox
-from .uplink import AMPLITUDE, MULTIPLIER, Uplink, fill_gram, reallocate, receive, weigh
+from .uplink import AMPLITUDE, MULTIPLIER, POWER, Uplink, fill_gram, reallocate, receive, weigh
 
 
 class Descent(NamedTuple):
@@ -42,8 +43,10 @@ def descend(
         effective(form, state.point, uplink.channel)
         fill_gram(uplink.channel, uplink.gram)
         receive(uplink.gram, uplink.error, uplink.table)
-        for _ in range(1 + (warm_up if layer == 0 else 0)):
+        for remaining in range(warm_up if layer == 0 else 0, -1, -1):
             reallocate(uplink.error, uplink.table, uplink.sum_rate, np.bool_(False))
+            if uplink.sum_rate and not remaining:
+                _keep_reserve(uplink.table, shrink * SUM_RATE_RESERVE)
             receive(uplink.gram, uplink.error, uplink.table)
         weigh(uplink.error, uplink.coupling, uplink.table, uplink.sum_rate)
         find_slope(uplink.channel, uplink.error, uplink.table, state.received, state.slope)
@@ -69,6 +72,15 @@ def find_slope(channel: ndarray, error: ndarray, table: ndarray, received: ndarr
             for v in range(users):
                 row = fma(get(error, u, v) * table[AMPLITUDE, u], load(received, v, column), row)
             store(slope, u, column, row)
+
+
+@routine
+def _keep_reserve(table: ndarray, reserve: float) -> None:
+    users, spent = table.shape[1], 0.0
+    for u in range(users):
+        spent += table[POWER, u]
+    for u in range(users):
+        table[POWER, u] = max(table[POWER, u], spent * reserve / users)
 
 
 @routine

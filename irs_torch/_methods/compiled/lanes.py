@@ -18,7 +18,7 @@ WIDTH = 16
 def split_matrix(rows: int, columns: int, dtype: type = np.float32) -> np.ndarray:
     """A split matrix of zeros that starts on a cache line."""
     size = rows * 2 * -(-columns // WIDTH) * WIDTH
-    memory = np.zeros(size + WIDTH, dtype)
+    memory: np.ndarray = np.zeros(size + WIDTH, dtype)
     skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + size].reshape(rows, 2, -1)
 

@@ -62,13 +62,18 @@ class Workbench:
     def uplink_power(self) -> ndarray:
         return self.uplink.table[POWER].copy()
 
+    @property
+    def gradient(self) -> ndarray:
+        """Of the last joint step."""
+        return joined(self.descent.gradient, self.elements)[0]
+
     def nearest(self, point: ndarray) -> ndarray:
         return np.rint(np.angle(point) * (self.levels / (2 * math.pi))).astype(np.int64) % self.levels
 
-    def descend(self, start: ndarray, uplink_power: ndarray, layers: ndarray, every_step: bool = False) -> ndarray:
+    def descend(self, start: ndarray, layers: ndarray, every_step: bool = False) -> ndarray:
         """Run the joint steps from a point in the hull. Returns the last x, or each one, as rows."""
         fill(self.descent.point, start[None])
-        self.descent.previous[:], self.uplink.table[POWER] = self.descent.point, uplink_power
+        self.descent.previous[:], self.uplink.table[POWER] = self.descent.point, 1
         points = []
         for span in self._spans(len(layers), math.inf if every_step else self.elements * self._visit_work):
             warm_up = FIRST_UPDATES if span.start == 0 else 0

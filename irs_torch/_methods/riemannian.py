@@ -1,0 +1,53 @@
+"""The paper's Riemannian benchmark: optimise continuous phases, then round."""
+
+import torch
+from torch import Tensor
+
+from .._model.polygon import direction
+from .._model.problem import Proposal
+from .._unrolling.published import FixedPrecoder
+from .job import Job
+
+ROUNDS, STEPS = 75, 40
+SHARPNESS = 20.0  # of the smooth minimum
+
+
+def riemannian(job: Job) -> Proposal:
+    """Conjugate gradient on the unit circle, in turn with the precoder."""
+    point, trail = job.circle_start, []
+    for _ in range(ROUNDS):
+        point = conjugate_gradient(FixedPrecoder(job.problem, point), point, STEPS)
+        trail.append(point)
+    return Proposal(job.problem.polygon.round(point), point, trail=torch.stack(trail) if job.history else None)
+
+
+def smooth_minimum(fixed: FixedPrecoder, point: Tensor) -> tuple[Tensor, Tensor]:
+    """-logsumexp(-SHARPNESS log SINR) / SHARPNESS, [..., 1], and its gradient in the angles, [..., N]."""
+    reception = fixed.evaluate(point)
+    level = reception.weighted_sinr.clamp(min=torch.finfo(reception.sinr.dtype).tiny)
+    exponent = -SHARPNESS * level.log()
+    gradient = fixed.gradient(reception, exponent.softmax(-1) / level)
+    return -exponent.logsumexp(-1, keepdim=True) / SHARPNESS, (gradient * point.conj()).imag
+
+
+def conjugate_gradient(fixed: FixedPrecoder, point: Tensor, steps: int) -> Tensor:
+    """Polak-Ribiere with Armijo's rule. Each step is one trial, so that the samples can backtrack independently."""
+
+    def inner(left: Tensor, right: Tensor) -> Tensor:
+        return (left * right).sum(-1, keepdim=True)
+
+    value, gradient = smooth_minimum(fixed, point)
+    tiny = torch.finfo(value.dtype).tiny
+    heading, length = gradient, torch.ones_like(value)
+    for _ in range(steps):
+        turn = heading * (length * (heading.square().mean(-1, keepdim=True) + tiny).rsqrt())
+        trial = direction(point * (1 + 1j * turn))
+        trial_value, trial_gradient = smooth_minimum(fixed, trial)
+        good = trial_value > value + 0.3 * inner(gradient, turn)
+        memory = (inner(trial_gradient, trial_gradient - gradient) / (inner(gradient, gradient) + tiny)).clamp(min=0)
+        conjugate = trial_gradient + memory * heading
+        conjugate = torch.where(inner(conjugate, trial_gradient) > 0, conjugate, trial_gradient)
+        point, value = torch.where(good, trial, point), torch.where(good, trial_value, value)
+        gradient, heading = torch.where(good, trial_gradient, gradient), torch.where(good, conjugate, heading)
+        length = torch.where(good, 1.5 * length, 0.4 * length)
+    return point
