@@ -22,7 +22,9 @@ def exhaustive(job: Job) -> Proposal:
     from .compiled.threads import for_each_sample
 
     free = job.free.numpy(force=True)
-    indices, uplink_power = for_each_sample(job.problem, lambda bench, sample: bench.enumerate(free[sample])[1:])
+    indices, uplink_power = for_each_sample(
+        job.problem, job.threads, lambda bench, sample: bench.enumerate(free[sample])[1:]
+    )
     reflection = job.problem.polygon.vertices.to(indices.device)[indices]
     return Proposal(reflection, reflection, uplink_power)
 

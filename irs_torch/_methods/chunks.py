@@ -1,11 +1,16 @@
 """Cut a batch of any shape into flat chunks of bounded memory, and join their solutions."""
 
+import contextlib
 import dataclasses
+import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 from torch import Tensor
+from tqdm import tqdm
 
 from .._model.channels import CascadedChannels
 from .._model.problem import Problem
@@ -20,6 +25,28 @@ def chunk_size(problem: Problem, history: bool) -> int:
     paths = channels.antennas * (channels.users if isinstance(channels, CascadedChannels) else 1)
     numbers = channels.elements * (paths + 4 * channels.users + 300 * history) + 50 * channels.users**2
     return threads * min(math.ceil(NUMBERS_PER_CHUNK / numbers / threads), 128)
+
+
+def spans(count: int, size: int, progress: bool) -> Iterator[range]:
+    """The chunks of a batch, or one empty chunk for an empty batch."""
+    # Even a disabled bar would start a thread and take a lock between processes.
+    with tqdm(total=count, desc="solving", unit="channel") if progress else contextlib.nullcontext() as bar:
+        for first in range(0, max(count, 1), size):
+            yield (span := range(first, min(first + size, count)))
+            if bar is not None:
+                bar.update(len(span))
+
+
+@contextlib.contextmanager
+def serial_torch(wanted: bool) -> Iterator[None]:
+    """Keep this thread's torch operations off other cores, where idle workers would spin beside the kernels."""
+    with _openmp().limit(limits=1) if wanted else contextlib.nullcontext():
+        yield
+
+
+@functools.cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
 
 
 def take(tensor: Tensor, axes: int, batch: torch.Size, span: range) -> Tensor:

@@ -16,6 +16,7 @@ class Job:
     effort: str
     seed: int
     history: bool
+    threads: int  # for the compiled kernels
     first: int  # the chunk's place in the whole batch
     start: Tensor | None  # feasible reflection coefficients, [B, N]
     free: Tensor  # the elements that are not stuck, [B, N]

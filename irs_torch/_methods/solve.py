@@ -1,12 +1,10 @@
 """Run the optimizer on a batch of channels."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from .._model.amplifier import Amplifier, check_factored
 from .._model.arguments import Array, as_complex, as_seed, as_tensor, check_choice
@@ -15,10 +13,11 @@ from .._model.objectives import Objective, WeightedSumRate, as_objective
 from .._model.polygon import Polygon
 from .._model.problem import Problem, Proposal, warn_of_bad_samples
 from .._model.solution import Solution
+from .._unrolling.layer import ConvexHullGDA
 from . import catalogue
 from .active import solve_active
 from .bounds import check_enumerable
-from .chunks import chunk_size, join, part_of, take
+from .chunks import chunk_size, join, part_of, serial_torch, spans, take
 from .job import Job
 from .search import EFFORTS
 
@@ -28,7 +27,7 @@ def solve(
     *,
     levels: int | None,
     power: Array,
-    method: str = "auto",
+    method: str | ConvexHullGDA = "auto",
     effort: str = "balanced",
     seed: int = 0,
     objective: Objective | None = None,
@@ -47,6 +46,7 @@ def solve(
         levels: K, from 2 to 1024, or `None` for continuous phases.
         power: P in watts, a scalar or [...].
         method: "auto", "hull", "unrolled", "paper", "gda", "riemannian", "exhaustive" or "random".
+            Or a `ConvexHullGDA`, to run its schedules on the compiled path, by default for its own objective.
         effort: Of "auto": "fast", "balanced" or "thorough".
         seed: One seed gives one answer on one machine.
         objective: `MaxMinSinr()`, the default, or `WeightedSumRate()`.
@@ -57,8 +57,9 @@ def solve(
         history: Whether to score every iterate, into `Solution.history`.
         progress: Whether to show a progress bar.
     """
+    if isinstance(method, ConvexHullGDA) and objective is None:
+        objective = method.objective
     polygon, objective, seed = Polygon(levels), as_objective(objective), as_seed(seed)
-    check_choice(method, "method", catalogue.METHODS)
     check_choice(effort, "effort", EFFORTS)
     asked = {
         catalogue.EFFORT: effort != "balanced",
@@ -68,7 +69,7 @@ def solve(
         catalogue.HISTORY: history,
         catalogue.AMPLIFIER: amplifier is not None,
     }
-    catalogue.check_supported(method, asked)
+    chosen = catalogue.choose_method(method, levels, asked)
     start = None if start is None else _as_reflection(start, polygon)
     stuck = None if stuck is None else _as_indices(stuck, "stuck", -1, polygon)
     problem = Problem.checked(channels, power, polygon, objective, start=start, stuck=stuck)
@@ -80,23 +81,19 @@ def solve(
     if method == "exhaustive" and stuck.numel():
         check_enumerable(problem, int((stuck < 0).sum(-1).max()))
 
-    batch, size, parts = problem.power.shape, chunk_size(problem, history), []
-    count = batch.numel()
-    bar = tqdm(total=count, desc=method, unit="channel") if progress else None
+    batch, size = problem.power.shape, chunk_size(problem, history)
+    count, threads, parts = batch.numel(), torch.get_num_threads(), []
 
     def rows(tensor: Tensor, span: range) -> Tensor:
         return take(tensor, 1, batch, span).to(channels.device).expand(len(span), -1)
 
-    with torch.no_grad(), contextlib.nullcontext() if bar is None else bar:
-        for first in range(0, max(count, 1), size):
-            span = range(first, min(first + size, count))
+    with torch.no_grad(), serial_torch(chosen.compiled and count <= size):
+        for span in spans(count, size, progress):
             chunk, status = part_of(problem, span).screened()
             begin, fixed = None if start is None else rows(start, span).to(channels.dtype), rows(stuck, span)
-            job = Job(chunk, effort, seed, history, first, begin, free=fixed < 0)
-            parts.append(_solve_chunk(catalogue.METHODS[method].propose, job, fixed, amplifier, status))
-            if bar is not None:
-                bar.update(len(span))
-    solution = join(parts, batch)
+            job = Job(chunk, effort, seed, history, threads, span.start, begin, free=fixed < 0)
+            parts.append(_solve_chunk(chosen.propose, job, fixed, amplifier, status))
+        solution = join(parts, batch)
     warn_of_bad_samples(solution.status, stacklevel=2)
     return solution
 

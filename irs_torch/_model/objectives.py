@@ -99,9 +99,10 @@ class MaxMinSinr(Objective):
         if guess is None:
             gain = gram.detach().diagonal(0, -2, -1).real
             guess = normalise(self._weights_like(gain).detach() / gain.clamp(min=1e-100))
-        power = _fixed_point(self._newton, gram, guess, limit=60)
+        power = _fixed_point(self._newton, gram, guess, limit=60, tolerance=1e-5)  # the error is its square
         # At the root, the derivative of a Newton step is the implicit derivative of the root.
-        return self._newton(Uplink(gram, power))
+        differentiated = gram.requires_grad or (self.weights is not None and self.weights.requires_grad)
+        return self._newton(Uplink(gram, power)) if differentiated else power
 
     def _newton(self, uplink: Uplink) -> Tensor:
         """A Newton step in log q towards equal SINRs. `_reallocate` alone cycles where interference dominates."""
@@ -179,12 +180,14 @@ def _share(power: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _fixed_point(update: Callable[[Uplink], Tensor], gram: Tensor, power: Tensor, limit: int) -> Tensor:
+def _fixed_point(
+    update: Callable[[Uplink], Tensor], gram: Tensor, power: Tensor, limit: int, tolerance: float = 1e-9
+) -> Tensor:
     """Iterate on q. Each sample stops by itself, so its answer does not depend on the rest of the batch."""
     moving = torch.ones((), dtype=torch.bool, device=power.device)
     for _ in range(limit):
         before, power = power, torch.where(moving, update(Uplink(gram, power)), power)
-        moving = ((power - before).abs() > 1e-9 * before).any(-1, keepdim=True)
+        moving = ((power - before).abs() > tolerance * before).any(-1, keepdim=True)
         if moving.is_meta or not moving.any():
             break
     return power

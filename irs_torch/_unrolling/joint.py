@@ -35,7 +35,7 @@ class JointStep:
     ranges: ClassVar = {
         "step_size": Range.POSITIVE,
         "penalty": Range.NOT_NEGATIVE,
-        "momentum": Range.FRACTION,
+        "momentum": Range.NOT_NEGATIVE,  # training takes it past 1, which the projection makes safe
         "shrink": Range.FRACTION,
     }
 

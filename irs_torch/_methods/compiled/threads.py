@@ -19,7 +19,9 @@ def _per_sample(tensor: Tensor, count: int, axes: int) -> np.ndarray:
     return np.broadcast_to(tensor.numpy(force=True), (count, *tensor.shape[-axes:]))
 
 
-def for_each_sample(problem: Problem, task: Callable[[Workbench, int], tuple[np.ndarray, ...]]) -> list[Tensor]:
+def for_each_sample(
+    problem: Problem, threads: int, task: Callable[[Workbench, int], tuple[np.ndarray, ...]]
+) -> list[Tensor]:
     """Call `task` with each sample of a problem, which has one batch axis, on a workbench. Stack each result."""
     channels, count = problem.normalised, len(problem.power)
     links = [
@@ -45,7 +47,7 @@ def for_each_sample(problem: Problem, task: Callable[[Workbench, int], tuple[np.
             raise
 
     # The pool lives for one call only, so a forked process inherits none of it.
-    helpers = min(torch.get_num_threads(), count) - 1
+    helpers = min(threads, count) - 1
     with ThreadPoolExecutor(max(helpers, 1)) as pool:
         try:
             futures = [pool.submit(work) for _ in range(helpers)]

@@ -86,6 +86,11 @@ class Workbench:
         value = evaluate(self.form, self.uplink, self.descent.point, indices, self.vertices)
         return Scored(value, indices, self.uplink_power)
 
+    def random_point(self, rng: np.random.Generator) -> Scored:
+        """Random levels, not yet scored. For the sum rate, a random few of the users start with the power."""
+        shares = rng.random(self.users) ** (20 if self.uplink.sum_rate else 0) + 1e-12
+        return Scored(-math.inf, rng.integers(self.levels, size=self.elements), shares)
+
     def anneal(self, start: Scored, temperatures: ndarray, rng: np.random.Generator) -> Scored:
         """The best point that the chain visits, which is never worse than `start`."""
         # Uniform thresholds settle faster than those of the heat bath or of Metropolis.
