@@ -1,0 +1,18 @@
+import pytest
+from hypothesis import settings
+
+from irs_torch._methods import gda, riemannian
+from irs_torch._unrolling import layer
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def short_rounds(monkeypatch):
+    """Fewer iterations of the slow methods, for tests of what holds after any number."""
+    monkeypatch.setattr(layer, "PAPER_STEPS", 20)
+    monkeypatch.setattr(layer, "PAPER_ROUNDS", 2)
+    monkeypatch.setattr(gda, "STEPS", 4)
+    monkeypatch.setattr(riemannian, "ROUNDS", 2)
+    monkeypatch.setattr(riemannian, "STEPS", 8)

@@ -1,0 +1,91 @@
+"""Answers found another way, in plain NumPy. Nothing here calls a solver of the library."""
+
+import itertools
+
+import numpy as np
+
+import irs_torch as irs
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def links(users=3, elements=12, antennas=4, batch=(2,), seed=0, direct=0.5):
+    """D, F and G, such that the surface's gain under random phases is about 1."""
+    rng = np.random.default_rng(seed)
+    return (
+        direct * gaussian(rng, *batch, users, antennas),
+        gaussian(rng, *batch, elements, antennas),
+        gaussian(rng, *batch, users, elements) / np.sqrt(elements),
+    )
+
+
+def draw(*sizes, noise_power=1.0, **options):
+    return irs.Channels(*links(*sizes, **options), noise_power=noise_power)
+
+
+def effective(channels, reflection):
+    direct, bs_irs, irs_user = (
+        link.detach().numpy().astype(complex) for link in (channels.direct, channels.bs_irs, channels.irs_user)
+    )
+    return direct + np.einsum("...un,...n,...nm->...um", irs_user, np.asarray(reflection), bs_irs)
+
+
+def sinr(channel, precoder, noise_power=1.0):
+    gain = abs(channel @ np.asarray(precoder)) ** 2
+    own = np.eye(gain.shape[-1], dtype=bool)
+    return gain[..., own] / (np.where(own, 0, gain).sum(-1) + noise_power)
+
+
+def assert_truthful(solution, channels, levels, power):
+    """Feasible, and its SINR is that of the definition."""
+    reflection, precoder = solution.reflection.detach().numpy(), solution.precoder.detach().numpy().astype(complex)
+    assert (solution.status == irs.Status.OK).all()
+    if levels is None:
+        assert solution.indices is None
+        np.testing.assert_allclose(abs(reflection), 1, atol=1e-6)
+    else:
+        indices = solution.indices.numpy()
+        assert ((indices >= 0) & (indices < levels)).all()
+        np.testing.assert_allclose(reflection, np.exp(2j * np.pi * indices / levels), atol=1e-6)
+    np.testing.assert_allclose((abs(precoder) ** 2).sum((-2, -1)), power, rtol=1e-5)
+    expected = sinr(effective(channels, reflection), precoder, channels.noise_power.numpy())
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(solution.sinr.detach(), expected, rtol=1e-5, atol=1e-37)
+
+
+def balanced_sinr(channel, rounds=100):
+    """The best min SINR for unit power and noise, by a damped fixed point with M x M receivers."""
+    power = np.full(channel.shape[:-1], 1 / channel.shape[-2])
+    for _ in range(rounds):
+        covariance = np.eye(channel.shape[-1]) + np.einsum("...um,...u,...uk->...mk", channel.conj(), power, channel)
+        captured = power * np.einsum("...um,...mk,...uk->...u", channel, np.linalg.inv(covariance), channel.conj()).real
+        level = captured / (1 - captured)
+        power = power / level**0.7
+        power /= power.sum(-1, keepdims=True)
+    return level.min(-1)
+
+
+def all_settings(levels, elements):
+    return np.exp(2j * np.pi / levels * np.array(list(itertools.product(range(levels), repeat=elements))))
+
+
+def wmmse(channel, weights, rounds=500):
+    """The textbook downlink WMMSE from matched filters, for unit power and noise."""
+    precoder = channel.conj().T / np.linalg.norm(channel)
+    for _ in range(rounds):
+        received = channel @ precoder
+        receiver = received.diagonal() / ((abs(received) ** 2).sum(1) + 1)
+        weight = weights * (1 + sinr(channel, precoder))
+        load = weight * abs(receiver) ** 2
+        system = (channel.conj().T * load) @ channel + load.sum() * np.eye(channel.shape[1])
+        precoder = np.linalg.solve(system, channel.conj().T * (weight * receiver))
+        precoder /= np.linalg.norm(precoder)
+    return precoder
+
+
+def paper_matrices(channels, precoder):
+    """C[u, v] = Phi_u w_v w_v^H Phi_u^H for one channel, [U, U, N + 1, N + 1]."""
+    streams = channels.cascaded().phi.numpy() @ np.asarray(precoder)
+    return np.einsum("unv,ukv->uvnk", streams, streams.conj())

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import reference
+import torch
+from reference import draw
+
+import irs_torch as irs
+
+OBJECTIVES = pytest.mark.parametrize("objective", [irs.MaxMinSinr(), irs.WeightedSumRate()], ids=repr)
+
+
+@OBJECTIVES
+@pytest.mark.parametrize("levels", [4, None])
+@pytest.mark.parametrize("amplifier", [irs.Amplifier(500, 0.05), irs.Amplifier(1e6, 0.05, 3), irs.Amplifier(1, 1, 9)])
+def test_both_budgets_and_the_sinr_follow_the_definition(objective, levels, amplifier):
+    channels = draw(3, 24, 4)
+    found = irs.solve(channels, levels=levels, power=2.0, amplifier=amplifier, objective=objective, effort="fast")
+    gain, precoder = found.gain.numpy(), found.precoder.numpy()
+    incident = (abs(channels.bs_irs.numpy() @ precoder) ** 2).sum((1, 2)) + 24 * amplifier.noise_power
+    assert ((abs(precoder) ** 2).sum((1, 2)) <= 2 * (1 + 1e-9)).all()
+    assert (gain**2 * incident <= amplifier.power * (1 + 1e-9)).all()
+    assert ((gain > 0) & (gain <= amplifier.max_gain * (1 + 1e-12))).all()
+    noise = 1 + gain[:, None] ** 2 * amplifier.noise_power * (abs(channels.irs_user.numpy()) ** 2).sum(-1)
+    channel = reference.effective(channels, gain[:, None] * found.reflection.numpy())
+    np.testing.assert_allclose(found.sinr, reference.sinr(channel, precoder, noise), rtol=1e-9)
+
+
+@OBJECTIVES
+def test_unit_gain_without_noise_is_passive_and_more_gain_is_better(objective):
+    channels = draw(3, 40, 4)
+    passive, unit, loud = (
+        objective.value(irs.solve(channels, levels=4, power=1, objective=objective, amplifier=amplifier).sinr)
+        for amplifier in (None, irs.Amplifier(1e6, 0, 1), irs.Amplifier(1e6, 0.01, 5))
+    )
+    torch.testing.assert_close(unit, passive, rtol=2e-3, atol=0)
+    assert (loud > 1.5 * passive).all()
+
+
+def test_with_stuck_elements_and_a_bad_sample():
+    direct, bs_irs, irs_user = reference.links(3, 24, 4)
+    irs_user[1, 0, 0], stuck = np.inf, np.where(np.arange(24) < 5, 2, -1)
+    channels = irs.Channels(direct, bs_irs, irs_user, noise_power=1)
+    with pytest.warns(RuntimeWarning, match="NOT_FINITE at 1"):
+        found = irs.solve(channels, levels=4, power=1, stuck=stuck, amplifier=irs.Amplifier(100, 0.1))
+    assert (found.indices[:, :5] == 2).all() and (found.sinr[0] > 0).all() and not found.sinr[1].any()

@@ -1,0 +1,220 @@
+import copy
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference
+import torch
+from reference import assert_truthful, draw, links
+
+import irs_torch as irs
+
+STEPS = pytest.mark.parametrize("update", ["joint", "published"])
+
+
+def gradients(layer, channels, **options):
+    layer.zero_grad()
+    layer.objective.loss(layer(channels, power=1.0, **options).sinr).mean().backward()
+    return torch.stack([parameter.grad for parameter in layer.parameters()])
+
+
+@STEPS
+def test_untrained_equals_fixed(update):
+    fixed, learnable = (irs.ConvexHullGDA(4, 10, learnable, update=update) for learnable in (False, True))
+    assert not list(fixed.parameters())
+    assert torch.equal(fixed(draw(), power=1).relaxed, learnable(draw(), power=1).relaxed)
+    assert_truthful(learnable(draw(), power=1), draw(), 4, 1)
+
+
+@STEPS
+def test_schedules_stay_valid(update):
+    layer = irs.ConvexHullGDA(4, 200, True, update=update)
+    for parameter in layer.parameters():
+        parameter.data = torch.linspace(-100, 100, 200)
+    for name, values in layer.schedules().items():
+        assert (values >= 0).all() and (values <= (1 if name == "shrink" else 1e30)).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"levels": 2}, {"levels": 4}, {"levels": None}, {"levels": 4, "objective": irs.WeightedSumRate()}]
+    + [{"levels": levels, "update": "published"} for levels in (2, 4)],
+    ids=str,
+)
+@pytest.mark.parametrize("cascaded", [False, True])
+def test_relaxed_gradcheck(options, cascaded):
+    layer = irs.ConvexHullGDA(steps=3, learnable=True, **options).double()
+    names = [name for name, _ in layer.named_parameters()]
+    arrays = [draw(2, 5, 2).cascaded().phi] if cascaded else [torch.tensor(link) for link in links(2, 5, 2)]
+    scalars = [torch.tensor([0.5, 0.8], dtype=torch.float64), torch.tensor(1.5, dtype=torch.float64)]
+    start = torch.tensor(0.2 * reference.gaussian(np.random.default_rng(0), 5))
+
+    def relaxed(noise, power, start, *rest):
+        channels = (irs.CascadedChannels if cascaded else irs.Channels)(*rest[len(names) :], noise_power=noise)
+        state = dict(zip(names, rest, strict=False))
+        return torch.func.functional_call(layer, state, channels, {"power": power, "start": start}).relaxed
+
+    inputs = [tensor.detach().clone().requires_grad_() for tensor in (*scalars, start, *layer.parameters(), *arrays)]
+    assert torch.autograd.gradcheck(relaxed, inputs, fast_mode=True)
+    assert all(grad.any() for grad in torch.autograd.grad(relaxed(*inputs).real.sum(), inputs))
+
+
+@pytest.mark.parametrize("options", [{}, {"update": "published"}, {"objective": irs.WeightedSumRate()}], ids=str)
+@pytest.mark.parametrize("levels", [2, 4, None])
+@pytest.mark.parametrize("case", ["physical", "no direct link", "start at zero", "both"])
+def test_gradients_are_finite(options, levels, case):
+    drawn = irs.PaperScenario(users=3, elements=30, antennas=4).draw(2)
+    leaves = [link.requires_grad_() for link in (drawn.bs_irs, drawn.irs_user, drawn.direct)]
+    channels = irs.Channels(None if case in ("no direct link", "both") else leaves[2], *leaves[:2], noise_power=1e-12)
+    start = torch.zeros(30, dtype=torch.complex64, requires_grad=True) if case in ("start at zero", "both") else None
+    assert gradients(irs.ConvexHullGDA(levels, 6, True, **options), channels, start=start).isfinite().all()
+    assert all(leaf.grad.isfinite().all() and leaf.grad.any() for leaf in leaves[:2])
+    assert start is None or start.grad.isfinite().all()
+
+
+@STEPS
+def test_a_nan_sample_leaves_the_gradients_of_the_others(update):
+    layer, (direct, bs_irs, irs_user) = irs.ConvexHullGDA(4, 5, True, update=update), links(batch=(3,))
+    expected = gradients(layer, draw(batch=(3,))[:2])
+    direct[2, 0, 0] = np.nan
+    with pytest.warns(RuntimeWarning, match="NOT_FINITE at 2"):
+        found = gradients(layer, irs.Channels(direct, bs_irs, irs_user, noise_power=1))
+    torch.testing.assert_close(found, expected * 2 / 3)
+
+
+@STEPS
+def test_checkpointing_and_truncation(update):
+    plain, checkpointed, truncated = (
+        gradients(irs.ConvexHullGDA(4, 6, True, update=update, **options), draw())
+        for options in ({}, {"checkpoint": True}, {"backward_steps": 4})
+    )
+    torch.testing.assert_close(checkpointed, plain)
+    torch.testing.assert_close(truncated[:, 2:], plain[:, 2:])
+    assert plain[:, :2].any() and not truncated[:, :2].any()
+
+
+def test_scoring_on_other_channels():
+    estimate, truth = draw(seed=1), draw(seed=2, noise_power=0.3)
+    estimate.irs_user.requires_grad_()
+    solution = irs.ConvexHullGDA(4, 5)(estimate, power=1)
+    expected = reference.sinr(reference.effective(truth, solution.reflection.detach()), solution.precoder.detach(), 0.3)
+    np.testing.assert_allclose(solution.sinr_on(truth.cascaded()).detach(), expected)
+    solution.sinr_on(truth).sum().backward()
+    assert estimate.irs_user.grad.any()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"update": "published", "rounds": 2}, {"objective": irs.WeightedSumRate()}], ids=str
+)
+def test_modes_and_copies_give_the_same_answer(options):
+    layer, channels = irs.ConvexHullGDA(4, 5, True, **options), draw().to(torch.complex64)
+    layer.schedules.step_size.data += 0.2
+    expected, restored = layer(channels, power=1).sinr, irs.ConvexHullGDA(4, 5, **options)
+    for mode in (torch.no_grad(), torch.inference_mode(), torch.autocast("cpu")):
+        with mode:
+            assert torch.equal(layer(channels, power=1).sinr, expected)
+    restored.load_state_dict(layer.state_dict())
+    for twin in (copy.deepcopy(layer), pickle.loads(pickle.dumps(layer)), restored, copy.deepcopy(layer).double()):
+        assert torch.equal(twin(channels, power=1).sinr, expected)
+    assert layer(channels[:0], power=1).sinr.shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    "device", ["meta", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))]
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"update": "published"}, {"objective": irs.WeightedSumRate([1, 2, 3])}], ids=str
+)
+def test_every_tensor_is_on_the_channels_device(device, options):
+    solution = irs.ConvexHullGDA(4, 2, True, **options).to(device)(draw().to(device), power=1.0)
+    assert {value.device.type for value in vars(solution).values() if torch.is_tensor(value)} == {device}
+    solution.sinr.sum().backward()
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
+@pytest.mark.parametrize("method", ["auto", "hull", "unrolled", "random"])
+def test_solve_on_cuda(method):
+    on_gpu, on_cpu = (irs.solve(draw().to(device), levels=4, power=1, method=method) for device in ("cuda", "cpu"))
+    torch.testing.assert_close(on_gpu.min_sinr_db.cpu(), on_cpu.min_sinr_db, atol=0.3, rtol=0)
+
+
+@STEPS
+def test_training_beats_the_untrained_schedule_on_unseen_draws(update):
+    scenario = irs.PaperScenario(users=3, elements=64, antennas=4, blockage_db=35, power_dbm=45)
+    layer, unseen = irs.ConvexHullGDA(4, 4, True, update=update), scenario.draw(128, seed=10**6)
+    optimizer = torch.optim.Adam(layer.parameters(), 0.03)
+    before = layer(unseen, power=scenario.power).min_sinr_db.mean()
+    for step in range(80):
+        optimizer.zero_grad()
+        (-layer(scenario.draw(16, seed=step), power=scenario.power, seed=step).min_sinr_db.mean()).backward()
+        torch.nn.utils.clip_grad_norm_(layer.parameters(), 1.0)
+        optimizer.step()
+    assert layer(unseen, power=scenario.power).min_sinr_db.mean() > before + 0.1
+
+
+@pytest.mark.parametrize("levels", [2, 4, 8])
+def test_shipped_weights_beat_the_untrained_schedule(levels):
+    channels = irs.PaperScenario(users=7, elements=300, antennas=32, blockage_db=30).draw(32, seed=77)
+    trained, untrained = irs.ConvexHullGDA.pretrained(levels), irs.ConvexHullGDA(levels, 20)
+    assert trained(channels, power=1).min_sinr_db.mean() > untrained(channels, power=1).min_sinr_db.mean()
+
+
+@pytest.mark.parametrize(("levels", "source"), [(3, 4), (5, 4), (6, 8), (64, 8), (None, 8)])
+def test_other_levels_take_the_nearest_weights(levels, source):
+    layer = irs.ConvexHullGDA.pretrained(levels)
+    assert torch.equal(layer.schedules.shrink, irs.ConvexHullGDA.pretrained(source).schedules.shrink)
+    assert_truthful(layer(draw(), power=1), draw(), levels, 1)
+
+
+@pytest.mark.parametrize(
+    "options", [{"update": "published", "rounds": 2}, {"objective": irs.WeightedSumRate([1, 2, 3])}], ids=str
+)
+def test_weights_round_trip(tmp_path, options):
+    layer = irs.ConvexHullGDA(3, 5, True, **options)
+    layer.schedules.step_size.data += 0.3
+    layer.save(tmp_path / "weights.json")
+    assert torch.equal(
+        irs.ConvexHullGDA.load(tmp_path / "weights.json")(draw(), power=1).sinr, layer(draw(), power=1).sinr
+    )
+
+
+@STEPS
+def test_solve_runs_a_layer_of_ones_own(update):
+    layer = irs.ConvexHullGDA(4, 6, True, update=update, objective=irs.MaxMinSinr([1, 2, 3]))
+    layer.schedules.step_size.data += 0.3
+    fused, plain = irs.solve(draw(), levels=4, power=1, method=layer, seed=3), layer(draw(), power=1, seed=3)
+    torch.testing.assert_close(fused.relaxed, plain.relaxed, atol=1e-4, rtol=0)
+    torch.testing.assert_close(fused.sinr, plain.sinr)
+    with pytest.raises(ValueError, match="layer was made for levels=4"):
+        irs.solve(draw(), levels=2, power=1, method=layer)
+
+
+def test_format_version_1_still_opens():
+    layer = irs.ConvexHullGDA.load(Path(__file__).parent / "stored" / "weights-1.json")
+    assert (layer.levels, layer.steps, layer.update) == (4, 2, "joint")
+    np.testing.assert_allclose(
+        list(layer.schedules().values()), [[0.4, 0.2], [0, 0.5], [0.9, 0.7], [0.5, 0]], atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (None, "no weights file"),
+        (lambda text: text[:50], "cut short"),
+        (lambda text: "[]", "not a weights file"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*upgrade"),
+        (lambda text: text.replace('"levels": 4', '"levels": 2'), "made for levels=2, not 4"),
+        (lambda text: text.replace("shrink", "shrank"), "lacks 'shrink'"),
+        (lambda text: json.dumps(json.loads(text) | {"steps": 4}), "must be 4 numbers"),
+    ],
+)
+def test_a_bad_weights_file_gets_one_line(tmp_path, change, message):
+    irs.ConvexHullGDA(4, 3).save(tmp_path / "good.json")
+    if change:
+        (tmp_path / "bad.json").write_text(change((tmp_path / "good.json").read_text()))
+    with pytest.raises((ValueError, FileNotFoundError), match=message) as caught:
+        irs.ConvexHullGDA.load(tmp_path / "bad.json", levels=4)
+    assert "\n" not in str(caught.value)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+import torch
+from reference import gaussian
+from scipy.optimize import brentq
+
+import irs_torch as irs
+from irs_torch._model.simplex import project_simplex
+
+
+def grid(levels):
+    """Dense in the hull, with its boundary and vertices."""
+    if levels is None:
+        boundary = np.exp(2j * np.pi * np.arange(1500) / 1500)
+    else:
+        vertices = np.exp(2j * np.pi * np.arange(levels + 1) / levels)
+        boundary = np.linspace(vertices[:-1], vertices[1:], 1500 // levels).ravel()
+    return np.outer(np.linspace(0, 1, 60), boundary).ravel()
+
+
+@pytest.mark.parametrize("levels", [2, 3, 4, 5, 8, 16, None])
+@pytest.mark.parametrize("tau", [0, 0.05, 0.4, 0.72, 0.95, 3])
+def test_prox_is_no_worse_than_a_dense_grid(levels, tau):
+    polygon, points = irs.Polygon(levels), grid(levels)
+    vertices = irs.Polygon(levels or 4).vertices.numpy()
+    z = np.concatenate([[0], vertices, (vertices + np.roll(vertices, 1)) / 4, gaussian(np.random.default_rng(0), 40)])
+    x = polygon.prox(z, tau).numpy()
+    best = (abs(points - z[:, None]) ** 2 / 2 - tau * abs(points)).min(1)
+    assert (abs(x - z) ** 2 / 2 - tau * abs(x) <= best + 1e-12).all()
+    assert (abs(x) <= 1 + 1e-12).all()
+    if levels:
+        normals = np.exp(1j * np.pi * (2 * np.arange(levels) + 1) / levels)
+        assert ((x[:, None] * normals.conj()).real <= np.cos(np.pi / levels) + 1e-12).all()
+
+
+@pytest.mark.parametrize("levels", [2, 3, 4, 8, None])
+@pytest.mark.parametrize(
+    "z", [0.1 + 0.15j, -0.9 + 0.95j, 0.7 + 0.6j, 3 + 0.1j], ids=["inside", "edge", "near", "vertex"]
+)
+def test_prox_gradcheck(levels, z):
+    z = torch.tensor([z, z.conjugate()], dtype=torch.complex128, requires_grad=True)
+    tau = torch.tensor(0.12, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(irs.Polygon(levels).prox, (z, tau))
+
+
+@pytest.mark.parametrize("levels", [2, 3, 4, None])
+@pytest.mark.parametrize("tau", [0.0, 0.3, 2.0])
+def test_prox_has_a_finite_gradient_at_zero(levels, tau):
+    z, tau = torch.zeros(2, dtype=torch.complex64, requires_grad=True), torch.tensor(tau, requires_grad=True)
+    torch.view_as_real(irs.Polygon(levels).prox(z, tau)).sum().backward()
+    assert z.grad.isfinite().all() and tau.grad.isfinite()
+
+
+@pytest.mark.parametrize("levels", [2, 3, 8, 1024])
+def test_nearest_is_the_index_of_the_closest_vertex(levels):
+    polygon, z = irs.Polygon(levels), gaussian(np.random.default_rng(1), 200)
+    np.testing.assert_array_equal(polygon.nearest(z), abs(z[:, None] - polygon.vertices.numpy()).argmin(1))
+
+
+def test_a_negative_tau_is_refused():
+    with pytest.raises(ValueError, match="tau"):
+        irs.Polygon(4).prox([0.1], -1)
+
+
+def test_simplex_projection_matches_a_root_finder():
+    for y in np.random.default_rng(0).standard_normal((20, 6)) * np.logspace(-2, 3, 20)[:, None]:
+        shift = brentq(lambda shift, y=y: np.maximum(y - shift, 0).sum() - 1, y.min() - 1, y.max())
+        np.testing.assert_allclose(project_simplex(torch.tensor(y)), np.maximum(y - shift, 0), atol=1e-9)
