@@ -1,0 +1,7 @@
+# The arguments of ConvexHullGDA.
+levels: 4
+steps: 20
+update: joint
+rounds: 1
+backward_steps: null
+checkpoint: false

@@ -1,0 +1,4 @@
+defaults:
+  - joint
+
+update: published

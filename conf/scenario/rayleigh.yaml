@@ -1,0 +1,6 @@
+_target_: irs_torch.RayleighScenario
+users: 9
+elements: 500
+antennas: 64
+power_dbm: 30
+noise_dbm: -90

@@ -1,0 +1,5 @@
+# @package _global_
+# The paper's convergence figure.
+study:
+  methods: [gda, riemannian, paper, hull]
+  history: true

@@ -1,0 +1,23 @@
+defaults:
+  - _self_
+  - layer: joint
+  - objective: max_min_sinr
+  - data: mixed
+  - trainer: default
+  - override hydra/job_logging: none
+
+seed: 0
+learning_rate: 0.01
+gradient: backpropagation  # or perturbation, which needs more updates and ends higher
+validate_every: 50  # updates; the checkpoints are written as often
+resume: null  # the path of a checkpoint
+callbacks: {}  # further Lightning callbacks, each with a _target_
+output_dir: ${hydra:runtime.output_dir}
+
+hydra:
+  run:
+    dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}
+  sweep:
+    dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}
+  job:
+    name: train

@@ -1,0 +1,1 @@
+"""Training, studies, plots and the three commands."""

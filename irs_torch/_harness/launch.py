@@ -1,0 +1,44 @@
+"""Start `irs-train` and `irs-evaluate` under Hydra, or say how to install what they need."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+EXTRA = ("lightning", "hydra", "matplotlib", "pandas")
+HINT = "Install it with: pip install '.[harness]' in a clone, or pip install 'irs_torch[harness] @ git+URL'"
+
+
+def train() -> None:
+    _launch("training", "train")
+
+
+def evaluate() -> None:
+    _launch("studies", "evaluate")
+
+
+def config_folder() -> Path:
+    """`conf/` is inside the package in a wheel, and beside it in a clone."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def _launch(module: str, command: str) -> None:
+    if missing := [name for name in EXTRA if importlib.util.find_spec(name) is None]:
+        sys.exit(f"irs-{command} needs the harness extra ({', '.join(missing)} missing). {HINT}")
+    import hydra
+
+    def run(config: Any) -> None:
+        try:
+            getattr(importlib.import_module(f".{module}", __package__), command)(config)
+        except (OSError, ValueError) as error:
+            if os.environ.get("HYDRA_FULL_ERROR"):
+                raise
+            sys.exit(f"irs-{command}: {error}")
+        except KeyboardInterrupt:
+            sys.exit(130)
+
+    sys.path.append(os.getcwd())  # so that a `_target_` may name a module in the user's own folder
+    hydra.main(str(config_folder()), command, version_base="1.3")(run)()

@@ -1,0 +1,77 @@
+"""The layer as a LightningModule."""
+
+import math
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor
+
+from .._model.arguments import check_choice
+from .._model.objectives import OBJECTIVES
+from .._unrolling.layer import ConvexHullGDA
+from .draws import Batch, derived_seed
+from .perturbation import perturbed_score
+
+CHECKPOINT_VERSION = 1
+
+
+class ScheduleTraining(lightning.LightningModule):
+    """Trains the schedules of `layer` on the objective after rounding, and keeps the best so far in `best`.
+
+    The arguments are plain values, so that checkpoints load with `weights_only=True`.
+    """
+
+    best_score: Tensor
+
+    def __init__(self, layer: dict[str, Any], objective: dict[str, Any], learning_rate: float, gradient: str) -> None:
+        super().__init__()
+        check_choice(gradient, "gradient", ("backpropagation", "perturbation"))
+        self.save_hyperparameters()
+        goal = OBJECTIVES[objective["name"]](objective["weights"])
+        self.layer = ConvexHullGDA(**layer, objective=goal, learnable=True)
+        self.best = ConvexHullGDA(**layer, objective=goal)
+        self.register_buffer("best_score", torch.tensor(-math.inf))
+        self.learning_rate, self.gradient = learning_rate, gradient
+
+    def score(self, batch: Batch, seed: int = 0) -> Tensor:
+        """The mean min SINR in dB, or the mean sum rate."""
+        channels, power = batch
+        solution = self.layer(channels, power=power, seed=seed)
+        return -self.layer.objective.loss(solution.sinr)[solution.status == 0].mean()
+
+    def training_step(self, batch: Batch) -> Tensor:
+        if self.gradient == "perturbation":
+            seed = derived_seed(self.global_rank, self.global_step)
+            score = perturbed_score(self.layer, *batch, seed)
+        else:
+            score = self.score(batch, seed=self.global_step)
+        self.log("train_score", score, batch_size=1)
+        return -score
+
+    def validation_step(self, batch: Batch) -> None:
+        self.log("validation_score", self.score(batch), batch_size=1, prog_bar=True, sync_dist=True)
+
+    def on_validation_epoch_end(self) -> None:
+        score = self.trainer.callback_metrics["validation_score"]
+        if score > self.best_score:
+            self.best_score.copy_(score)
+            self.best.load_state_dict(self.layer.state_dict())
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.Adam(self.layer.parameters(), self.learning_rate)
+        updates = max(self.trainer.max_steps, 1)
+        decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda at: 0.55 + 0.45 * math.cos(math.pi * at / updates))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": decay, "interval": "step"}}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["irs_torch_format"] = CHECKPOINT_VERSION
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoint.get("irs_torch_format") != CHECKPOINT_VERSION:
+            raise ValueError("the checkpoint is not from irs-train, or is from a newer version of irs_torch")
+        saved = checkpoint["hyper_parameters"]
+        then, now = ({**settings["layer"], **settings["objective"]} for settings in (saved, self.hparams))
+        for name in ("levels", "steps", "update", "name"):
+            if then[name] != now[name]:
+                raise ValueError(f"the checkpoint was made for {name}={then[name]}, but this run has {now[name]}")

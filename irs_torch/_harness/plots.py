@@ -1,0 +1,89 @@
+"""Figures. Each method keeps one colour, marker and line everywhere, so that they also read in grey."""
+
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from torch import Tensor
+
+from .._atomic import replacing
+from .._model.solution import Solution
+
+_STYLES = {
+    "random": ("#999999", "x", ":"),
+    "gda": ("#CC79A7", "v", "-."),
+    "riemannian": ("#E69F00", "^", "--"),
+    "paper": ("#D55E00", "s", "-"),
+    "literal": ("#7A3500", "p", "-"),
+    "sdr": ("#8C8C00", "h", "-."),
+    "rounded": ("#56B4E9", "D", "--"),
+    "continuous": ("#444444", "_", ":"),
+    "unrolled": ("#7B4FB0", "P", "-."),
+    "hull": ("#009E73", "d", "-."),
+    "fast": ("#00B5C4", "<", "--"),
+    "auto": ("#0072B2", "o", "-"),
+    "thorough": ("#002B55", ">", ":"),
+    "exhaustive": ("#000000", "*", ":"),
+    "active": ("#B2182B", "X", "--"),
+}
+_SPARE = [("#6B3E26", "1", "--"), ("#E7298A", "2", "-."), ("#66A61E", "3", ":"), ("#1B1B8F", "4", "--")]
+
+
+def style(method: str) -> dict[str, Any]:
+    colour, marker, line = _STYLES.get(method) or _SPARE[zlib.crc32(method.encode()) % len(_SPARE)]
+    return {"color": colour, "marker": marker, "linestyle": line, "markersize": 5, "linewidth": 1.3}
+
+
+def panels(rows: int, columns: int, height: float = 2.9) -> tuple[Figure, Any]:
+    """A figure and its axes, as a flat array."""
+    figure = Figure(figsize=(max(3.6 * columns, 6.4), height * rows + 0.4), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for panel in axes:
+        panel.grid(alpha=0.3)
+    return figure, axes
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Write `stem`.png and `stem`.pdf."""
+    for kind in ("png", "pdf"):
+        with replacing(f"{stem}.{kind}") as file:
+            figure.savefig(file, format=kind, dpi=150)
+
+
+def plot_schedules(untrained: Mapping[str, Tensor], trained: Mapping[str, Tensor], stem: Path) -> None:
+    figure, axes = panels(1, len(trained))
+    for panel, (name, values) in zip(axes, trained.items(), strict=True):
+        layers = np.arange(1, len(values) + 1)
+        panel.plot(layers, untrained[name].cpu(), label="untrained", **style("hull"))
+        panel.plot(layers, values.cpu(), label="trained", **style("unrolled"))
+        panel.set(
+            xlabel="Layer", ylabel=name.replace("_", " ").capitalize(), yscale="log" if values.max() > 100 else "linear"
+        )
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[0].legend()
+    save(figure, stem)
+
+
+def plot_solution(solution: Solution, path: Path) -> None:
+    """The phase map and the users' SINR, for a solution with one batch axis or none."""
+    phases = np.degrees(np.angle(np.atleast_2d(solution.reflection.numpy()))) % 360
+    solved = np.atleast_1d(solution.status.numpy()) == 0
+    sinr_db = 10 * np.log10(np.atleast_2d(solution.sinr.numpy())[solved].clip(min=1e-30))
+    figure, (left, right) = panels(1, 2)
+    phases[~solved] = np.nan
+    image = left.imshow(phases, aspect="auto", interpolation="nearest", cmap="viridis", vmin=0, vmax=360)
+    left.set(xlabel="Element", ylabel="Channel")
+    left.grid(False)
+    figure.colorbar(image, label="Phase (degrees)", ticks=range(0, 361, 90))
+    right.plot(sinr_db.T, "o", color=style("auto")["color"], alpha=0.5, markersize=4)
+    right.set(xlabel="User", ylabel="SINR (dB)")
+    if sinr_db.size:
+        right.set_ylim(sinr_db.min() - 1, sinr_db.max() + 1)
+    for axis in (left.yaxis, right.xaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

@@ -1,0 +1,74 @@
+"""What `irs-evaluate` does with its config."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from omegaconf import DictConfig, OmegaConf
+from tqdm import tqdm
+
+from .._atomic import replacing
+from .._model.arguments import as_integer, as_seed
+from .._unrolling.layer import ConvexHullGDA
+from .draws import derived_seed
+from .points import Point
+from .report import draw_figure, table
+
+DRAWS_PER_BLOCK = 50
+
+
+def evaluate(config: DictConfig) -> pd.DataFrame:
+    """Run one study. Write its rows, its table and its figure to `config.output_dir`, and return the rows."""
+    plain: Any = OmegaConf.to_container(config, resolve=True)
+    study, folder = plain["study"], Path(config.output_dir)
+    store = folder / "points"
+    plan = list(_plan(plain))
+    finished = [point for _, _, point in plan if point.path(store).exists()] if config.resume else []
+    store.mkdir(parents=True, exist_ok=True)
+    if finished:
+        print(f"Reusing {len(finished)} of {len(plan)} points from {store}; resume=false measures them again.")
+
+    blocks = []
+    with tqdm(plan, desc=study["name"], unit="point") as bar:
+        for labels, first_draw, point in bar:
+            bar.set_postfix_str(labels["method"])
+            if point not in finished:
+                point.keep(store)
+            block = pd.read_csv(point.path(store))
+            blocks.append(block.assign(**labels, draw=block["draw"] + first_draw)[[*labels, *block.columns]])
+    rows, stem = pd.concat(blocks, ignore_index=True), folder / study["name"]
+
+    text = table(rows, study)
+    for suffix, content in (("csv", rows.to_csv(index=False)), ("md", text)):
+        with replacing(f"{stem}.{suffix}") as file:
+            file.write(content.encode())
+    draw_figure(rows, study, stem)
+    print(f"\n{text}\nWrote {stem}.csv, .md, .png and .pdf")
+    return rows
+
+
+def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], int, Point]]:
+    """Each block's labels, its first draw and its point. The seed ignores the method, so all see the same draws."""
+    study, draws, seed = config["study"], as_integer(config["draws"], "draws", 1), as_seed(config["seed"])
+    if unknown := [name for name in study["methods"] if name not in config["solvers"]]:
+        raise ValueError(f"unknown method {unknown[0]!r}; the solvers are {', '.join(config['solvers'])}")
+    solvers = {name: config["solvers"][name] for name in study["methods"]} | config["extra_solvers"]
+    grid = {"blockage_db": study["blockage_db"], "levels": study["levels"]}
+    grid |= {study["sweep"]: study["values"]} if study["sweep"] else {}
+    trained_levels = None
+    if config["weights"] is not None:
+        trained_levels = ConvexHullGDA.load(config["weights"]).levels
+        if trained_levels not in grid["levels"]:
+            raise ValueError(f"{config['weights']} was made for levels={trained_levels}, not for {grid['levels']}")
+
+    for values in itertools.product(*grid.values()):
+        labels = dict(zip(grid, values, strict=True))
+        scenario = config["scenario"] | {name: value for name, value in labels.items() if name != "levels"}
+        trained = {"_target_": "irs_torch._harness.solvers.trained", "weights": config["weights"]}
+        chosen = solvers | ({"trained": trained} if labels["levels"] == trained_levels and config["weights"] else {})
+        for (method, solver), first in itertools.product(chosen.items(), range(0, draws, DRAWS_PER_BLOCK)):
+            count, block_seed = min(DRAWS_PER_BLOCK, draws - first), derived_seed(seed, first)
+            point = Point(scenario, solver, labels["levels"], count, block_seed, study["sum_rate"], study["history"])
+            yield labels | {"method": method}, first, point
