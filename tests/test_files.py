@@ -1,0 +1,313 @@
+"""Users' files, through `load_channels` and `irs-solve`."""
+
+import io
+import os
+import shlex
+import shutil
+import struct
+import subprocess
+import zipfile
+import zlib
+from pathlib import Path
+
+import h5py
+import hdf5storage
+import numpy as np
+import pytest
+import scipy.io
+import torch
+from reference import links
+
+import irs_torch as irs
+from irs_torch._harness.solve_command import main
+
+D, F, G = links(3, 20, 4, batch=(5,))
+OURS = {"direct": D, "bs_irs": F, "irs_user": G}
+THEIRS = {"Hd": D.transpose(2, 1, 0).conj(), "G": F.transpose(1, 2, 0), "Hr": G.transpose(2, 1, 0).conj()}
+THEIR_FLAGS = "--direct Hd:mub --bs-irs G:nmb --irs-user Hr:nub --conjugate Hd --conjugate Hr"
+STORED = Path(__file__).parent / "stored"
+
+
+def flattened(content, prefix=""):
+    for name, value in content.items():
+        yield from flattened(value, f"{prefix}{name}/") if isinstance(value, dict) else [(prefix + name, value)]
+
+
+def write_hdf5(path, content):
+    with h5py.File(path, "w") as file:
+        file.update(flattened(content))
+
+
+def tensors(content):
+    return {
+        name: tensors(value) if isinstance(value, dict) else torch.tensor(np.array(value))
+        for name, value in content.items()
+    }
+
+
+WRITERS = {
+    "plain.npz": lambda path, content: np.savez_compressed(path, **dict(flattened(content))),
+    "v5.mat": scipy.io.savemat,
+    "v7.mat": lambda path, content: scipy.io.savemat(path, content, do_compression=True),
+    "v73.mat": lambda path, content: hdf5storage.savemat(str(path), content, store_python_metadata=False),
+    "plain.h5": write_hdf5,
+    "plain.pt": lambda path, content: torch.save(tensors(content), path),
+}
+FORMATS = pytest.mark.parametrize("name", WRITERS)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(name, content, flags="--noise-dbm 30", output="out.npz"):
+    if content is not None:
+        WRITERS[name](name, content)
+    main([str(name), "--levels", "4", "--effort", "fast", "-o", output, *shlex.split(flags)])
+    return np.load(output) if output.endswith(".npz") else output
+
+
+def refusal(*arguments, **options):
+    with pytest.raises(SystemExit) as caught:
+        run(*arguments, **options)
+    assert isinstance(caught.value.code, str)  # printed without a traceback, and the exit status is 1
+    assert not [*Path().glob("out.*"), *Path().glob(".*partial")]
+    return caught.value.code
+
+
+def assert_same_answer(result, direct=D, bs_irs=F, irs_user=G, noise_power=1.0, power=1.0, **options):
+    channels = irs.Channels(direct, bs_irs, irs_user, noise_power=noise_power)
+    expected = irs.solve(channels, levels=4, power=power, effort="fast", **options)
+    np.testing.assert_array_equal(result["indices"], expected.indices)
+    np.testing.assert_allclose(result["precoder"], expected.precoder, atol=1e-6)
+
+
+def pairs(link):
+    return np.stack([link.real, link.imag], -1)
+
+
+LAYOUTS = {
+    "our names": (OURS, "", {}),
+    "a struct in capitals": ({"Run": {name.upper(): link for name, link in OURS.items()}}, "", {}),
+    "their names and axes": (THEIRS, THEIR_FLAGS, {}),
+    "their names in a struct": (
+        {"s": THEIRS},
+        "--direct s.Hd --bs-irs G --irs-user s/Hr --conjugate Hd --conjugate s.Hr",
+        {},
+    ),
+    "pairs": ({name: pairs(link) for name, link in OURS.items()}, "", {}),
+    "real": ({name: link.real for name, link in OURS.items()}, "", {name: link.real for name, link in OURS.items()}),
+    "one channel": ({name: link[0] for name, link in OURS.items()}, "", {name: link[0] for name, link in OURS.items()}),
+    "shared bs_irs": (OURS | {"bs_irs": F[0]}, "", {"bs_irs": F[0]}),
+    "no direct link": ({"bs_irs": F, "irs_user": G}, "", {"direct": None}),
+    "empty direct link": (OURS | {"direct": np.zeros((0, 0))}, "", {"direct": None}),
+    "dropped axes": (
+        {"direct": D[..., 0], "bs_irs": F[..., 0], "irs_user": G},
+        "",
+        {"direct": D[..., :1], "bs_irs": F[..., :1]},
+    ),
+    "dropped batch": (THEIRS | {"G": F[0]}, THEIR_FLAGS, {"bs_irs": F[0]}),
+    "cascaded": (
+        {"cascaded": irs.Channels(D, F, G, noise_power=1).cascaded().phi.numpy().T},
+        "--cascaded cascaded:mnub",
+        {},
+    ),
+}
+
+
+@FORMATS
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_format_and_layout_gives_the_same_answer(name, layout, capsys):
+    content, flags, expected = LAYOUTS[layout]
+    assert_same_answer(run(name, content, f"--noise-dbm 30 {flags}"), **expected)
+    assert f"Read {name} as --" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["octave-v6.mat", "octave-v7.mat", "octave.h5"])
+def test_files_that_octave_wrote(name):
+    """stored/octave.m wrote them."""
+    names = {"direct": "link.Hd", "bs_irs": "G", "irs_user": "Hr", "conjugate": "Hr"}
+    channels = irs.load_channels(STORED / name, **names, quiet=True)
+    for link, shape, order in [
+        (channels.direct, (2, 3, 4), (2, 0, 1)),
+        (channels.irs_user.conj(), (5, 2, 4), (2, 1, 0)),
+    ]:
+        counted = np.arange(1, np.prod(shape) + 1).reshape(shape, order="F")
+        np.testing.assert_array_equal(link.resolve_conj(), (counted * (1 + 2j)).transpose(order))
+    assert channels.bs_irs.shape == (4, 5, 3) and channels.noise_power.tolist() == [0.5, 0.25]
+
+
+@FORMATS
+def test_powers_come_from_the_file_unless_a_flag_wins(name):
+    noise, power = np.linspace(1, 2, 15).reshape(5, 3), np.linspace(1, 5, 5)
+    assert_same_answer(run(name, OURS | {"Noise_Power": noise.T, "power": power}, ""), noise_power=noise, power=power)
+    assert_same_answer(run(name, None, "--noise-dbm 20 --power-dbm 40"), noise_power=0.1, power=10)
+
+
+def test_outputs_hold_the_answer_and_the_settings():
+    flags = "--noise-dbm 30 --objective sum-rate --weights 1,2,3 --seed 5"
+    result = run("plain.npz", OURS, f"{flags} --plot")
+    assert_same_answer(result, objective=irs.WeightedSumRate([1, 2, 3]), seed=5)
+    assert (result["format_version"], result["seed"], result["objective"], result["power"]) == (1, 5, "sum-rate", 1)
+    matlab = scipy.io.loadmat(run("plain.npz", None, flags, "out.mat"), squeeze_me=True)
+    for name in result:
+        np.testing.assert_array_equal(matlab[name], result[name])
+    np.testing.assert_array_equal(
+        np.loadtxt(run("plain.npz", None, flags, "out.csv"), int, delimiter=","), result["indices"]
+    )
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
+def test_octave_opens_the_output():
+    run("v7.mat", OURS, output="out.mat")
+    check = (
+        "load v7.mat; load out.mat; x = exp(2j * pi * double(indices(2, :)) / double(levels));"
+        "S = abs((squeeze(direct(2,:,:)) + (squeeze(irs_user(2,:,:)) .* x) * squeeze(bs_irs(2,:,:)))"
+        " * squeeze(precoder(2,:,:))) .^ 2; assert(diag(S) ./ (sum(S, 2) - diag(S) + 1), sinr(2, :)', -1e-9)"
+    )
+    subprocess.run(["octave", "--quiet", "--no-window-system", "--eval", check], check=True)
+
+
+def test_a_nan_draw_is_reported_and_the_rest_saved(capsys):
+    direct = D.copy()
+    direct[3, 0, 0] = np.nan
+    result = run("plain.npz", OURS | {"direct": direct}, "--noise-dbm 30 --plot")
+    assert result["status"].tolist() == [0, 0, 0, 1, 0] and (result["sinr"][[0, 1, 2, 4]] > 0).all()
+    assert "NOT_FINITE at 3" in capsys.readouterr().err
+
+
+def test_ambiguous_axes_print_flags_that_work():
+    square = dict(zip(OURS, links(4, 20, 4, batch=(5,)), strict=True))
+    message = refusal("plain.npz", square)
+    assert "ambiguous" in message and "direct  [5, 4, 4]  complex" in message
+    assert_same_answer(run("plain.npz", None, "--noise-dbm 30 " + message.splitlines()[1].split("(")[0]), **square)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        (THEIRS, "", "no variable bs_irs. Name the links with --direct"),
+        (THEIRS, "", "Hr  [20, 3, 5]  complex"),
+        (OURS, "--direct Hd", "no variable Hd"),
+        (OURS | {"bs_irs": F[:, :7]}, "", "sizes disagree"),
+        (OURS, "--direct direct:umb", "sizes disagree"),
+        (OURS, "--direct direct:bun", "--direct takes each of the axes u, m"),
+        (OURS, "--conjugate Hd", "--conjugate Hd must name"),
+        (OURS, "--cascaded direct --direct direct", "does not go with"),
+        ({"a": OURS, "b": OURS}, "", "could be a.bs_irs and b.bs_irs"),
+        ({name: pairs(link[0]) for name, link in OURS.items()}, "", "ambiguous"),
+        (OURS | {"direct": np.array("text")}, "", "direct is not an array of numbers"),
+        (OURS | {"power": -10.0}, "", "watts, not dBm"),
+        (OURS | {"power": [1.0, 2.0]}, "", "power has shape [2]"),
+        (OURS | {"direct": D * np.nan}, "", "5 of 5 samples were not solved"),
+        (OURS, "--weights 1 2", "weights must have shape"),
+        (OURS, "--method paper", "does not support effort"),
+        (OURS, "--max-gb 1e-6", "over the limit"),
+    ],
+)
+def test_what_cannot_be_read_is_named(content, flags, message):
+    assert message in refusal("plain.npz", content, f"--noise-dbm 30 {flags}")
+
+
+def test_the_noise_is_required():
+    assert "--noise-dbm" in refusal("plain.npz", OURS, "")
+
+
+@FORMATS
+@pytest.mark.parametrize(("kept", "message"), [(0, "is empty"), (0.6, "cut short"), (0.999, "cut short")])
+def test_cut_files(name, kept, message):
+    WRITERS[name](name, OURS)
+    os.truncate(name, int(kept * os.path.getsize(name)))
+    assert message in refusal(name, None)
+
+
+def test_missing_and_foreign_files():
+    assert "no file at" in refusal("absent.mat", None)
+    Path("notes.mat").write_text("# Created by Octave\n" * 20)
+    assert "none of the formats" in refusal("notes.mat", None)
+
+
+def test_bad_outputs_are_found_before_the_input_is_read():
+    assert "cannot write" in refusal("absent.npz", None, output="no/folder/out.npz")
+    assert "must end in" in refusal("absent.npz", None, output="out.txt")
+    WRITERS["plain.npz"]("plain.npz", OURS)
+    Path("alias.npz").symlink_to("plain.npz")
+    assert "never replaced" in refusal("plain.npz", None, output="alias.npz")
+
+
+def test_a_failed_write_leaves_the_old_output(monkeypatch):
+    def fail(file, **_):
+        file.write(b"half")
+        raise OSError("No space left on device")
+
+    before = run("plain.npz", OURS)["indices"]
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(SystemExit, match="No space"):
+        run("plain.npz", None)
+    np.testing.assert_array_equal(np.load("out.npz")["indices"], before)
+    assert not list(Path().glob(".*partial"))
+
+
+class Marks:
+    """Unpickling this makes a folder."""
+
+    def __reduce__(self):
+        return os.mkdir, ("ran",)
+
+
+def test_no_pickle_runs():
+    np.savez("objects.npz", **OURS | {"direct": np.array([Marks()])})
+    torch.save(tensors(OURS) | {"extra": Marks()}, "objects.pt")
+    assert all("pickled objects" in refusal(name, None) for name in ("objects.npz", "objects.pt"))
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("way", ["link", "soft link", "storage", "virtual"])
+def test_no_link_to_another_file_is_followed(way):
+    write_hdf5("other.h5", OURS)
+    D.tofile("raw.bin")
+    with h5py.File("plain.h5", "w") as file:
+        file.update({"bs_irs": F, "irs_user": G, "elsewhere": h5py.ExternalLink("other.h5", "/")})
+        if way == "storage":
+            file.create_dataset("direct", D.shape, D.dtype, external=[("raw.bin", 0, D.nbytes)])
+        elif way == "virtual":
+            layout = h5py.VirtualLayout(D.shape, D.dtype)
+            layout[:] = h5py.VirtualSource("other.h5", "direct", D.shape)
+            file.create_virtual_dataset("direct", layout)
+        else:
+            file["direct"] = (
+                h5py.ExternalLink("other.h5", "direct") if way == "link" else h5py.SoftLink("/elsewhere/direct")
+            )
+    assert "never followed" in refusal("plain.h5", None)
+
+
+def write_huge(name):
+    """A small file whose bs_irs declares 16 TB."""
+    shape, rest = (10**6, 10**6), {"irs_user": G}
+    if name.endswith(".npz"):
+        np.savez(name, **rest)
+        np.lib.format.write_array_header_1_0(
+            header := io.BytesIO(), {"descr": "<c16", "fortran_order": False, "shape": shape}
+        )
+        with zipfile.ZipFile(name, "a") as archive:
+            archive.writestr("bs_irs.npy", header.getvalue())
+    elif name.endswith(".h5"):
+        with h5py.File(name, "w") as file:
+            file.update(rest)
+            file.create_dataset("bs_irs", shape, complex, chunks=(8, 8))
+    elif name.endswith(".pt"):
+        torch.save(tensors(rest) | {"bs_irs": torch.ones((), dtype=torch.complex128).expand(shape)}, name)
+    else:
+        content = rest | {"bs_irs": F[0]}
+        scipy.io.savemat(buffer := io.BytesIO(), {"s": content} if "struct" in name else content)
+        data = buffer.getvalue().replace(struct.pack("<4i", 5, 8, 20, 4), struct.pack("<4i", 5, 8, *shape))
+        packed = zlib.compress(data[128:])
+        Path(name).write_bytes(data[:128] + struct.pack("<2i", 15, len(packed)) + packed if "struct" in name else data)
+
+
+@pytest.mark.parametrize("name", ["huge.npz", "huge.h5", "huge.pt", "huge.mat", "struct.mat"])
+def test_huge_arrays_are_refused_by_their_headers(name):
+    write_huge(name)
+    assert "over the limit of 8 GB. --max-gb" in refusal(name, None)
