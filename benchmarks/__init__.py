@@ -1,0 +1,1 @@
+"""Speed, memory and quality, as ratios in one run: `make bench`."""

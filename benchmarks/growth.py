@@ -1,0 +1,51 @@
+"""How the default's time a channel grows, and how near the joint step is to a plain matrix product."""
+
+import functools
+
+import torch
+
+import irs_torch as irs
+
+from .clock import medians
+
+
+def with_threads(count, call):
+    def limited():
+        before = torch.get_num_threads()
+        torch.set_num_threads(count)
+        call()
+        torch.set_num_threads(before)
+
+    return limited
+
+
+def main(_):
+    def solving(channels, levels=4, **options):
+        return functools.partial(irs.solve, channels, levels=levels, power=1.0, **options)
+
+    channels = irs.PaperScenario(blockage_db=30).draw(16)
+    phi = channels.cascaded().phi  # with estimation noise, so that it does not factor
+    noise = torch.randn(phi.shape, dtype=phi.dtype, generator=torch.Generator().manual_seed(0))
+    estimated = irs.CascadedChannels(phi * (1 + 0.1 * noise), noise_power=channels.noise_power)
+    base = solving(channels)
+    for label, call in [
+        ("N = 5000 over N = 500", solving(irs.PaperScenario(elements=5000, blockage_db=30).draw(16))),
+        ("K = 1024 over K = 4", solving(channels, 1024)),
+        ("cascaded over factored, U = 9", solving(estimated)),
+        ("a batch of 1 over a batch of 16", lambda: [solving(channels[index])() for index in range(16)]),
+        ("one thread over two", with_threads(1, base)),
+    ]:
+        other, usual = medians(with_threads(2, call), with_threads(2, base))
+        print(f"{label:34}{other / usual:6.2f}x", flush=True)
+
+    square, steps = torch.randn(1024, 1024, dtype=torch.complex64), 2000
+    descent = solving(channels[:4], method=irs.ConvexHullGDA(4, steps))
+    lit, feed = channels.irs_user[0], channels.bs_irs[0]
+    calls = descent, lambda: square @ square, lambda: [lit @ feed for _ in range(1000)]
+    fused, large, small = medians(*(with_threads(1, call) for call in calls))
+    flops = 8 * channels.users * channels.elements * channels.antennas
+    print(
+        f"joint step, one thread: {1e6 * fused / (4 * steps):.0f} us, {4 * steps * 2 * flops / fused / 1e9:.0f} GFLOP/s"
+    )
+    large, small = 8 * 1024**3 / large / 1e9, 1000 * flops / small / 1e9
+    print(f"torch's complex product, one thread: {large:.0f} GFLOP/s at 1024^3, {small:.0f} at the step's size")

@@ -1,0 +1,71 @@
+"""Solve a ray-traced 60 GHz factory: python examples/factory.py FOLDER
+
+FOLDER holds Info_BM.txt, Info_BR.txt and Info_RM.txt of https://github.com/WiSeCom-Lab/RIS-ray-tracing, by
+M. Bayraktar, N. González-Prelcic, G. C. Alexandropoulos and H. Chen ("RIS-aided joint channel estimation and
+localization at mmWave under hardware impairments", IEEE Transactions on Wireless Communications, 2024).
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import irs_torch as irs
+
+
+def read_paths(path):
+    """Gains [receivers, paths], and (azimuth, elevation) in radians of arrival and of departure.
+
+    A line is phase, delay, dBm received of 30 dBm sent, then the four angles, in degrees. `<ue>` parts the receivers.
+    """
+    raw = path.read_bytes()
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    try:
+        blocks = [np.loadtxt(block.splitlines(), ndmin=2) for block in text.split("<ue>") if block.strip()]
+        if not blocks or any(block.shape[1] != 7 for block in blocks):
+            raise ValueError("expected lines of 7 numbers")
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    table = np.zeros((len(blocks), max(map(len, blocks)), 7))
+    table[..., 2] = -np.inf  # a receiver with fewer paths gets empty ones
+    for rows, block in zip(table, blocks, strict=True):
+        rows[: len(block)] = block
+    gain = np.sqrt(irs.dbm_to_watts(table[..., 2])) * np.exp(1j * np.radians(table[..., 0]))
+    return gain, np.radians(table[..., 3:5]), np.radians(table[..., 5:7])
+
+
+def links(folder, side=24, antennas=16):
+    """The direct link and the surface's link for every user position, and the link between the two arrays."""
+    base_station = irs.AntennaArray.linear(antennas)
+    surface = irs.AntennaArray.planar(side, side).turned(yaw=-math.pi / 2)  # its rows run along x
+    gain, _, departure = read_paths(folder / "Info_BM.txt")
+    direct = irs.channel_from_paths(gain, transmitter=base_station, departure=departure)
+    gain, arrival, departure = read_paths(folder / "Info_BR.txt")
+    bs_irs = irs.channel_from_paths(
+        gain, transmitter=base_station, departure=departure, receiver=surface, arrival=arrival
+    )
+    gain, _, departure = read_paths(folder / "Info_RM.txt")
+    return direct, bs_irs[0], irs.channel_from_paths(gain, transmitter=surface, departure=departure)
+
+
+def main(folder, draws=16, users=3, blockage_db=40):
+    direct, bs_irs, irs_user = links(Path(folder))
+    chosen = torch.rand(draws, len(direct), generator=torch.Generator().manual_seed(0)).argsort()[:, :users]
+    direct = direct[chosen] * 10 ** (-blockage_db / 20)
+    channels = irs.Channels(direct, bs_irs, irs_user[chosen], noise_power=irs.dbm_to_watts(-92.9))
+    reached = {}
+    for method in ("random", "unrolled", "auto"):
+        reached[method] = irs.solve(channels, levels=4, power=1.0, method=method).min_sinr_db.mean().item()
+        print(f"{method:9}{reached[method]:6.2f} dB")
+    return reached
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder")
+    try:
+        main(parser.parse_args().folder)
+    except (OSError, ValueError) as error:
+        parser.error(str(error))

@@ -1,0 +1,49 @@
+"""The examples at a small size, and every Python block of the README and the manual."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import irs_torch as irs
+from examples import factory, pipeline, solve_batch, train_layer
+
+ROOT = Path(__file__).parents[1]
+PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+
+
+def test_the_api_page_has_every_public_name():
+    assert [name for name in irs.__all__ if f"`{name}" not in (ROOT / "docs/api.md").read_text()] == []
+
+
+def test_solve_batch():
+    reached = solve_batch.main(draws=2, elements=100)
+    assert reached["thorough"] >= reached["fast"]
+
+
+def test_train_layer():
+    before, after = train_layer.main(updates=40, elements=64)
+    assert after > before
+
+
+def test_pipeline():
+    untrained, trained = pipeline.main(updates=1), pipeline.main(updates=40)
+    for name in ("squared error", "through layer", "one then the other"):
+        assert untrained[name] < trained[name] < trained["true channels"]
+
+
+def test_factory(tmp_path):
+    rng = np.random.default_rng(0)
+    for name, receivers in (("BM", 4), ("BR", 1), ("RM", 4)):
+        blocks = [rng.uniform(-80, -40, (3 + receiver % 2, 7)) for receiver in range(receivers)]
+        text = "\n<ue>\n".join("\n".join(" ".join(map(str, path)) for path in block) for block in blocks)
+        (tmp_path / f"Info_{name}.txt").write_text(text)
+    reached = factory.main(tmp_path, draws=2, users=2)
+    assert reached["auto"] > reached["random"] + 1
