@@ -65,6 +65,13 @@ def test_training_writes_what_it_promises(tmp_path, capsys, choice):
     assert (last["global_step"], best["global_step"]) == (8, 2 * (scores.argmax() + 1))
 
 
+def test_training_starts_from_the_given_schedules(tmp_path):
+    module = train(config("train", tmp_path, *TINY, "trainer.max_steps=0", "+initial.shrink=[0.6,0.2]"))
+    np.testing.assert_allclose(module.layer.schedules()["shrink"].detach(), [0.6, 0.4, 0.2], rtol=1e-6)
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        train(config("train", tmp_path, *TINY, "+initial.shrink=[2]"))
+
+
 def test_perturbation_gradients_climb(tmp_path):
     overrides = ["gradient=perturbation", "trainer.max_steps=150", "validate_every=50", "learning_rate=0.03"]
     start = train(config("train", tmp_path / "start", *TINY, "trainer.max_steps=0")).best_score

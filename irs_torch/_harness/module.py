@@ -4,12 +4,15 @@ import math
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._model.arguments import check_choice
 from .._model.objectives import OBJECTIVES
 from .._unrolling.layer import ConvexHullGDA
+from .._unrolling.schedules import Schedules
+from .._unrolling.weights import parse_schedules
 from .draws import Batch, derived_seed
 from .perturbation import perturbed_score
 
@@ -33,6 +36,17 @@ class ScheduleTraining(lightning.LightningModule):
         self.best = ConvexHullGDA(**layer, objective=goal)
         self.register_buffer("best_score", torch.tensor(-math.inf))
         self.learning_rate, self.gradient = learning_rate, gradient
+
+    def start_from(self, knots: dict[str, list[float]]) -> None:
+        """Replace the named schedules by lines through evenly spaced values."""
+        ranges, steps = self.layer.schedules.ranges, self.layer.steps
+        values = {name: schedule.tolist() for name, schedule in self.layer.schedules().items()}
+        for name, points in knots.items():
+            check_choice(name, "a name in initial", ranges)
+            values[name] = np.interp(np.linspace(0, 1, steps), np.linspace(0, 1, np.size(points)), np.ravel(points))
+        start = Schedules(ranges, parse_schedules(values, ranges, steps), learnable=False).state_dict()
+        for layer in (self.layer, self.best):
+            layer.schedules.load_state_dict(start)
 
     def score(self, batch: Batch, seed: int = 0) -> Tensor:
         """The mean min SINR in dB, or the mean sum rate."""

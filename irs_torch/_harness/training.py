@@ -27,6 +27,7 @@ def train(config: DictConfig) -> ScheduleTraining:
     scenarios = [instantiate(scenario, _convert_="all") for scenario in plain["data"].pop("scenarios").values()]
     data = ChannelData(scenarios, **plain["data"], seed=config.seed)
     module = ScheduleTraining(plain["layer"], plain["objective"], config.learning_rate, config.gradient)
+    module.start_from(plain["initial"])
     untrained = module.best.schedules()
     with torch.no_grad():
         before = torch.stack([module.score(batch) for batch in data.validation]).mean()
@@ -52,6 +53,7 @@ def train(config: DictConfig) -> ScheduleTraining:
     with warnings.catch_warnings():
         # Draws are cheap, and are keyed by the update, so neither applies.
         warnings.filterwarnings("ignore", ".*(does not have many workers|resuming from a checkpoint that ended).*")
+        warnings.filterwarnings("ignore", ".*LeafSpec.*")  # between Lightning and torch
         trainer.fit(module, data, ckpt_path=config.resume, weights_only=True)
 
     if trainer.is_global_zero:
