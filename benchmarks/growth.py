@@ -35,7 +35,7 @@ def main(_):
         ("a batch of 1 over a batch of 16", lambda: [solving(channels[index])() for index in range(16)]),
         ("one thread over two", with_threads(1, base)),
     ]:
-        other, usual = medians(with_threads(2, call), with_threads(2, base))
+        other, usual = medians(with_threads(2, call), with_threads(2, base), repeats=15)
         print(f"{label:34}{other / usual:6.2f}x", flush=True)
 
     square, steps = torch.randn(1024, 1024, dtype=torch.complex64), 2000

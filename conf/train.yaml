@@ -5,6 +5,7 @@ defaults:
   - data: mixed
   - trainer: default
   - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
 
 seed: 0
 learning_rate: 0.01

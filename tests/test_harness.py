@@ -94,6 +94,16 @@ def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path):
         train(config("train", tmp_path, *TINY, f"resume={last}"))
 
 
+def test_checkpoint_format_1_still_resumes(tmp_path):
+    stored = ROOT / "tests/stored/checkpoint-1.ckpt"
+    module = train(config("train", tmp_path, *TINY, f"resume={stored}", "trainer.max_steps=3"))
+    assert {state["step"].item() for state in module.optimizers().state.values()} == {3}
+    before = torch.stack(
+        [torch.load(stored)["state_dict"][f"layer.{name}"] for name, _ in module.layer.named_parameters()]
+    )
+    assert 0 < (parameters(module) - before).abs().max() < 0.01
+
+
 def test_two_ranks_end_equal_from_different_draws(tmp_path):
     overrides = ["trainer=ddp", *TINY, f"hydra.run.dir={tmp_path}", "+callbacks.see._target_=test_harness.Witness"]
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}

@@ -30,7 +30,7 @@ def auto(job: Job) -> Proposal:
         trail = bench.descend(starts[sample], rows, job.history)
         given = {"hull_point": trail[-1], "incumbent": incumbents[sample], "free": free[sample]}
         best, relaxed = search(bench, effort, rows, seed=job.seed, **given)
-        return np.vstack([trail, bench.vertices[best.indices]]), relaxed, best.uplink_power
+        return np.concatenate([trail, bench.vertices[best.indices][None]]), relaxed, best.uplink_power
 
     return _proposal(job, *for_each_sample(job.problem, job.threads, task))
 

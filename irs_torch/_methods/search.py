@@ -1,6 +1,7 @@
 """The recipe of `method="auto"` for one channel: joint steps, a turn of all elements, then annealing."""
 
 import math
+import operator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ if TYPE_CHECKING:
 class Effort(NamedTuple):
     steps: int  # joint steps
     starts: int  # of the joint steps in a run, where annealing cannot leave a local optimum: sum rate, fine phases
-    alignments: int
-    sweeps: int
+    alignments: int  # tries of a common phase; with 0, the elements are not turned together at all
+    sweeps: int  # of annealing; with 0, there are only two greedy ones
     heat: float  # the first temperature, relative to the mean cost of a move
     runs: int
     scouts: int  # short runs from random levels, since the joint steps tend to end in one basin from any start
@@ -26,9 +27,9 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(
-        steps=20, starts=2, alignments=0, sweeps=3, heat=0.1, runs=1, scouts=0, small_surface=200, trained=True
+        steps=20, starts=2, alignments=0, sweeps=0, heat=0.0, runs=1, scouts=0, small_surface=200, trained=True
     ),
-    "balanced": Effort(steps=50, starts=4, alignments=24, sweeps=180, heat=0.55, runs=1, scouts=0, small_surface=500),
+    "balanced": Effort(steps=40, starts=4, alignments=16, sweeps=150, heat=0.55, runs=1, scouts=0, small_surface=500),
     "thorough": Effort(
         steps=200, starts=8, alignments=96, sweeps=1200, heat=0.65, runs=2, scouts=12, small_surface=500
     ),
@@ -39,9 +40,17 @@ SCOUT_SWEEPS = 180
 COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
 
 
-class Found(NamedTuple):
+_value = operator.attrgetter("value")
+
+
+class _Start(NamedTuple):
     best: "Scored"
-    relaxed: ndarray  # the hull point that led to it
+    relaxed: ndarray  # the hull point that was rounded
+    gradient: ndarray  # of the last joint step
+
+    @property
+    def value(self) -> float:
+        return self.best.value
 
 
 def search(
@@ -53,69 +62,73 @@ def search(
     incumbent: ndarray | None,
     free: ndarray,
     seed: int,
-) -> Found:
-    """Go on from the joint steps that just ended at `hull_point`. The `incumbent` reflection competes with it."""
+) -> tuple["Scored", ndarray]:
+    """Go on from the joint steps that just ended at `hull_point`. The `incumbent` reflection competes with it.
+
+    Returns the best point, and the hull point of its run.
+    """
     rng, fine, elements = np.random.default_rng(seed), bench.levels > COARSE, max(int(free.sum()), 1)
     repeats = min(max(round(effort.small_surface / elements), 1), MOST_REPEATS)
     visits = max(repeats * effort.runs * effort.sweeps * elements, 2**12)
     if elements * math.log(bench.levels) <= math.log(visits / bench.visits_per_score):
-        return Found(bench.enumerate(free), hull_point)
+        return bench.enumerate(free), hull_point
+    if fine:  # the time goes into starts, since annealing only polishes
+        starts = effort.starts + repeats // 2 + effort.scouts
+        effort, repeats = effort._replace(starts=starts, sweeps=effort.sweeps // 4, scouts=0), 1
+    elif not bench.uplink.sum_rate:
+        effort = effort._replace(starts=1)
 
-    def rounded(point: ndarray) -> Found:
-        turned = _best_turn(bench, bench.nearest(point))
-        return Found(turned if fine else _best_alignment(bench, turned, effort.alignments), point)
+    def rounded(point: ndarray) -> _Start:
+        return _Start(bench.score(bench.nearest(point), bench.uplink_power), point, bench.gradient)
 
-    def afresh() -> Found:
-        return rounded(bench.descend(START_RADIUS * np.exp(2j * math.pi * rng.random(bench.elements)), layers)[-1])
-
-    def annealed(start: Found, sweeps: int) -> Found:
-        return start._replace(best=_anneal(bench, start.best, effort.heat, sweeps // 3 if fine else sweeps, free, rng))
+    def afresh(keep_start: bool = False) -> _Start:
+        """The early layers forget the start. To reach other basins, spend all steps on the last few instead."""
+        phases = np.exp(2j * math.pi * rng.random(bench.elements))
+        start, rows = (
+            (phases, layers[3 * len(layers) // 4 :].repeat(4, 0)) if keep_start else (START_RADIUS * phases, layers)
+        )
+        return rounded(bench.descend(start, rows)[-1])
 
     ends = []
     for run in range(effort.runs * (repeats - repeats // 2)):
-        tries = [afresh() if run else rounded(hull_point)]
-        tries += [afresh() for _ in range(effort.starts - 1 if fine or bench.uplink.sum_rate else 0)]
+        tries = [afresh() if run else rounded(hull_point), *(afresh(at % 3 < 2) for at in range(effort.starts - 1))]
+        best, relaxed, gradient = max(tries, key=_value)
+        if effort.alignments:
+            best = _best_turn(bench, best)
+            best = best if fine else _best_alignment(bench, best, gradient, effort.alignments)
         if run == 0 and incumbent is not None:
-            tries.append(Found(bench.score(bench.nearest(incumbent), np.ones(bench.users)), incumbent))
-        ends.append(annealed(max(tries, key=_value), effort.sweeps))
+            best = max(best, bench.score(bench.nearest(incumbent), best.uplink_power), key=_value)
+        ends.append((_anneal(bench, best, effort.heat, effort.sweeps, free, rng), relaxed))
     for _ in range(effort.scouts + effort.runs * (repeats // 2)):
-        start = afresh() if fine else Found(bench.random_point(rng), hull_point)
-        ends.append(annealed(start, min(effort.sweeps, SCOUT_SWEEPS)))
-    return max(ends, key=_value)
+        sweeps = min(effort.sweeps, SCOUT_SWEEPS)
+        ends.append((_anneal(bench, bench.random_point(rng), effort.heat, sweeps, free, rng), hull_point))
+    return max(ends, key=lambda end: end[0].value)
 
 
-def _value(found: Found) -> float:
-    return found.best.value
-
-
-def _best_turn(bench: "Workbench", indices: ndarray) -> "Scored":
+def _best_turn(bench: "Workbench", best: "Scored") -> "Scored":
     """Turn all elements together, which single moves cannot do where the direct link is weak. Coarse to fine."""
-    power, stride = bench.uplink_power, -(-bench.levels // 8)
-    best, shifts = bench.score(indices, power), list(range(stride, bench.levels, stride))
+    power, stride = best.uplink_power, -(-bench.levels // 8)
+    shifts = list(range(stride, bench.levels, stride))
     while True:
-        turned = [bench.score((best.indices + shift) % bench.levels, power) for shift in shifts]
-        best = max(best, *turned, key=lambda scored: scored.value)
+        best = max(best, *(bench.score((best.indices + shift) % bench.levels, power) for shift in shifts), key=_value)
         if stride == 1:
             return best
         stride = -(-stride // 2)
         shifts = [-stride, stride]
 
 
-def _best_alignment(bench: "Workbench", best: "Scored", count: int) -> "Scored":
-    """Round the last gradient, turned by fractions of a level. For U = M = 1 the optimum is such a point."""
-    pull, power = bench.gradient, best.uplink_power
-    for fraction in range(count):
-        aligned = bench.score(
-            bench.nearest(pull * np.exp(2j * math.pi * (2 * fraction / count - 1) / bench.levels)), power
-        )
-        best = aligned if aligned.value > best.value else best
-    return best
+def _best_alignment(bench: "Workbench", best: "Scored", gradient: ndarray, count: int) -> "Scored":
+    """Round the gradient, turned by fractions of a level. For U = M = 1 the optimum is such a point."""
+    turns = np.exp(2j * math.pi / bench.levels * np.linspace(-1, 1, count, endpoint=False))
+    return max([best, *(bench.score(bench.nearest(gradient * turn), best.uplink_power) for turn in turns)], key=_value)
 
 
 def _anneal(
     bench: "Workbench", start: "Scored", heat: float, sweeps: int, free: ndarray, rng: np.random.Generator
 ) -> "Scored":
     # A greedy sweep measures what moves cost, so that one schedule suits any K, N and strength of the direct link.
-    start = bench.anneal(start, np.zeros(1), rng)
+    start = bench.anneal(start, np.zeros(1 if sweeps else 2), rng)
+    if not sweeps:
+        return start
     cooling = np.linspace(heat, LAST_HEAT, sweeps) * np.abs(bench.gains[free]).mean()
     return bench.anneal(start, np.append(cooling, np.zeros(1 + (sweeps > 100))), rng)

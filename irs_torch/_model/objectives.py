@@ -100,9 +100,11 @@ class MaxMinSinr(Objective):
             gain = gram.detach().diagonal(0, -2, -1).real
             guess = normalise(self._weights_like(gain).detach() / gain.clamp(min=1e-100))
         power = _fixed_point(self._newton, gram, guess, limit=60, tolerance=1e-5)  # the error is its square
+        if not gram.requires_grad and (self.weights is None or not self.weights.requires_grad):
+            return power
         # At the root, the derivative of a Newton step is the implicit derivative of the root.
-        differentiated = gram.requires_grad or (self.weights is not None and self.weights.requires_grad)
-        return self._newton(Uplink(gram, power)) if differentiated else power
+        moved = self._newton(Uplink(gram, power))
+        return power + (moved - moved.detach())
 
     def _newton(self, uplink: Uplink) -> Tensor:
         """A Newton step in log q towards equal SINRs. `_reallocate` alone cycles where interference dominates."""

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -10,12 +11,14 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import overload
 
 # Kernels allocate nothing, so reference counts (`_nrt`) would only cost time. NaN keeps its meaning.
 OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
 }
@@ -54,13 +57,19 @@ class _Cache(FunctionCache):
         return super()._index_key(signature, codegen), _source_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = super().load_overload(signature, context)
+        # Numba would first load its whole compiler, half a second, where cached code needs only the runtime.
+        rtsys.initialize(context)
+        found = None
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # a damaged cache is a miss
+            found = self._load_overload(signature, context)
         if found is None:
             _announce("later runs reuse it")
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the cache, not the answer
+        with contextlib.suppress(
+            OSError, EOFError, pickle.UnpicklingError
+        ):  # a full disk costs the cache, not the answer
             super().save_overload(signature, result)
 
 

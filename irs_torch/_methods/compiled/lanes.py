@@ -31,7 +31,8 @@ def fill(matrix: np.ndarray, values: np.ndarray) -> None:
 
 def joined(matrix: np.ndarray, columns: int) -> np.ndarray:
     """The complex [rows, columns] array that a split matrix holds."""
-    return matrix[:, 0, :columns] + 1j * matrix[:, 1, :columns]
+    pairs = matrix[:, :, :columns].swapaxes(1, 2).copy()
+    return pairs.view(f"c{2 * matrix.itemsize}")[..., 0]
 
 
 class Lanes(types.Type):

@@ -9,7 +9,7 @@ from .jit import inlined, kernel
 from .lanes import put
 from .uplink import BEST_POWER, POWER, Uplink, balance, fill_gram
 
-EXACT = 1e-4  # a tolerance at which the objective's own error is below that of single precision
+EXACT = 1e-6  # a tolerance from which the final precoder needs only one more update
 
 
 @inlined

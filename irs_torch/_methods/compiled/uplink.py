@@ -15,6 +15,8 @@ from .lanes import get, put, split_matrix
 # The rows of `Uplink.table`. One array in place of eight keeps calls between kernels cheap.
 POWER, AMPLITUDE, WEIGHT, MSE, CAPTURED, MULTIPLIER, LEVEL, STEP, BEST_POWER = range(9)
 
+RATE_RESOLUTION = 1e-8  # the sum rate converges linearly, and H has only single precision
+
 
 class Uplink(NamedTuple):
     channel: ndarray  # H, [U, M], in single precision
@@ -119,7 +121,7 @@ def balance(uplink: Uplink, tolerance: float, floor: float) -> float:
         if uplink.sum_rate:
             last, value = value, _log_rate(table)
             leap = leap and value >= last
-            if abs(value - last) < tolerance * tolerance or not remaining:
+            if abs(value - last) < max(tolerance * tolerance, RATE_RESOLUTION) or not remaining:
                 weigh(uplink.error, uplink.coupling, table, uplink.sum_rate)
                 break
             reallocate(uplink.error, table, uplink.sum_rate, leap)

@@ -79,7 +79,7 @@ class Workbench:
             warm_up = FIRST_UPDATES if span.start == 0 else 0
             descend(self.form, self.uplink, self.hull, self.descent, self.elements, layers[span], warm_up)
             points.append(joined(self.descent.point, self.elements)[0])
-        return np.stack(points if every_step else points[-1:])
+        return np.array(points if every_step else points[-1:])
 
     def score(self, indices: ndarray, uplink_power: ndarray) -> Scored:
         self.uplink.table[POWER] = uplink_power
@@ -93,9 +93,11 @@ class Workbench:
 
     def anneal(self, start: Scored, temperatures: ndarray, rng: np.random.Generator) -> Scored:
         """The best point that the chain visits, which is never worse than `start`."""
-        # Uniform thresholds settle faster than those of the heat bath or of Metropolis.
-        thresholds = rng.uniform(0, 2, SPARE_THRESHOLDS + self.elements)
-        offsets = rng.integers(SPARE_THRESHOLDS, size=len(temperatures))
+        if temperatures[0]:  # uniform thresholds settle faster than those of the heat bath or of Metropolis
+            thresholds = rng.uniform(0, 2, SPARE_THRESHOLDS + self.elements)
+            offsets = rng.integers(SPARE_THRESHOLDS, size=len(temperatures))
+        else:
+            thresholds, offsets = np.zeros(self.elements), np.zeros(len(temperatures), np.int64)
         indices, best, rest = start.indices.copy(), start.indices.copy(), np.zeros(self.elements, np.int64)
         moves_per_refresh = min(1 + self.elements // 16, 64)
         chain = Chain(self.vertices, indices, best, rest, self.gains, thresholds, moves_per_refresh)
