@@ -13,7 +13,6 @@ import pandas as pd
 import torch
 from hydra.utils import get_object, instantiate
 
-from .._atomic import replacing
 from .._methods.solve import solve
 from .._model.channels import ChannelForm, Channels, squared
 from .._model.objectives import WeightedSumRate
@@ -69,11 +68,6 @@ class Point:
         rows = rows[["draw"]].merge(pd.DataFrame({"iteration": range(1, reached.shape[-1] + 1)}), how="cross")
         name, values = ("sum_rate", reached) if self.sum_rate else ("min_sinr_db", 10 * reached.log10())
         return rows.assign(**{name: values.flatten().numpy()})
-
-    def keep(self, folder: Path) -> None:
-        rows = self.measure()
-        with replacing(self.path(folder)) as file:
-            rows.to_csv(file, index=False)
 
     def _true_sinr(self, answer: Any, channels: ChannelForm, power: float) -> torch.Tensor:
         """Score the answer here, so that no solver is taken at its word."""

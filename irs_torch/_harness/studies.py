@@ -24,29 +24,34 @@ def evaluate(config: DictConfig) -> pd.DataFrame:
     plain: Any = OmegaConf.to_container(config, resolve=True)
     study, folder = plain["study"], Path(config.output_dir)
     store = folder / "points"
-    plan = list(_plan(plain))
-    finished = [point for _, _, point in plan if point.path(store).exists()] if config.resume else []
+    # The names are fixed now, so that editing a solver during the run cannot mislabel its points.
+    plan = [(labels, first_draw, point, point.path(store)) for labels, first_draw, point in _plan(plain)]
+    finished = {path for *_, path in plan if config.resume and path.exists()}
     store.mkdir(parents=True, exist_ok=True)
     if finished:
         print(f"Reusing {len(finished)} of {len(plan)} points from {store}; resume=false measures them again.")
 
     blocks = []
     with tqdm(plan, desc=study["name"], unit="point") as bar:
-        for labels, first_draw, point in bar:
+        for labels, first_draw, point, path in bar:
             bar.set_postfix_str(labels["method"])
-            if point not in finished:
-                point.keep(store)
-            block = pd.read_csv(point.path(store))
+            if path not in finished:
+                _write(path, point.measure().to_csv(index=False))
+            block = pd.read_csv(path)
             blocks.append(block.assign(**labels, draw=block["draw"] + first_draw)[[*labels, *block.columns]])
     rows, stem = pd.concat(blocks, ignore_index=True), folder / study["name"]
 
     text = table(rows, study)
-    for suffix, content in (("csv", rows.to_csv(index=False)), ("md", text)):
-        with replacing(f"{stem}.{suffix}") as file:
-            file.write(content.encode())
+    _write(f"{stem}.csv", rows.to_csv(index=False))
+    _write(f"{stem}.md", text)
     draw_figure(rows, study, stem)
     print(f"\n{text}\nWrote {stem}.csv, .md, .png and .pdf")
     return rows
+
+
+def _write(path: str | Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], int, Point]]:

@@ -60,16 +60,18 @@ def _best_gain(problem: Problem, amplifier: Amplifier, proposal: Proposal, low: 
     channels = check_factored(problem.channels)
     fraction = torch.linspace(0, 1, GRID, dtype=low.dtype, device=low.device)[:, None]
     phases = [part.to(channels.dtype).expand(GRID, -1, -1) for part in (proposal.reflection, proposal.relaxed)]
+    reflected, exposure = channels.reflected(proposal.reflection), channels.bs_irs.mH @ channels.bs_irs
     for _ in range(ZOOMS):
         gain = high * (low / high) ** fraction
-        active = amplifier._apply(channels, gain)
-        channel = active.effective(phases[0]) * active.noise_power.rsqrt()[..., None]
+        noise = amplifier._noise_at_users(channels, gain)
+        channel = (channels.direct + gain[..., None, None] * reflected) * noise.rsqrt()[..., None]
         allowed = amplifier.power / gain.square() - channels.elements * amplifier.noise_power
         # Where the surface's budget binds, the base station holds back; the second pass adapts W to that.
         power = problem.power.expand_as(gain)
         for _ in range(2):
             unit = problem.objective._precoder(channel * power.sqrt()[..., None, None])
-            power = torch.minimum(problem.power, allowed / squared(channels.bs_irs @ unit).sum((-2, -1)))
+            incident = (unit.conj() * (exposure @ unit)).real.sum((-2, -1)).clamp(min=0)  # ||F W||^2
+            power = torch.minimum(problem.power, allowed / incident)
         precoder = unit * power.sqrt()[..., None, None]
         best = _Setting(problem.objective.value(downlink_sinr(channel @ precoder)), gain, precoder, *phases).best()
         spacing = (high / low) ** (1 / (GRID - 1))

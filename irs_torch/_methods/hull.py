@@ -9,8 +9,9 @@ import torch
 from .._model.objectives import MaxMinSinr
 from .._model.problem import Proposal
 from .._unrolling.layer import ConvexHullGDA
+from .efforts import EFFORTS
 from .job import Job
-from .search import EFFORTS, search
+from .search import Search
 
 if TYPE_CHECKING:
     from .compiled.workbench import Workbench
@@ -28,8 +29,7 @@ def auto(job: Job) -> Proposal:
 
     def task(bench: "Workbench", sample: int) -> tuple[np.ndarray, ...]:
         trail = bench.descend(starts[sample], rows, job.history)
-        given = {"hull_point": trail[-1], "incumbent": incumbents[sample], "free": free[sample]}
-        best, relaxed = search(bench, effort, rows, seed=job.seed, **given)
+        best, relaxed, _ = Search(bench, effort, rows, free[sample], job.seed).go_on_from(trail[-1], incumbents[sample])
         return np.concatenate([trail, bench.vertices[best.indices][None]]), relaxed, best.uplink_power
 
     return _proposal(job, *for_each_sample(job.problem, job.threads, task))

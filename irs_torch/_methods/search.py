@@ -8,127 +8,91 @@ import numpy as np
 from numpy import ndarray
 
 from .._unrolling.start import START_RADIUS
+from .efforts import COARSE, Effort
 
 if TYPE_CHECKING:
     from .compiled.workbench import Scored, Workbench
 
-
-class Effort(NamedTuple):
-    steps: int  # joint steps
-    starts: int  # of the joint steps in a run, where annealing cannot leave a local optimum: sum rate, fine phases
-    alignments: int  # tries of a common phase; with 0, the elements are not turned together at all
-    sweeps: int  # of annealing; with 0, there are only two greedy ones
-    heat: float  # the first temperature, relative to the mean cost of a move
-    runs: int
-    scouts: int  # short runs from random levels, since the joint steps tend to end in one basin from any start
-    small_surface: int  # below this many elements, runs and scouts multiply so that the work stays about the same
-    trained: bool = False  # whether the shipped weights, which have 20 steps, may set the schedules
-
-
-EFFORTS = {
-    "fast": Effort(
-        steps=20, starts=2, alignments=0, sweeps=0, heat=0.0, runs=1, scouts=0, small_surface=200, trained=True
-    ),
-    "balanced": Effort(steps=40, starts=4, alignments=16, sweeps=150, heat=0.55, runs=1, scouts=0, small_surface=500),
-    "thorough": Effort(
-        steps=200, starts=8, alignments=96, sweeps=1200, heat=0.65, runs=2, scouts=12, small_surface=500
-    ),
-}
 LAST_HEAT = 0.04
-MOST_REPEATS = 16
 SCOUT_SWEEPS = 180
-COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
-
 
 _value = operator.attrgetter("value")
 
 
-class _Start(NamedTuple):
-    best: "Scored"
-    relaxed: ndarray  # the hull point that was rounded
-    gradient: ndarray  # of the last joint step
+class Found(NamedTuple):
+    point: "Scored"
+    relaxed: ndarray  # where the joint steps of its run ended
+    gradient: ndarray  # of the last of them
 
     @property
     def value(self) -> float:
-        return self.best.value
+        return self.point.value
 
 
-def search(
-    bench: "Workbench",
-    effort: Effort,
-    layers: ndarray,
-    *,
-    hull_point: ndarray,
-    incumbent: ndarray | None,
-    free: ndarray,
-    seed: int,
-) -> tuple["Scored", ndarray]:
-    """Go on from the joint steps that just ended at `hull_point`. The `incumbent` reflection competes with it.
+class Search:
+    """The search of the channel that `bench` holds. `layers` are the schedules, and `free` the elements not stuck."""
 
-    Returns the best point, and the hull point of its run.
-    """
-    rng, fine, elements = np.random.default_rng(seed), bench.levels > COARSE, max(int(free.sum()), 1)
-    repeats = min(max(round(effort.small_surface / elements), 1), MOST_REPEATS)
-    visits = max(repeats * effort.runs * effort.sweeps * elements, 2**12)
-    if elements * math.log(bench.levels) <= math.log(visits / bench.visits_per_score):
-        return bench.enumerate(free), hull_point
-    if fine:  # the time goes into starts, since annealing only polishes
-        starts = effort.starts + repeats // 2 + effort.scouts
-        effort, repeats = effort._replace(starts=starts, sweeps=effort.sweeps // 4, scouts=0), 1
-    elif not bench.uplink.sum_rate:
-        effort = effort._replace(starts=1)
+    def __init__(self, bench: "Workbench", effort: Effort, layers: ndarray, free: ndarray, seed: int) -> None:
+        self.bench, self.layers, self.free, self.rng = bench, layers, free, np.random.default_rng(seed)
+        elements = max(int(free.sum()), 1)
+        self.effort = effort.fitted(elements, bench.levels, bench.uplink.sum_rate)
+        affordable = effort.visits(elements) / bench.visits_per_score
+        self.enumerable = elements * math.log(bench.levels) <= math.log(affordable)
 
-    def rounded(point: ndarray) -> _Start:
-        return _Start(bench.score(bench.nearest(point), bench.uplink_power), point, bench.gradient)
+    def go_on_from(self, hull_point: ndarray, incumbent: ndarray | None) -> Found:
+        """The best point, given that joint steps just ended at `hull_point`. The `incumbent` reflection competes."""
+        first = self._rounded(hull_point)
+        if self.enumerable:
+            return first._replace(point=self.bench.enumerate(self.free))
+        ends = [self._run(first, incumbent), *(self._run(self._afresh()) for _ in range(self.effort.runs - 1))]
+        for _ in range(self.effort.scouts):
+            scout = self._annealed(self.bench.random_point(self.rng), min(self.effort.sweeps, SCOUT_SWEEPS))
+            ends.append(first._replace(point=scout))
+        return max(ends, key=_value)
 
-    def afresh(keep_start: bool = False) -> _Start:
-        """The early layers forget the start. To reach other basins, spend all steps on the last few instead."""
-        phases = np.exp(2j * math.pi * rng.random(bench.elements))
-        start, rows = (
-            (phases, layers[3 * len(layers) // 4 :].repeat(4, 0)) if keep_start else (START_RADIUS * phases, layers)
-        )
-        return rounded(bench.descend(start, rows)[-1])
+    def _run(self, start: Found, incumbent: ndarray | None = None) -> Found:
+        others = [self._afresh(keep_start=at % 3 < 2) for at in range(self.effort.starts - 1)]
+        start = max([start, *others], key=_value)
+        best = self._aligned(self._turned(start.point), start.gradient) if self.effort.alignments else start.point
+        if incumbent is not None:
+            best = max(best, self.bench.score(self.bench.nearest(incumbent), best.uplink_power), key=_value)
+        return start._replace(point=self._annealed(best, self.effort.sweeps))
 
-    ends = []
-    for run in range(effort.runs * (repeats - repeats // 2)):
-        tries = [afresh() if run else rounded(hull_point), *(afresh(at % 3 < 2) for at in range(effort.starts - 1))]
-        best, relaxed, gradient = max(tries, key=_value)
-        if effort.alignments:
-            best = _best_turn(bench, best)
-            best = best if fine else _best_alignment(bench, best, gradient, effort.alignments)
-        if run == 0 and incumbent is not None:
-            best = max(best, bench.score(bench.nearest(incumbent), best.uplink_power), key=_value)
-        ends.append((_anneal(bench, best, effort.heat, effort.sweeps, free, rng), relaxed))
-    for _ in range(effort.scouts + effort.runs * (repeats // 2)):
-        sweeps = min(effort.sweeps, SCOUT_SWEEPS)
-        ends.append((_anneal(bench, bench.random_point(rng), effort.heat, sweeps, free, rng), hull_point))
-    return max(ends, key=lambda end: end[0].value)
+    def _afresh(self, keep_start: bool = False) -> Found:
+        """Joint steps from random phases. The early layers forget them; the late ones alone reach other basins."""
+        phases = np.exp(2j * math.pi * self.rng.random(self.bench.elements))
+        if keep_start:
+            last_quarter = self.layers[3 * len(self.layers) // 4 :]
+            return self._rounded(self.bench.descend(phases, last_quarter.repeat(4, 0))[-1])
+        return self._rounded(self.bench.descend(START_RADIUS * phases, self.layers)[-1])
 
+    def _rounded(self, point: ndarray) -> Found:
+        return Found(self.bench.score(self.bench.nearest(point), self.bench.uplink_power), point, self.bench.gradient)
 
-def _best_turn(bench: "Workbench", best: "Scored") -> "Scored":
-    """Turn all elements together, which single moves cannot do where the direct link is weak. Coarse to fine."""
-    power, stride = best.uplink_power, -(-bench.levels // 8)
-    shifts = list(range(stride, bench.levels, stride))
-    while True:
-        best = max(best, *(bench.score((best.indices + shift) % bench.levels, power) for shift in shifts), key=_value)
-        if stride == 1:
-            return best
-        stride = -(-stride // 2)
-        shifts = [-stride, stride]
+    def _turned(self, best: "Scored") -> "Scored":
+        """Turn all elements together, which single moves cannot do where the direct link is weak. Coarse to fine."""
+        levels, power = self.bench.levels, best.uplink_power
+        stride = math.ceil(levels / 8)
+        shifts = list(range(stride, levels, stride))
+        while True:
+            best = max(best, *(self.bench.score((best.indices + by) % levels, power) for by in shifts), key=_value)
+            if stride == 1:
+                return best
+            stride = math.ceil(stride / 2)
+            shifts = [-stride, stride]
 
+    def _aligned(self, best: "Scored", gradient: ndarray) -> "Scored":
+        """Round the gradient, turned by fractions of a level. For U = M = 1 the optimum is such a point."""
+        bench = self.bench
+        fractions = np.linspace(-1, 1, 0 if bench.levels > COARSE else self.effort.alignments, endpoint=False)
+        turns = np.exp(2j * math.pi / bench.levels * fractions)
+        tries = [bench.score(bench.nearest(gradient * turn), best.uplink_power) for turn in turns]
+        return max([best, *tries], key=_value)
 
-def _best_alignment(bench: "Workbench", best: "Scored", gradient: ndarray, count: int) -> "Scored":
-    """Round the gradient, turned by fractions of a level. For U = M = 1 the optimum is such a point."""
-    turns = np.exp(2j * math.pi / bench.levels * np.linspace(-1, 1, count, endpoint=False))
-    return max([best, *(bench.score(bench.nearest(gradient * turn), best.uplink_power) for turn in turns)], key=_value)
-
-
-def _anneal(
-    bench: "Workbench", start: "Scored", heat: float, sweeps: int, free: ndarray, rng: np.random.Generator
-) -> "Scored":
-    # A greedy sweep measures what moves cost, so that one schedule suits any K, N and strength of the direct link.
-    start = bench.anneal(start, np.zeros(1 if sweeps else 2), rng)
-    if not sweeps:
-        return start
-    cooling = np.linspace(heat, LAST_HEAT, sweeps) * np.abs(bench.gains[free]).mean()
-    return bench.anneal(start, np.append(cooling, np.zeros(1 + (sweeps > 100))), rng)
+    def _annealed(self, start: "Scored", sweeps: int) -> "Scored":
+        if not sweeps:
+            return self.bench.anneal(start, np.zeros(2), self.rng)
+        # A greedy sweep measures what moves cost, so that one schedule suits any K, N and strength of the direct link.
+        start = self.bench.anneal(start, np.zeros(1), self.rng)
+        cooling = np.linspace(self.effort.heat, LAST_HEAT, sweeps) * np.abs(self.bench.gains[self.free]).mean()
+        return self.bench.anneal(start, np.append(cooling, np.zeros(1 + (sweeps > 100))), self.rng)

@@ -18,8 +18,8 @@ from . import catalogue
 from .active import solve_active
 from .bounds import check_enumerable
 from .chunks import chunk_size, join, part_of, serial_torch, spans, take
+from .efforts import EFFORTS
 from .job import Job
-from .search import EFFORTS
 
 
 def solve(

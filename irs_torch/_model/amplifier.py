@@ -41,9 +41,12 @@ class Amplifier:
     def _apply(self, channels: ChannelForm, gain: Tensor) -> Channels:
         """The passive channels that behave as `channels` do under this amplifier at `gain`, [...]."""
         channels = check_factored(channels)
-        added = self.noise_power * gain.double()[..., None].square() * squared(channels.irs_user).sum(-1)
         amplified = channels._with_paths_scaled(gain[..., None, None].to(channels.dtype.to_real()))
-        return amplified._replace(noise_power=channels.noise_power + added)
+        return amplified._replace(noise_power=self._noise_at_users(channels, gain))
+
+    def _noise_at_users(self, channels: Channels, gain: Tensor) -> Tensor:
+        carried = self.noise_power * squared(channels.irs_user).sum(-1)
+        return channels.noise_power + gain.double()[..., None].square() * carried
 
 
 def check_factored(channels: ChannelForm) -> Channels:

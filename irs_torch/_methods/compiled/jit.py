@@ -59,17 +59,18 @@ class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first load its whole compiler, half a second, where cached code needs only the runtime.
         rtsys.initialize(context)
-        found = None
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # a damaged cache is a miss
+        try:
             found = self._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError):  # damaged, or an old version's
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
         if found is None:
             _announce("later runs reuse it")
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(
-            OSError, EOFError, pickle.UnpicklingError
-        ):  # a full disk costs the cache, not the answer
+        with contextlib.suppress(OSError):  # a full disk costs the cache, not the answer
             super().save_overload(signature, result)
 
 
