@@ -134,7 +134,7 @@ def test_start_and_history(method):
     assert (irs.solve(channels, start=good.indices, **options).min_sinr_db >= good.min_sinr_db - 1e-9).all()
     plain, recorded = (irs.solve(channels, history=history, **options) for history in (False, True))
     assert plain.history is None and torch.equal(plain.indices, recorded.indices)
-    returned = recorded.history.amax(-1) if method in ("paper", "gda") else recorded.history[:, -1]
+    returned = recorded.history.amax(-1) if method in ("paper", "gda", "riemannian") else recorded.history[:, -1]
     torch.testing.assert_close(returned, recorded.sinr.amin(-1))
 
 

@@ -2,4 +2,4 @@
 # The paper's min SINR against U.
 study:
   sweep: users
-  values: [3, 5, 9, 12, 15]
+  values: [5, 9, 12, 15]

@@ -48,14 +48,19 @@ def draw_figure(rows: pd.DataFrame, study: dict[str, Any], stem: Path) -> None:
     figure, axes = panels(*([1, *counts][-2:]))
     for panel, (setting, shown) in zip(axes, rows.groupby(split, sort=False), strict=True):
         title = f"direct link {setting[0]:g} dB down" if setting[0] else "direct link open"
-        panel.set_title(f"K = {setting[1]}, {title}" if len(setting) > 1 else title.capitalize(), fontsize=10)
+        panel.set_title(f"K = {setting[1]}, {title}" if len(setting) > 1 else title.replace("d", "D", 1), fontsize=10)
         for method, own in shown.groupby("method", sort=False):
             _draw_method(panel, own, str(method), x, y)
         _label(panel, shown, x, y)
     if x:
         entries = {name: line for panel in axes for line, name in zip(*panel.get_legend_handles_labels(), strict=True)}
         figure.legend(
-            entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 6), frameon=False, fontsize=9
+            entries.values(),
+            entries,
+            loc="outside upper center",
+            ncols=len(entries) if len(entries) < 6 else 4,
+            frameon=False,
+            fontsize=9,
         )
     save(figure, stem)
 
@@ -72,7 +77,7 @@ def _draw_method(panel: Any, rows: pd.DataFrame, method: str, x: str | None, y: 
         return
     panel.plot(summary.index, summary["mean"], label=method, markevery=0.12 if x == "iteration" else 1, **look)
     panel.fill_between(
-        summary.index, summary["mean"] - margin, summary["mean"] + margin, color=look["color"], alpha=0.12, lw=0
+        summary.index, summary["mean"] - margin, summary["mean"] + margin, color=look["color"], alpha=0.07, lw=0
     )
 
 

@@ -10,6 +10,7 @@ MOST_REPEATS = 16
 @dataclass(frozen=True)
 class Effort:
     steps: int  # joint steps
+    sum_rate_steps: int  # the same for the sum rate with few levels, where they gain more than annealing does
     starts: int  # of the joint steps in a run, of which the best goes on
     small_surface: int  # below this many elements, runs and scouts multiply so that the work stays about the same
     trained: bool = False  # whether the shipped weights, which have 20 steps, may set the schedules
@@ -18,6 +19,9 @@ class Effort:
     heat: float = 0.0  # the first temperature, relative to the mean cost of a move
     runs: int = 1
     scouts: int = 0  # short runs from random levels, since the joint steps tend to end in one basin from any start
+
+    def depth(self, levels: int | None, sum_rate: bool) -> int:
+        return self.sum_rate_steps if sum_rate and levels is not None and levels <= COARSE else self.steps
 
     def visits(self, elements: int) -> int:
         """About how many single moves the search would score, counting its overhead."""
@@ -40,9 +44,17 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort(steps=20, starts=2, small_surface=200, trained=True),
-    "balanced": Effort(steps=40, starts=4, small_surface=500, alignments=16, sweeps=150, heat=0.55),
+    "fast": Effort(steps=20, sum_rate_steps=20, starts=2, small_surface=200, trained=True),
+    "balanced": Effort(steps=40, sum_rate_steps=200, starts=4, small_surface=500, alignments=16, sweeps=150, heat=0.55),
     "thorough": Effort(
-        steps=200, starts=8, small_surface=500, alignments=96, sweeps=1200, heat=0.65, runs=2, scouts=12
+        steps=200,
+        sum_rate_steps=600,
+        starts=8,
+        small_surface=500,
+        alignments=96,
+        sweeps=1200,
+        heat=0.65,
+        runs=2,
+        scouts=12,
     ),
 }

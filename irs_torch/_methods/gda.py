@@ -1,10 +1,10 @@
 """A reconstruction of the paper's GDA benchmark (Yan et al., 2023), whose text we did not have.
 
-It is descent-ascent on the discrete set itself, with the rounds and the start of the published algorithm. Steps add
+It is descent-ascent on the discrete set itself, in the rounds of the published algorithm. Steps add
 up in a point z, because rounding would undo each small one, and the gradient is taken at the level nearest to z.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -50,7 +50,11 @@ class GdaStep(PublishedStep):
 
 
 def gda(job: Job) -> Proposal:
+    """Two chains, from x = 0 as the published algorithm starts and from random phases."""
     decay = DECAY ** torch.linspace(0, 1, STEPS)
-    start = None if job.start is None else job.hull_start
-    schedules = STEP_SIZE * decay, SIMPLEX_STEP * decay
-    return unroll(GdaStep, job.problem, schedules, start=start, seed=job.seed, history=job.history, rounds=PAPER_ROUNDS)
+    starts = torch.stack([0 * job.hull_start, job.hull_start])
+    options: dict[str, Any] = {"start": starts, "seed": job.seed, "history": True, "rounds": PAPER_ROUNDS}
+    rounds = unroll(GdaStep, job.problem, [STEP_SIZE * decay, SIMPLEX_STEP * decay], **options).trail
+    assert rounds is not None
+    # At high SNR the rounds seek the nulls of a precoder that is about to change, so the first step may stay the best.
+    return job.best_chain(torch.cat([job.aligned_start.expand_as(rounds[:1]), rounds]))

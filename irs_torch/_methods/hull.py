@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from .._model.objectives import MaxMinSinr
+from .._model.objectives import WeightedSumRate
 from .._model.problem import Proposal
 from .._unrolling.layer import ConvexHullGDA
 from .efforts import EFFORTS
@@ -23,8 +23,8 @@ def auto(job: Job) -> Proposal:
     from .compiled.threads import for_each_sample
 
     effort, free, starts = EFFORTS[job.effort], job.free.numpy(force=True), job.hull_start.numpy(force=True)
-    trained = effort.trained and isinstance(job.problem.objective, MaxMinSinr)
-    rows = _stock_rows(job.problem.polygon.levels, effort.steps, trained)
+    levels, sum_rate = job.problem.polygon.levels, isinstance(job.problem.objective, WeightedSumRate)
+    rows = _stock_rows(levels, effort.depth(levels, sum_rate), effort.trained and not sum_rate)
     incumbents = [None] * len(free) if job.start is None else list(job.start.numpy(force=True))
 
     def task(bench: "Workbench", sample: int) -> tuple[np.ndarray, ...]:

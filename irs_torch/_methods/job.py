@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
-from .._model.problem import Problem
+from .._model.polygon import direction
+from .._model.problem import Problem, Proposal
+from .._unrolling.published import PublishedStep
 from .._unrolling.start import START_RADIUS, random_phases
 
 
@@ -29,6 +32,24 @@ class Job:
         return random_phases(self.problem.channels, self.seed).expand(self.free.shape)
 
     @property
+    def aligned_start(self) -> Tensor:
+        """The caller's start, or else the phases towards which the published algorithm takes its first step."""
+        if self.start is not None:
+            return self.start
+        step = PublishedStep(self.problem, None, None, self.seed)
+        point, mix = step.begin()
+        return direction(step.fixed.gradient(step.fixed.evaluate(point), mix))
+
+    @property
     def hull_start(self) -> Tensor:
-        """The same well inside the hull, from where it can still move."""
+        """`circle_start` well inside the hull, from where it can still move."""
         return START_RADIUS * self.circle_start
+
+    def best_chain(self, trails: Tensor) -> Proposal:
+        """Of chains that ran side by side, [T, chains, B, N], the one with the best rounded iterate, and that one."""
+        rounded = self.problem.polygon.round(trails)
+        winner = torch.stack([self.problem.score(points)[0] for points in rounded]).flatten(0, 1).argmax(0)
+        when, chain = winner // trails.shape[1], winner % trails.shape[1]
+        samples = torch.arange(len(winner), device=winner.device)
+        trail = trails[:, chain, samples] if self.history else None
+        return Proposal(rounded[when, chain, samples], trails[when, chain, samples], trail=trail)

@@ -8,17 +8,17 @@ from .._model.problem import Proposal
 from .._unrolling.published import FixedPrecoder
 from .job import Job
 
-ROUNDS, STEPS = 75, 40
+ROUNDS, STEPS = 60, 40
 SHARPNESS = 20.0  # of the smooth minimum
 
 
 def riemannian(job: Job) -> Proposal:
-    """Conjugate gradient on the unit circle, in turn with the precoder."""
-    point, trail = job.circle_start, []
+    """Conjugate gradient on the unit circle, in turn with the precoder, from aligned and random phases."""
+    point, trail = torch.stack([job.aligned_start, job.circle_start]), []
     for _ in range(ROUNDS):
         point = conjugate_gradient(FixedPrecoder(job.problem, point), point, STEPS)
         trail.append(point)
-    return Proposal(job.problem.polygon.round(point), point, trail=torch.stack(trail) if job.history else None)
+    return job.best_chain(torch.stack(trail))
 
 
 def smooth_minimum(fixed: FixedPrecoder, point: Tensor) -> tuple[Tensor, Tensor]:
