@@ -2,4 +2,4 @@
 # The paper's min SINR against N.
 study:
   sweep: elements
-  values: [100, 300, 500, 700]
+  values: [100, 300, 500]
