@@ -8,18 +8,16 @@ import math
 
 from numpy import ndarray
 
-from .algebra import fill_gram, squared
-from .bench import RUN, Bench, uniform
-from .form import accept, adjoint, propose
+from .algebra import fill_gram
+from .bench import BLOCK, RUN, Bench, sound_entry, uniform
+from .entries import find_slopes, settle_all
 from .jit import routine
-from .lanes import get, put
+from .moves import estimate_gains, make_move, propose
 from .scoring import keep
-from .uplink import balance, find_slope
 
 LAST_HEAT, DOUBT = 0.08, 0.05  # in mean costs of a move: the last temperature, and how far an estimate may fall short
 DECIDED, LONGEST_REST = 3.5, 30  # an element rests, for so many sweeps at most, if its move costs more temperatures
 GREEDY, FROZEN = 2, 8  # the most greedy sweeps at the end, and the idle sweeps after which cooling gains no more
-BLOCK = 12
 TOLERANCE = 0.03  # how well a refresh balances the users
 
 
@@ -27,7 +25,9 @@ TOLERANCE = 0.03  # how well a refresh balances the users
 def anneal(bench: Bench, sweeps: int, heat: float) -> None:
     """From a point that `evaluate` has just scored. The best point on the way is kept as the run's."""
     # A greedy sweep measures what moves cost, so that one schedule suits any K, N and strength of the direct link.
-    find_slope(bench.uplink)
+    find_slopes(bench)
+    for slot in range(len(bench.slots)):
+        bench.curvature[slot] = 0
     _sweep(bench, bench.slots, 0.0, math.inf)
     cost, sweep, idle = 0.0, 0, 0
     for slot in range(len(bench.slots)):
@@ -35,7 +35,7 @@ def anneal(bench: Bench, sweeps: int, heat: float) -> None:
     # Where the surface hardly matters, neither do further sweeps.
     stake = cost * len(bench.slots)
     sweeps = sweeps if not stake < 0.5 else int(sweeps * max(2 * stake, 0.35))
-    while sweep < sweeps + GREEDY and not bench.stop[0] and not (idle and sweep > sweeps):
+    while sweep < sweeps + GREEDY and not bench.team.stop[0] and not (idle and sweep > sweeps):
         temperature, count = cost * (heat + (LAST_HEAT - heat) * sweep / sweeps) if sweep < sweeps else 0.0, 0
         for slot in range(len(bench.slots)):
             rest = 1.5 * (-bench.gain[slot] / max(temperature, cost * LAST_HEAT) - DECIDED)
@@ -46,42 +46,32 @@ def anneal(bench: Bench, sweeps: int, heat: float) -> None:
 
 
 @routine
-def _estimate_gains(bench: Bench, slots: ndarray) -> None:
-    """Of each element's move to the better of its neighbouring levels."""
-    adjoint(bench.form, bench.uplink.slope, slots, bench.gradient)
-    step = bench.vertices[1]
-    for at in range(len(slots)):
-        pull = get(bench.gradient, 0, slots[at]) * get(bench.point, 0, slots[at]).conjugate()
-        inward = bench.curvature[slots[at]] - pull.real
-        bench.gain[slots[at]] = 2 * (step.imag * abs(pull.imag) + (1 - step.real) * inward)
-
-
-@routine
 def _sweep(bench: Bench, slots: ndarray, temperature: float, doubt: float) -> bool:
     """Visit the `slots`, and say if any moved. The temperature and the doubt are in units of log SINR."""
-    uplink, indices, vertices, moves, stale, moved = bench.uplink, bench.indices, bench.vertices, 0, 0, False
-    moves_per_refresh = min(1 + len(indices) // 8, 64)
+    moves_per_refresh, moves, stale, moved = min(1 + len(bench.slots) // 8, 64), 0, 0, False
     for at in range(len(slots)):
         if at % BLOCK == 0 and doubt < math.inf:
             if stale >= 16:  # moves since the slope was found
-                find_slope(uplink)
+                find_slopes(bench)
                 stale = 0
-            _estimate_gains(bench, slots[at : at + BLOCK])
+            estimate_gains(bench, slots[at : at + BLOCK])
         # Thresholds in a narrow band settle faster than those of the heat bath or of Metropolis.
         slot, threshold = slots[at], -temperature * (0.5 + uniform(bench.random))
         if not bench.gain[slot] + doubt < threshold:
-            other, gain, gradient = propose(bench.form, uplink, slot, indices[slot], vertices)
-            delta = vertices[other] - vertices[indices[slot]]
-            bench.gain[slot] = gain
-            bench.curvature[slot] = (gain - 2 * (delta * gradient.conjugate()).real) / squared(delta)
-            if gain > threshold and gain != 0:
-                accept(bench.form, uplink, slot, delta)
-                put(bench.point, 0, slot, vertices[other])
-                put(bench.formed, 0, slot, vertices[other])
-                indices[slot], moves, stale, moved = other, moves + 1, stale + 1, True
+            other = propose(bench, slot)
+            if bench.gain[slot] > threshold and bench.gain[slot] != 0:
+                make_move(bench, slot, other)
+                moves, stale, moved = moves + 1, stale + 1, True
         if moves == moves_per_refresh or (moves and at == len(slots) - 1):
-            fill_gram(uplink.channel, uplink.gram)
-            keep(bench, RUN, balance(uplink, TOLERANCE, -math.inf))
-            find_slope(uplink)
+            _refresh(bench)
             moves = stale = 0
     return moved
+
+
+@routine
+def _refresh(bench: Bench) -> None:
+    for at in range(bench.sound[0]):
+        uplink = sound_entry(bench, at).uplink
+        fill_gram(uplink.channel, uplink.gram)
+    keep(bench, RUN, settle_all(bench, 0, TOLERANCE, -math.inf))
+    find_slopes(bench)

@@ -1,6 +1,8 @@
 """Spread a batch over threads, each with its own bench."""
 
 import functools
+import itertools
+import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
@@ -11,49 +13,83 @@ from numpy import ndarray
 from .task import Answer, Plan, Task
 
 LARGEST_KEPT = 10**6  # numbers in a bench, at most
+LEAST_SHARE = 16  # entries times users for each thread of a team, below which it would mostly wait for the others
 
 
 def solve_batch(
     tasks: Task,
     form: tuple[str, ...],
     objective: str,
-    vertices: ndarray | None,
+    surface: ndarray | int | None,
     plan_for: Callable[[int], Plan],
     history: bool,
     threads: int,
 ) -> Answer:
-    """`form` names the links, `vertices` is `None` for continuous phases, and `plan_for` takes the free elements."""
-    from .bench import Bench
-    from .solving import FORMS, OBJECTIVES, solve_channel
+    """Solve B problems. `tasks.power` has the whole shape, [B, S, 1].
 
-    (count, users, antennas), elements = tasks.direct.shape, tasks.stuck.shape[1]
-    shapes = *[[elements]] * 3, [antennas, users], [users], [1], [tasks.layers.shape[1] * history, elements]
+    Args:
+        form: The names of the links.
+        surface: Tables of states, [B, S or 1, N or 1, K], a number of ideal levels, or `None` for continuous phases.
+        plan_for: Takes the number of free elements.
+    """
+    from .bench import Bench, Shape, most_sums
+    from .solving import FORMS, OBJECTIVES, solve_problem
+    from .surface import find_corners
+    from .team import Team
+
+    (count, entries, _), (users, antennas) = tasks.power.shape, tasks.direct.shape[2:]
+    elements, terms = tasks.stuck.shape[-1], tasks.links[0].shape[-2]
+    shapes = [elements], [terms], [terms], [antennas, users], [users], [1], [tasks.layers.shape[2] * history, terms]
     dtypes = np.int64, complex, complex, complex, float, np.int64, complex
-    answers = Answer._make(np.zeros((count, *shape), dtype) for shape, dtype in zip(shapes, dtypes, strict=True))
-    free, waiting, stop = (tasks.stuck < 0).sum(1).tolist(), iter(range(count)), np.zeros(1, bool)
-    kind = FORMS[form], OBJECTIVES[objective], users, antennas
-    levels = None if vertices is None else vertices.tobytes()
+    answers = Answer._make(np.zeros((count, entries, *own), dtype) for own, dtype in zip(shapes, dtypes, strict=True))
+    if not count * entries:
+        return answers
 
-    def arguments(sample: int) -> tuple[Any, ...]:
+    ideal, free, stop = not isinstance(surface, ndarray), (tasks.stuck[:, 0] < 0).sum(1).tolist(), np.zeros(1, bool)
+    same = {name for name, link in zip(form, tasks.links, strict=True) if _is_shared(link)}
+    same |= {"scale"} if _is_shared(tasks.power) and _is_shared(tasks.noise_power) else set()
+    sizes = users, antennas, entries, frozenset(same), surface.shape[-1] if isinstance(surface, ndarray) else surface
+    whole = Shape(FORMS[form], OBJECTIVES[objective], *sizes, ideal, terms // elements, entries > 1)
+    size = max(min(min(threads, _cores()) // count, entries * users // LEAST_SHARE, entries), 1)
+    parts = [slice(rank * entries // size, (rank + 1) * entries // size) for rank in range(size)]
+    own_shapes = [whole._replace(entries=part.stop - part.start) for part in parts]
+    teams = [Team.of(size, most_sums(whole, max(free)), stop) for _ in range(count if size > 1 else 1)]
+
+    def run(sample: int, rank: int, kernel: Callable[..., Any]) -> Any:
+        team, part, idle = teams[sample % len(teams)][rank], parts[rank], _idle_benches(own_shapes[rank], free[sample])
         try:
-            bench = _idle_benches(kind, levels, free[sample]).pop()._replace(stop=stop)
+            kept = idle.pop()
         except IndexError:
-            bench = Bench.empty(*kind, vertices, stop, free[sample])
-        return bench, _one(tasks, sample), plan_for(free[sample]), Answer._make(array[sample] for array in answers)
+            kept = Bench.empty(own_shapes[rank], free[sample], team)
+        bench = kept._replace(team=team)
+        if isinstance(surface, ndarray):
+            corners = find_corners(surface[sample, surface.shape[1] // 2])
+            stack = bench.entries._replace(states=_own(surface, sample, part, complex))
+            bench = bench._replace(entries=stack, corners=np.ascontiguousarray(corners, np.int64))
+        own_answers = Answer._make(array[sample, part] for array in answers)
+        result = kernel(bench, _one(tasks, sample, part), plan_for(free[sample]), own_answers)
+        idle.append(kept)
+        return result
 
     def work() -> None:
-        while not stop[0] and (sample := next(waiting, None)) is not None:
-            bench, *rest = arguments(sample)
-            kernel(bench, *rest)
-            _idle_benches(kind, levels, free[sample]).append(bench)
+        while not stop[0] and (place := next(waiting, None)) is not None:
+            run(*place, kernel)
 
-    if not count:
-        return answers
-    kernel = solve_channel.compiled((form, objective), lambda: arguments(0))
-    # This thread only compiles and waits, so it can take Ctrl-C. A forked process inherits no pool.
+    waiting = itertools.product(range(count), range(size))
+    kernel = solve_problem.compiled((form, objective), lambda: run(0, 0, lambda *arguments: arguments))
+    try:
+        _on_threads(work, min(threads, count * size), stop)
+    finally:
+        if entries * (terms + users) * users * (antennas + users) > LARGEST_KEPT:
+            _idle_benches.cache_clear()
+    return answers
+
+
+def _on_threads(work: Callable[[], None], threads: int, stop: ndarray) -> None:
+    """This thread only waits, so it can take Ctrl-C. A forked process inherits no pool."""
     pool = ThreadPoolExecutor(threads)
     try:
-        running = {pool.submit(work) for _ in range(min(threads, count))}
+        running = {pool.submit(work) for _ in range(threads)}
         while running:  # a wait without a limit can be deaf to a signal
             done, running = wait(running, 0.1, FIRST_EXCEPTION)
             for future in done:
@@ -61,9 +97,10 @@ def solve_batch(
     finally:
         stop[0] = True
         pool.shutdown()
-        if (elements + users) * users * (antennas + users) > LARGEST_KEPT:
-            _idle_benches.cache_clear()
-    return answers
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.lru_cache(1)
@@ -72,14 +109,19 @@ def _idle_benches(*_: Hashable) -> list[Any]:
     return []
 
 
-def _one(tasks: Task, sample: int) -> Task:
-    """Views of the caller's memory. Only strided or single-precision arrays are copied, so one kernel serves all."""
-    direct, *links, start = (
-        np.ascontiguousarray(array[sample], complex) for array in (tasks.direct, *tasks.links, tasks.start)
-    )
+def _is_shared(array: ndarray) -> bool:
+    return array.shape[1] == 1 or array.strides[1] == 0
+
+
+def _own(array: ndarray, sample: int, part: slice, dtype: Any) -> ndarray:
+    """A view of the caller's memory. Only strided or single-precision arrays are copied, so one kernel serves all."""
+    return np.ascontiguousarray(array[sample, :1] if _is_shared(array) else array[sample, part], dtype)
+
+
+def _one(tasks: Task, sample: int, part: slice) -> Task:
+    direct, *links, start = (_own(array, sample, part, complex) for array in (tasks.direct, *tasks.links, tasks.start))
     noise_power, power, weights, layers = (
-        np.ascontiguousarray(array[sample], float)
-        for array in (tasks.noise_power, tasks.power, tasks.weights, tasks.layers)
+        _own(array, sample, part, float) for array in (tasks.noise_power, tasks.power, tasks.weights, tasks.layers)
     )
-    stuck = np.ascontiguousarray(tasks.stuck[sample])
+    stuck = _own(tasks.stuck, sample, part, np.int64)
     return Task(direct, tuple(links), noise_power, power, weights, stuck, start, layers)

@@ -6,60 +6,76 @@ import numpy as np
 from numpy import float32, ndarray
 
 from .._constants import FIRST_UPDATES
-from .algebra import copy, fill_gram, squared
-from .bench import Bench
-from .form import adjoint, reflect
+from .algebra import copy, squared
+from .bench import Bench, Entry, sound_entry
+from .entries import find_ascent, form_channel
 from .jit import routine
-from .lanes import get, put
+from .lanes import get
 from .prox import prox
-from .uplink import POWER, find_slope, reallocate, receive, weigh
+from .reference import member
+from .surface import find_shares, mix, place, round_to_levels
+from .task import Answer
+from .uplink import POWER, find_slope, reallocate, receive, weigh, worth
 
 
 @routine
-def form_channel(bench: Bench) -> None:
-    """Bring H and H H^H to the point. Most elements soon rest on a vertex, so only the others' change is added."""
-    point, formed, moved, count = bench.point, bench.formed, bench.chosen, 0
-    for slot in range(len(moved)):
-        change = get(point, 0, slot) - get(formed, 0, slot)
-        put(bench.change, 0, slot, change)
-        moved[count] = slot
-        count += not squared(change) < 1e-13
-    afresh = count > 0.8 * len(moved) - 1  # which also clears the rounding errors
-    if afresh:
-        copy(bench.uplink.channel, bench.direct)
-    slots = bench.slots if afresh else moved[:count]
-    reflect(bench.form, point if afresh else bench.change, slots, bench.uplink.channel)
-    for at in range(len(slots)):
-        put(formed, 0, slots[at], get(point, 0, slots[at]))
-    fill_gram(bench.uplink.channel, bench.uplink.gram)
-
-
-@routine
-def descend(bench: Bench, layers: ndarray, pace: int, trail: ndarray) -> None:
-    """From the point and equal powers, take `pace` joint steps for each layer. `trail` gets the first of them."""
-    uplink, point = bench.uplink, bench.point
+def descend(bench: Bench, layers: ndarray, pace: int, answers: Answer, recorded: int) -> None:
+    """From the point and equal powers, take `pace` joint steps for each layer. The `recorded` first leave a trail."""
+    point = bench.point
     copy(bench.previous, point)
-    for u in range(len(uplink.gram)):
-        uplink.table[POWER, u] = 1
+    for number in range(bench.sound[0]):
+        table = sound_entry(bench, number).uplink.table
+        for u in range(table.shape[1]):
+            table[POWER, u] = 1
     for step in range(pace * len(layers)):
-        if bench.stop[0]:
+        if bench.team.stop[0]:
             return
         at = step // pace
         step_size, penalty, momentum, shrink = layers[at, 0], layers[at, 1], layers[at, 2], layers[at, 3]
         _look_ahead(point, bench.previous, momentum)
         prox(bench.hull, point, 0.0)
-        form_channel(bench)
-        receive(uplink)
-        for remaining in range(0 if step else FIRST_UPDATES, -1, -1):
-            reallocate(uplink, 0.0 if remaining else shrink)
-            receive(uplink)
-        weigh(uplink)
-        find_slope(uplink)
-        adjoint(bench.form, uplink.slope, bench.slots, bench.gradient)
+        find_shares(bench)
+        for number in range(bench.sound[0]):
+            _follow(bench, sound_entry(bench, number), 0 if step else FIRST_UPDATES, shrink)
+        find_ascent(bench)
         _climb(point, bench.gradient, len(bench.slots), bench.hull.levels == 2, step_size, shrink)
         prox(bench.hull, point, step_size * penalty)
-        for slot in range(len(bench.slots) if step < len(trail) else 0):
-            trail[step, bench.elements[slot]] = get(point, 0, slot)
+        if step < recorded:
+            _record(bench, answers, step)
+
+
+@routine
+def _follow(bench: Bench, entry: Entry, further_updates: int, shrink: float) -> None:
+    """Let an entry's channel and powers follow the point, and find its slope there."""
+    uplink = entry.uplink
+    mix(bench, entry)
+    form_channel(bench, entry)
+    receive(uplink)
+    for remaining in range(further_updates, -1, -1):
+        reallocate(uplink, 0.0 if remaining else shrink)
+        receive(uplink)
+    weigh(uplink)
+    find_slope(uplink)
+    if bench.shared:
+        entry.worth[0] = worth(uplink)
+
+
+@routine
+def _record(bench: Bench, answers: Answer, step: int) -> None:
+    """With ideal levels x is the point itself, which the caller rounds."""
+    round_to_levels(bench, bench.point, 1 + 0j)
+    for number in range(len(answers.status)):
+        if not bench.ideal:
+            place(bench, member(bench.entries, number))
+        report(bench, member(bench.entries, number), member(answers, number).trail[step])
+
+
+@routine
+def report(bench: Bench, entry: Entry, target: ndarray) -> None:
+    """Copy the entry's x to the caller's terms."""
+    for slot in range(len(bench.slots)):
+        for offset in range(bench.width):
+            target[bench.elements[slot] * bench.width + offset] = get(entry.point, 0, slot * bench.width + offset)
 
 
 @routine

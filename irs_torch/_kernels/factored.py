@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from .._constants import TINY
 from .algebra import add_row, dot, multiply, squared, three_rows
-from .form import accept, add_path, adjoint, hold, propose, reflect, towards
+from .form import Move, accept, add_path, adjoint, hold, probe, reflect, score
 from .jit import implements, inlined
 from .lanes import WIDTH, conj, fma, get, load, load_part, put, split_matrix, store, times_j, total, zeros
 from .uplink import AMPLITUDE, MULTIPLIER, Uplink
 
-# The rows of `Factored.move`, for A' = A + delta a b^H + conj(delta) b a^H + |delta|^2 a a^H.
-A, B, EA, EB = range(4)
+# The rows of `Factored.vectors`, for A' = A + delta a b^H + conj(delta) b a^H + |delta|^2 a a^H.
+A, B, EA, EB, SYSTEM = range(5)
+# The columns of the last: a^H E a, 1 - b^H E b, a^H E b, and the gain's gradient and curvature.
+OWN, REST, CROSS, GRADIENT, CURVATURE = range(5)
 
 
 class Factored(NamedTuple):
@@ -21,12 +24,17 @@ class Factored(NamedTuple):
     irs_user: ndarray  # G transposed, times those norms, [N, U]
     lit: ndarray  # room for a block of G * x, [32, U]
     feed: ndarray  # room for a row of the caller's F, [1, M]
-    move: ndarray  # room for the vectors of one move, [4, U]
+    vectors: ndarray  # room for those of one move, [5, U]
 
     @classmethod
     def empty(cls, users: int, elements: int, antennas: int) -> "Factored":
         links = split_matrix(elements, antennas), split_matrix(elements, users), split_matrix(32, users)
-        return cls(*links, split_matrix(1, antennas, np.float64), split_matrix(4, users, np.float64))
+        return cls(*links, split_matrix(1, antennas, np.float64), split_matrix(5, users, np.float64))
+
+    @staticmethod
+    def common(same: set[str]) -> set[str]:
+        """The arrays that the entries can share, if these parts of their tasks are the same."""
+        return {"lit", "feed"} | same & {"bs_irs"} | ({"irs_user"} if same >= {"bs_irs", "irs_user", "scale"} else set())
 
 
 @inlined
@@ -36,15 +44,15 @@ def _read_feed(feed: ndarray, bs_irs: ndarray, n: int) -> None:
 
 
 @implements(hold, Factored)
-def _hold(form: Factored, links: Any, n: int, slot: int, scale: ndarray, reach: ndarray) -> None:
+def _hold(form: Factored, links: Any, n: int, term: int, scale: ndarray, reach: ndarray) -> None:
     feed = form.feed
     _read_feed(feed, links[0], n)
     norm = math.sqrt(dot(feed, 0, feed, 0, feed).real)
     for column in range(0, feed.shape[2], WIDTH):
-        store(form.bs_irs, slot, column, fma(1 / norm if norm else 0.0, load(feed, 0, column), zeros(feed)))
+        store(form.bs_irs, term, column, fma(1 / norm if norm else 0.0, load(feed, 0, column), zeros(feed)))
     for u in range(len(scale)):
         path = links[1][u, n] * (scale[u] * norm)
-        put(form.irs_user, slot, u, path)
+        put(form.irs_user, term, u, path)
         reach[u] += squared(path)
 
 
@@ -56,10 +64,10 @@ def _add_path(form: Factored, links: Any, n: int, x: complex, scale: ndarray, ch
 
 
 @implements(reflect, Factored)
-def _reflect(form: Factored, point: ndarray, slots: ndarray, channel: ndarray) -> None:
+def _reflect(form: Factored, point: ndarray, terms: ndarray, channel: ndarray) -> None:
     lit = form.lit
-    for first in range(0, len(slots), len(lit)):  # a block of F stays in the nearest cache
-        block = slots[first : first + len(lit)]
+    for first in range(0, len(terms), len(lit)):  # a block of F stays in the nearest cache
+        block = terms[first : first + len(lit)]
         for at in range(len(block)):
             for column in range(0, lit.shape[2], WIDTH):
                 lanes = fma(get(point, 0, block[at]), load(form.irs_user, block[at], column), zeros(lit))
@@ -68,11 +76,11 @@ def _reflect(form: Factored, point: ndarray, slots: ndarray, channel: ndarray) -
 
 
 @implements(adjoint, Factored)
-def _adjoint(form: Factored, slope: ndarray, slots: ndarray, gradient: ndarray) -> None:
+def _adjoint(form: Factored, slope: ndarray, terms: ndarray, gradient: ndarray) -> None:
     irs_user, bs_irs = form.irs_user, form.bs_irs
-    for first in range(0, len(slots), 3):
-        i, j, k = three_rows(first, len(slots))
-        i, j, k = slots[i], slots[j], slots[k]
+    for first in range(0, len(terms), 3):
+        i, j, k = three_rows(first, len(terms))
+        i, j, k = terms[i], terms[j], terms[k]
         sum_a = sum_b = sum_c = zeros(slope)
         for column in range(0, slope.shape[2], WIDTH):
             a = b = c = zeros(slope)
@@ -90,52 +98,58 @@ def _adjoint(form: Factored, slope: ndarray, slots: ndarray, gradient: ndarray) 
         put(gradient, 0, k, total(times_j(conj(sum_c))))
 
 
-@inlined
-def _woodbury(move: ndarray, users: int) -> tuple[float, float, complex]:
-    """The 2 x 2 system of a move: a^H E a, 1 - b^H E b, and a^H E b."""
-    own, rest, cross = 0.0, 1.0, 0j
+@implements(probe, Factored)
+def _probe(form: Factored, uplink: Uplink, term: int, curvature: float) -> tuple[complex, float]:
+    vectors, table, error, users = form.vectors, uplink.table, uplink.error, len(uplink.error)
     for u in range(users):
-        own += (get(move, A, u).conjugate() * get(move, EA, u)).real
-        rest -= (get(move, B, u).conjugate() * get(move, EB, u)).real
-        cross += get(move, A, u).conjugate() * get(move, EB, u)
-    return own, max(rest, 0.0), cross
-
-
-@implements(propose, Factored)
-def _propose(form: Factored, uplink: Uplink, slot: int, level: int, vertices: ndarray) -> tuple[int, float, complex]:
-    move, table, error, users = form.move, uplink.table, uplink.error, len(uplink.error)
-    for u in range(users):
-        put(move, A, u, table[AMPLITUDE, u] * get(form.irs_user, slot, u))
-        put(move, B, u, table[AMPLITUDE, u] * dot(uplink.channel, u, form.bs_irs, slot, form.bs_irs))
-    for column in range(0, move.shape[2], WIDTH):
+        put(vectors, A, u, table[AMPLITUDE, u] * get(form.irs_user, term, u))
+        put(vectors, B, u, table[AMPLITUDE, u] * dot(uplink.channel, u, form.bs_irs, term, form.bs_irs))
+    for column in range(0, vectors.shape[2], WIDTH):
         for row in range(2):
-            product = zeros(move)
+            product = zeros(vectors)
             for u in range(users):  # conjugated, a row of E is its column
-                product = fma(get(move, A + row, u).conjugate(), load(error, u, column), product)
-            store(move, EA + row, column, conj(product))
-    own, rest, cross = _woodbury(move, users)
-    curvature, gradient = 0.0, 0j
+                product = fma(get(vectors, A + row, u).conjugate(), load(error, u, column), product)
+            store(vectors, EA + row, column, conj(product))
+    own, rest, cross, gradient, along_a, along_b = 0.0, 1.0, 0j, 0j, 0.0, 0.0
     for u in range(users):
-        curvature += table[MULTIPLIER, u] * (rest * squared(get(move, EA, u)) - own * squared(get(move, EB, u)))
-        gradient += table[MULTIPLIER, u] * get(move, EB, u) * get(move, EA, u).conjugate()
-    curvature += 2 * (cross * gradient.conjugate()).real
+        a, ea, eb = get(vectors, A, u).conjugate(), get(vectors, EA, u), get(vectors, EB, u)
+        own, rest, cross = own + (a * ea).real, rest - (get(vectors, B, u).conjugate() * eb).real, cross + a * eb
+        gradient += table[MULTIPLIER, u] * eb * ea.conjugate()
+        along_a, along_b = along_a + table[MULTIPLIER, u] * squared(ea), along_b + table[MULTIPLIER, u] * squared(eb)
+    rest = max(rest, 0.0)
+    curvature = rest * along_a - own * along_b + 2 * (cross * gradient.conjugate()).real
+    put(vectors, SYSTEM, OWN, own)
+    put(vectors, SYSTEM, REST, rest)
+    put(vectors, SYSTEM, CROSS, cross)
+    put(vectors, SYSTEM, GRADIENT, gradient)
+    put(vectors, SYSTEM, CURVATURE, curvature)
+    return gradient, curvature
 
-    other = towards(gradient - curvature * vertices[level], level, vertices)
-    delta = vertices[other] - vertices[level]
+
+@inlined
+def _woodbury(vectors: ndarray) -> tuple[float, float, complex]:
+    """The 2 x 2 system of the move."""
+    return get(vectors, SYSTEM, OWN).real, get(vectors, SYSTEM, REST).real, get(vectors, SYSTEM, CROSS)
+
+
+@implements(score, Factored)
+def _score(form: Factored, uplink: Uplink, move: Move) -> float:
+    (own, rest, cross), delta = _woodbury(form.vectors), move.after - move.before
+    gradient, curvature = get(form.vectors, SYSTEM, GRADIENT), get(form.vectors, SYSTEM, CURVATURE).real
     determinant = squared(delta) * own * rest + squared(1 + cross * delta.conjugate())
-    return other, (squared(delta) * curvature + 2 * (delta * gradient.conjugate()).real) / determinant, gradient
+    return (squared(delta) * curvature + 2 * (delta * gradient.conjugate()).real) / determinant
 
 
 @implements(accept, Factored)
-def _accept(form: Factored, uplink: Uplink, slot: int, delta: complex) -> None:
-    move, error = form.move, uplink.error
-    own, rest, cross = _woodbury(move, len(error))
+def _accept(form: Factored, uplink: Uplink, move: Move) -> None:
+    vectors, error, term, delta = form.vectors, uplink.error, move.entering, move.after - move.before
+    own, rest, cross = _woodbury(vectors)
     corner = cross + delta * (1 / squared(delta))
     scale = -1 / (own * rest + squared(corner))
-    for u in range(len(error)):
-        add_row(uplink.channel, u, delta * get(form.irs_user, slot, u), form.bs_irs, slot)
-        ea, eb = scale * get(move, EA, u), scale * get(move, EB, u)
+    for u in range(len(error) if squared(delta) > TINY else 0):  # two states may be the same in one entry
+        add_row(uplink.channel, u, delta * get(form.irs_user, term, u), form.bs_irs, term)
+        ea, eb = scale * get(vectors, EA, u), scale * get(vectors, EB, u)
         along_a, along_b = ea * rest + eb * corner.conjugate(), ea * corner - eb * own
         for column in range(0, error.shape[2], WIDTH):
-            row = fma(along_a, conj(load(move, EA, column)), load(error, u, column))
-            store(error, u, column, fma(along_b, conj(load(move, EB, column)), row))
+            row = fma(along_a, conj(load(vectors, EA, column)), load(error, u, column))
+            store(error, u, column, fma(along_b, conj(load(vectors, EB, column)), row))

@@ -25,16 +25,24 @@ inlined = register_jitable(**_INNER, forceinline=True)  # for functions that cal
 
 
 def implements(generic: Callable[..., Any], kind: type) -> Callable[[Callable[..., Any]], Any]:
-    """Use the decorated function for `generic` where the first argument is the named tuple `kind`."""
+    """Use the decorated function for `generic` where the first argument is the named tuple `kind`, or inherits it."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
-        def choose(first: Any, *_: Any) -> Any:
-            return function if first.instance_class is kind else None
-
-        overload(generic, jit_options=_INNER, strict=False)(choose)
+        _versions(generic)[kind] = function
         return function
 
     return register
+
+
+@functools.cache
+def _versions(generic: Callable[..., Any]) -> dict[type, Callable[..., Any]]:
+    versions: dict[type, Callable[..., Any]] = {}
+
+    def choose(first: Any, *_: Any) -> Any:
+        return next(versions[kind] for kind in first.instance_class.__mro__ if kind in versions)
+
+    overload(generic, jit_options=_INNER, strict=False)(choose)
+    return versions
 
 
 class Kernel(event.Listener):

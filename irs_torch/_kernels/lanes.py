@@ -1,9 +1,10 @@
-"""Sixteen complex numbers at a time, in vector registers. This is the only file that speaks LLVM.
+"""Sixteen complex numbers at a time, in vector registers.
 
 A *split matrix* is a real array [rows, 2, columns] of real and imaginary parts, its columns padded with zeros
 to a multiple of `WIDTH`. LLVM maps the vectors onto whatever registers the processor has.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,15 @@ from numba.extending import intrinsic, models, register_model
 WIDTH = 16
 
 
-def split_matrix(rows: int, columns: int, dtype: type = np.float32) -> np.ndarray:
-    """A split matrix of zeros that starts on a cache line."""
-    columns += -columns % WIDTH
-    memory: np.ndarray = np.zeros(rows * 2 * columns + WIDTH, dtype)
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that starts on a cache line."""
+    memory: np.ndarray = np.zeros(math.prod(shape) + 64, dtype)
     skip = -memory.ctypes.data % 64 // memory.itemsize
-    return memory[skip : skip + rows * 2 * columns].reshape(rows, 2, columns)
+    return memory[skip : skip + math.prod(shape)].reshape(shape)
+
+
+def split_matrix(rows: int, columns: int, dtype: type = np.float32) -> np.ndarray:
+    return aligned_zeros((rows, 2, columns + -columns % WIDTH), dtype)
 
 
 class Lanes(types.Type):

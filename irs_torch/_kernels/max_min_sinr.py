@@ -15,10 +15,12 @@ from .uplink import (
     couple,
     decoupled,
     hopeless,
+    rate,
     reallocate,
     receive,
     sensitivity,
     weigh,
+    worth,
 )
 from .uplink import FIRST_SPARE as LEVEL
 from .uplink import SECOND_SPARE as STEP
@@ -45,6 +47,20 @@ def _reallocate(uplink: Uplink, shrink: float) -> None:
     table = uplink.table
     for u in range(len(uplink.gram)):
         table[POWER, u] *= table[WEIGHT, u] * table[MSE, u] / table[CAPTURED, u]
+
+
+@implements(rate, MaxMinSinr)
+def _rate(uplink: Uplink, value: float) -> float:
+    return math.log1p(math.exp(value))
+
+
+@implements(worth, MaxMinSinr)
+def _worth(uplink: Uplink) -> float:
+    table, mean = uplink.table, 0.0  # of SINR / (weight + SINR), in which the users agree once they are balanced
+    for u in range(len(uplink.gram)):
+        share = table[MULTIPLIER, u] * table[MSE, u] * table[CAPTURED, u]
+        mean += share * table[CAPTURED, u] / (table[WEIGHT, u] * table[MSE, u] + table[CAPTURED, u])
+    return mean
 
 
 @implements(balance, MaxMinSinr)

@@ -1,4 +1,7 @@
-"""Named tuples by reference. Numba would copy all of their arrays into every call, which doubles the compile time."""
+"""Named tuples by reference. Numba would copy all of their arrays into every call, which doubles the compile time.
+
+A *stack* is a named tuple whose arrays have one more axis in front. Where that has length 1, all members share the array.
+"""
 
 from typing import Any
 
@@ -10,23 +13,30 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 
 class Reference(types.Type):
-    def __init__(self, target: Any) -> None:
-        self.target, self.instance_class = target, target.instance_class
-        super().__init__(f"&{target}")
+    def __init__(self, target: Any, stacked: bool = False) -> None:
+        self.target, self.stacked, self.instance_class = target, stacked, target.instance_class
+        super().__init__(f"&{target}{'[]' * stacked}")
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
-        return self.instance_class.__name__, ()
+        return self.instance_class.__name__ + "Member" * self.stacked, ()
 
     def field(self, name: str) -> Any:
         kind = self.target[self.target.fields.index(name)]
-        return Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+        if isinstance(kind, types.BaseNamedTuple):
+            return Reference(kind, self.stacked)
+        return _unstacked(kind) if self.stacked else kind
+
+
+def _unstacked(kind: Any) -> Any:
+    return kind.copy(ndim=kind.ndim - 1) if isinstance(kind, types.Array) else types.Tuple([*map(_unstacked, kind)])
 
 
 @register_model(Reference)
-class _Pointer(models.PrimitiveModel):
+class _PointerAndIndex(models.PrimitiveModel):
     def __init__(self, manager: Any, reference: Reference) -> None:
-        super().__init__(manager, reference, manager[reference.target].get_value_type().as_pointer())
+        pointer = manager[reference.target].get_value_type().as_pointer()
+        super().__init__(manager, reference, ir.LiteralStructType([pointer, cgutils.intp_t]))
 
 
 @infer_getattr
@@ -36,15 +46,40 @@ class _Fields(AttributeTemplate):
 
 
 @lower_getattr_generic(Reference)
-def _read(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
-    field = cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name))
+def _read(context: Any, builder: Any, reference: Reference, pair: Any, name: str) -> Any:
+    (pointer, index), at = cgutils.unpack_tuple(builder, pair, 2), reference.target.fields.index(name)
+    field = cgutils.gep_inbounds(builder, pointer, 0, at)
     if isinstance(reference.field(name), Reference):
-        return field
+        return cgutils.pack_struct(builder, [field, index])
     value = builder.load(field)
     value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops need not read it again
     if context.enable_nrt:
-        context.nrt.incref(builder, reference.field(name), value)
-    return value
+        context.nrt.incref(builder, reference.target[at], value)
+    return _select(context, builder, reference.target[at], value, index) if reference.stacked else value
+
+
+def _select(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> Any:
+    """One member's part of an array, or of a tuple of arrays."""
+    if not isinstance(kind, types.Array):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        return context.make_tuple(builder, _unstacked(kind), [_select(context, builder, *part, index) for part in parts])
+    whole, part = context.make_array(kind)(context, builder, value), context.make_array(_unstacked(kind))(context, builder)
+    (length, *shape), (stride, *strides) = (cgutils.unpack_tuple(builder, axes) for axes in (whole.shape, whole.strides))
+    index = builder.select(builder.icmp_unsigned("<", index, length), index, index.type(0))
+    start = builder.gep(builder.bitcast(whole.data, cgutils.voidptr_t), [builder.mul(index, stride)])
+    data = builder.bitcast(start, whole.data.type)
+    context.populate_array(part, data=data, shape=shape, strides=strides, itemsize=whole.itemsize, meminfo=whole.meminfo)
+    return part._getvalue()  # noqa: SLF001 - how Numba's guide to extensions returns a structure
+
+
+@intrinsic
+def member(_: Any, stack: Any, index: Any) -> Any:
+    """From a reference to a stack, one to its member at `index`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_value(*arguments, 1)
+
+    return Reference(stack.target, stacked=True)(stack, types.intp), generate
 
 
 @intrinsic
@@ -54,6 +89,7 @@ def refer(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = cgutils.alloca_once_value(builder, arguments[0])
         # An empty instruction that returns its argument, so that no invariant read can pass the write above.
-        return builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0,~{memory}", [pointer], True)
+        pointer = builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0,~{memory}", [pointer], True)
+        return cgutils.pack_struct(builder, [pointer, cgutils.intp_t(0)])
 
     return Reference(value)(value), generate

@@ -2,27 +2,13 @@
 
 import math
 
-from numpy import ndarray
-
-from .bench import BEST, RUN, Bench
-from .descent import form_channel
+from .bench import BEST, RUN, Bench, sound_entry
+from .entries import form_channel, settle_all
 from .jit import routine
-from .lanes import get, put
-from .uplink import POWER, settle
+from .surface import place
+from .uplink import POWER
 
 TOLERANCE = 1e-4  # its square is below the error of H in single precision
-
-
-@routine
-def nearest(z: complex, levels: int) -> int:
-    turns = math.atan2(z.imag, z.real) / (2 * math.pi)
-    return int(turns * levels + levels + 0.5) % levels if turns >= -1 else 0  # not for a NaN
-
-
-@routine
-def round_to_levels(bench: Bench, point: ndarray, turn: complex) -> None:
-    for slot in range(len(bench.indices)):
-        bench.indices[slot] = nearest(get(point, 0, slot) * turn, len(bench.vertices))
 
 
 @routine
@@ -33,8 +19,10 @@ def keep(bench: Bench, rank: int, value: float) -> bool:
     bench.kept_value[rank] = value if value > -math.inf else -math.inf  # not a NaN
     for slot in range(len(bench.indices)):
         bench.kept_indices[rank, slot] = bench.indices[slot]
-    for u in range(len(bench.scale)):
-        bench.kept_power[rank, u] = bench.uplink.table[POWER, u]
+    for at in range(bench.sound[0]):
+        entry = sound_entry(bench, at)
+        for u in range(len(entry.scale)):
+            entry.kept_power[rank, u] = entry.uplink.table[POWER, u]
     return True
 
 
@@ -42,17 +30,19 @@ def keep(bench: Bench, rank: int, value: float) -> bool:
 def recall(bench: Bench, rank: int) -> None:
     for slot in range(len(bench.indices)):
         bench.indices[slot] = bench.kept_indices[rank, slot]
-    for u in range(len(bench.scale)):
-        bench.uplink.table[POWER, u] = bench.kept_power[rank, u]
+    for at in range(bench.sound[0]):
+        entry = sound_entry(bench, at)
+        for u in range(len(entry.scale)):
+            entry.uplink.table[POWER, u] = entry.kept_power[rank, u]
 
 
 @routine
 def evaluate(bench: Bench, leads: int, floor: float) -> float:
-    """Move x to the present levels, and return the log of the objective there, as `settle` does."""
-    for slot in range(len(bench.indices)):
-        put(bench.point, 0, slot, bench.vertices[bench.indices[slot]])
-    form_channel(bench)
-    return settle(bench.uplink, leads, TOLERANCE, floor)
+    """Move x to the present levels, and return the log of the objective there, as `settle_all` does."""
+    for at in range(bench.sound[0]):
+        place(bench, sound_entry(bench, at))
+        form_channel(bench, sound_entry(bench, at))
+    return settle_all(bench, leads, TOLERANCE, floor)
 
 
 @routine
@@ -63,9 +53,9 @@ def compete(bench: Bench, leads: int) -> bool:
 
 @routine
 def try_all(bench: Bench, leads: int) -> None:
-    levels = len(bench.vertices)
+    levels = bench.levels
     for code in range(int(math.pow(float(levels), float(len(bench.indices))) + 0.5)):
-        if bench.stop[0]:
+        if bench.team.stop[0]:
             return
         digits = code
         for slot in range(len(bench.indices)):

@@ -1,4 +1,11 @@
-"""What the kernel takes and gives, for one channel. A batch has one more axis in front of each array."""
+"""What the kernel takes and gives, for one setting of the surface and the S entries that share it.
+
+Each array has an axis of entries in front of the shape that is given here. In a task its length may be 1, for what all
+entries share. A batch has one more axis in front of that.
+
+The links have N *terms*, or N K where each level of an element has a path of its own, as a group of unlike elements
+has. Then the term of the chosen level is 1 and the others are 0.
+"""
 
 from typing import NamedTuple
 
@@ -11,8 +18,8 @@ class Task(NamedTuple):
     noise_power: ndarray  # [U]
     power: ndarray  # [1]
     weights: ndarray  # [U]
-    stuck: ndarray  # each element's fixed index, or -1, [N]
-    start: ndarray  # phases on the unit circle, [N]
+    stuck: ndarray  # each element's fixed index, or -1, [N]. The entries share this and the next two.
+    start: ndarray  # phases on the unit circle, on which exp(2 pi j k / K) stands for index k, [N]
     layers: ndarray  # (step size, penalty, momentum, shrink) of each joint step, [T, 4]
 
 
@@ -34,9 +41,9 @@ class Plan(NamedTuple):
 
 class Answer(NamedTuple):
     indices: ndarray  # [N]
-    reflection: ndarray  # [N]
-    relaxed: ndarray  # [N]
+    reflection: ndarray  # [terms]
+    relaxed: ndarray  # [terms]
     precoder: ndarray  # [M, U]
     sinr: ndarray  # [U]
     status: ndarray  # [1]
-    trail: ndarray  # x after each of the first joint steps, for as many as it has rows, [T or 0, N]
+    trail: ndarray  # x after each of the first joint steps, rounded if there is a table, [T or 0, terms]

@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from .._constants import LEAST_SLACK, LOADING, TINY
 from .algebra import invert, multiply, squared
-from .jit import routine
+from .jit import implements, routine
 from .lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
 
 # The rows of `Uplink.table`. One array in place of nine keeps calls cheap. The last two are the objective's own.
@@ -52,6 +52,18 @@ def balance(uplink: Uplink, tolerance: float, floor: float) -> Any:
 
     It leaves E and the multipliers at those powers, unless it can prove early that the answer is below `floor`.
     """
+
+
+def rate(uplink: Uplink, value: float) -> Any:
+    """The rate in nats at the `value` that `balance` returned. Entries that share a setting add theirs up."""
+
+
+def worth(uplink: Uplink) -> Any:
+    """How fast that rate grows with log SINR, after `weigh`."""
+
+
+def find_slope(uplink: Uplink) -> None:
+    """The gradient of log SINR in conj(H), after `weigh`."""
 
 
 @routine
@@ -126,8 +138,8 @@ def times_error(uplink: Uplink, row: int, source: ndarray, target: ndarray) -> N
             store(target, u, column, lanes)
 
 
-@routine
-def find_slope(uplink: Uplink) -> None:
+@implements(find_slope, Uplink)
+def _find_slope(uplink: Uplink) -> None:
     times_error(uplink, MULTIPLIER, uplink.error, uplink.sandwich)
     for u in range(len(uplink.error)):
         for v in range(len(uplink.error)):

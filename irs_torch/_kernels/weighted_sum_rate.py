@@ -15,10 +15,12 @@ from .uplink import (
     Uplink,
     balance,
     hopeless,
+    rate,
     reallocate,
     receive,
     sensitivity,
     weigh,
+    worth,
 )
 from .uplink import FIRST_SPARE as SAFE
 from .uplink import SECOND_SPARE as BOLD
@@ -69,17 +71,30 @@ def _reallocate(uplink: Uplink, shrink: float) -> None:
         table[POWER, u] = max(table[SAFE, u], spent * shrink * SUM_RATE_RESERVE / users)
 
 
+@implements(rate, WeightedSumRate)
+def _rate(uplink: Uplink, value: float) -> float:
+    return math.exp(value)
+
+
+@implements(worth, WeightedSumRate)
+def _worth(uplink: Uplink) -> float:
+    slope = 0.0
+    for u in range(len(uplink.gram)):
+        slope += uplink.table[WEIGHT, u] * uplink.table[CAPTURED, u]
+    return slope
+
+
 @implements(balance, WeightedSumRate)
 def _balance(uplink: Uplink, tolerance: float, floor: float) -> float:
     table, users, record, leapt = uplink.table, len(uplink.gram), 0.0, False
     for remaining in range(int(-10 * math.log(tolerance)), -2, -1):
         receive(uplink)
-        rate = 0.0
+        reached = 0.0
         for u in range(users):
-            rate += table[WEIGHT, u] * math.log1p(table[CAPTURED, u] / table[MSE, u])
-        leapt = not (leapt and rate < record)  # take back a leap that overshot
+            reached += table[WEIGHT, u] * math.log1p(table[CAPTURED, u] / table[MSE, u])
+        leapt = not (leapt and reached < record)  # take back a leap that overshot
         if leapt:
-            record = rate
+            record = reached
             if _find_updates(uplink) < tolerance or remaining <= 0:
                 break
         for u in range(users):

@@ -1,6 +1,5 @@
 """An active surface: alternate its common gain with any passive method."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +10,6 @@ from torch import Tensor
 from .._model import (
     Amplifier,
     Problem,
-    Proposal,
     Solution,
     amplified,
     amplified_noise,
@@ -29,7 +27,7 @@ class _Setting(NamedTuple):
     value: Tensor  # [..., B]
     gain: Tensor  # [..., B]
     precoder: Tensor  # [..., B, M, U]
-    reflection: Tensor  # [..., B, N]
+    phases: Tensor  # points of the polygon, [..., B, N]
     relaxed: Tensor  # [..., B, N]
 
     def best(self) -> "_Setting":
@@ -40,48 +38,57 @@ class _Setting(NamedTuple):
 
 def solve_active(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier) -> Solution:
     """At a fixed gain the problem is a passive one, and at fixed phases the gain is a line search."""
-    (problem, status), start = job.problem.screened(), job.start
-    if start is not None and problem.polygon.levels is not None:
-        start = start.where(job.stuck < 0, job.stuck_reflection)
+    problem, status = job.problem.screened()
     exact = replace(problem, channels=problem.channels.to(torch.complex128))
-    channels = check_factored(exact.channels)
-    incident = problem.power * squared(channels.bs_irs).sum((-2, -1)) / channels.antennas  # of an isotropic precoder
-    noise = channels.elements * amplifier.noise_power
-    guess = (amplifier.power / (incident + noise).clamp(min=1e-100)).sqrt().clamp(max=amplifier.max_gain)
-    # At this gain the surface spends its whole budget on its own noise.
-    ceiling = min(amplifier.max_gain, math.sqrt(0.999 * amplifier.power / noise) if noise else math.inf)
-    low, high = guess / REACH, (guess * REACH).clamp(max=ceiling)
-
-    # The start competes at its own best gain: phases that beat it at another gain may lose to it there.
-    rounds = [] if start is None else [_best_gain(exact, amplifier, Proposal(start, start), low, high)]
+    channels, states = check_factored(exact.channels), problem.states
+    passed = torch.ones_like(job.stuck, dtype=torch.float64) * (1 if states is None else squared(states).mean(-1))
+    gain, rounds = _first_gain(exact, amplifier, passed), []
+    if job.start is not None:  # it competes at its own best gain: phases that beat it at another may lose to it there
+        start = job.with_stuck(job.start)
+        rounds.append(_best_gain(exact, amplifier, start, exact.setting(start).relaxed))
     for _ in range(ROUNDS):
-        passive = amplified(channels, amplifier, rounds[-1].gain if rounds else guess)
-        found = method(replace(job, problem=replace(exact, channels=passive)))
-        rounds.append(_best_gain(exact, amplifier, Proposal(found.reflection, found.relaxed), low, high))
+        if rounds:
+            gain, passed = rounds[-1].gain, squared(exact.setting(rounds[-1].phases).reflection)
+        found = method(replace(job, problem=replace(exact, channels=amplified(channels, amplifier, gain, passed))))
+        phases = found.reflection if states is None else problem.polygon.vertices.to(channels.direct)[found.indices]
+        rounds.append(_best_gain(exact, amplifier, phases, found.relaxed))
     best = _Setting(*map(torch.stack, zip(*rounds, strict=True))).best()
-    solution = problem.solution(Proposal(best.reflection, best.relaxed), status, best.precoder)
+    solution = problem.solution(problem.setting(best.phases)._replace(relaxed=best.relaxed), status, best.precoder)
     solution = replace(solution, gain=best.gain.to(solution.gain.dtype), amplifier=amplifier)
     return replace(solution, sinr=solution.sinr_on(problem.channels))
 
 
-def _best_gain(problem: Problem, amplifier: Amplifier, proposal: Proposal, low: Tensor, high: Tensor) -> _Setting:
+def _first_gain(problem: Problem, amplifier: Amplifier, passed: Tensor) -> Tensor:
+    """That which spends the surface's budget under an isotropic precoder, where `passed` is |x|^2."""
+    incident = problem.power[:, None] * squared(check_factored(problem.channels).bs_irs).mean(-1)
+    radiated = ((incident + amplifier.noise_power) * passed).sum(-1)
+    return (amplifier.power / radiated).where(radiated > 0, 1).sqrt().clamp(max=amplifier.max_gain)
+
+
+def _best_gain(problem: Problem, amplifier: Amplifier, phases: Tensor, relaxed: Tensor) -> _Setting:
     channels = check_factored(problem.channels)
+    reflection = problem.setting(phases).reflection.to(channels.dtype)
+    reflected, passed = channels.reflected(reflection), squared(reflection)
+    exposure = channels.bs_irs.mH @ (passed[..., None] * channels.bs_irs)
+    guess, own_noise = _first_gain(problem, amplifier, passed), amplifier.noise_power * passed.sum(-1)
+    # At this gain the surface spends its whole budget on its own noise.
+    ceiling = (0.999 * amplifier.power / own_noise).sqrt().clamp(max=amplifier.max_gain)
+    low, high = guess / REACH, (guess * REACH).minimum(ceiling)
     fraction = torch.linspace(0, 1, GRID, dtype=low.dtype, device=low.device)[:, None]
-    phases = [part.to(channels.dtype).expand(GRID, -1, -1) for part in (proposal.reflection, proposal.relaxed)]
-    reflected, exposure = channels.reflected(proposal.reflection), channels.bs_irs.mH @ channels.bs_irs
+    points = [part.to(channels.dtype).expand(GRID, -1, -1) for part in (phases, relaxed)]
     for _ in range(ZOOMS):
         gain = high * (low / high) ** fraction
-        noise = amplified_noise(channels, amplifier, gain)
+        noise = amplified_noise(channels, amplifier, gain, passed)
         channel = (channels.direct + gain[..., None, None] * reflected) * noise.rsqrt()[..., None]
-        allowed = amplifier.power / gain.square() - channels.elements * amplifier.noise_power
+        allowed = amplifier.power / gain.square() - own_noise
         # Where the surface's budget binds, the base station holds back; the second pass adapts W to that.
         power = problem.power.expand_as(gain)
         for _ in range(2):
             unit = problem.control.precoder(channel * power.sqrt()[..., None, None])
-            incident = (unit.conj() * (exposure @ unit)).real.sum((-2, -1)).clamp(min=0)  # ||F W||^2
+            incident = (unit.conj() * (exposure @ unit)).real.sum((-2, -1)).clamp(min=0)  # ||diag(x) F W||^2
             power = torch.minimum(problem.power, allowed / incident)
         precoder = unit * power.sqrt()[..., None, None]
-        best = _Setting(problem.objective.value(downlink_sinr(channel @ precoder)), gain, precoder, *phases).best()
+        best = _Setting(problem.objective.value(downlink_sinr(channel @ precoder)), gain, precoder, *points).best()
         spacing = (high / low) ** (1 / (GRID - 1))
         low, high = low.maximum(best.gain / spacing), high.minimum(best.gain * spacing)
     return best

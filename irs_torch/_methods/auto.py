@@ -15,6 +15,7 @@ from .hull import layers_of
 from .job import Job
 
 MOST_REPEATS = 16
+GROUP_COST = 4  # of a group's move, in moves of an element
 
 
 class Effort(NamedTuple):
@@ -38,15 +39,15 @@ def auto(job: Job) -> Solution:
     leads = job.problem.control.leads(users)
     steps = effort.fine_steps if leads or count > COARSE else effort.steps
     if leads:  # fine phases on a small surface settle soon, and gain more from further starts
-        share = math.ceil(effort.small_surface / job.problem.channels.elements) if count > COARSE else 1
+        share = math.ceil(effort.small_surface / job.stuck.shape[-1]) if count > COARSE else 1
         steps = max(steps, effort.selective_steps // share)
-    plan_for = functools.partial(_fitted, effort, count, users, leads)
+    plan_for = functools.partial(_fitted, effort, count, users, leads, job.members)
     return run_kernels(job, _stock_layers(levels, steps, not leads), plan_for)
 
 
-def _fitted(effort: Effort, levels: float, users: int, leads: int, free: int) -> Plan:
+def _fitted(effort: Effort, levels: float, users: int, leads: int, members: float, free: int) -> Plan:
     """Spend the work where this problem gains from it."""
-    size = max(free, users**2 / 8)  # in elements: with many users, their U x U algebra is most of the work
+    size = max(free * min(members, GROUP_COST), users**2 / 8)  # in elements: with many users, their U x U algebra is most of the work
     plan, repeats = effort.plan, min(max(round(effort.small_surface / size), 1), MOST_REPEATS)
     moves = max(repeats * plan.runs * plan.sweeps * free, 2**12)  # that the search would try, counting its overhead
     if not free or free * math.log(levels) <= math.log(moves / (4 + 20 * leads)):  # what a point costs, in moves

@@ -11,17 +11,25 @@ from torch import Tensor
 from .._kernels import Plan, Task, solve_batch
 from .._model import Solution, axes_of, parts_of, with_parts
 from .job import Job
+from .tones import by_tones, packs
 
 
 def run_kernels(job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lambda _: Plan()) -> Solution:
     """`layers` are the joint steps' schedules, [T, 4] or [B, T, 4]. `plan_for` takes the number of free elements."""
+    if packs(job):
+        return by_tones(lambda packed: _run(packed, layers, plan_for, tones=True), job)
+    return _run(job, layers, plan_for, tones=False)
+
+
+def _run(job: Job, layers: Tensor, plan_for: Callable[[int], Plan], tones: bool) -> Solution:
     problem, channels, levels = job.problem, job.problem.channels, job.problem.polygon.levels
     single, leads = channels.dtype == torch.complex64, problem.control.leads(channels.users)
 
     def rows(tensor: Tensor, axes: int) -> np.ndarray:
-        """With one batch axis, and no copy of what the samples share."""
+        """With an axis of problems and one of entries, and no copy of what they share."""
         view = tensor.detach().cpu().resolve_conj().resolve_neg()
-        return view.expand(len(job.stuck), *tensor.shape[tensor.ndim - axes :]).numpy()
+        array = view.expand(*problem.power.shape, *tensor.shape[tensor.ndim - axes :]).numpy()
+        return array if job.shared else array[:, None]
 
     @functools.cache
     def plan(free: int) -> Plan:
@@ -29,21 +37,22 @@ def run_kernels(job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lamb
 
     def back(array: np.ndarray) -> Tensor:
         narrow = {"c": np.complex64, "f": np.float32}.get(array.dtype.kind) if single else None
+        array = array if job.shared else array[:, 0]
         return torch.from_numpy(array.astype(narrow or array.dtype, copy=False)).to(channels.device)
 
     links = {name: rows(part, axes_of(type(channels))[name]) for name, part in parts_of(channels).items()}
     direct, noise_power = links.pop("direct"), links.pop("noise_power")
-    given = problem.power[:, None], problem.control.weights_like(channels.noise_power), job.stuck, job.circle_start
+    given = problem.power[..., None], problem.control.weights_like(channels.noise_power), job.stuck, job.circle_start
     tasks = Task._make([direct, tuple(links.values()), noise_power, *(rows(row, 1) for row in given), rows(layers, 2)])
-    vertices = None if levels is None else problem.polygon.vertices.numpy()
-    answer = solve_batch(
-        tasks, tuple(links), problem.objective.name, vertices, plan, job.history, torch.get_num_threads()
-    )
+    surface = levels if problem.states is None else rows(problem.states, 2)
+    form, objective = (("tones",), "tones") if tones else (tuple(links), problem.objective.name)
+    answer = solve_batch(tasks, form, objective, surface, plan, job.history, torch.get_num_threads())
     fields: dict[str, Any] = {name: back(array) for name, array in answer._asdict().items()}
-    trail, status = fields.pop("trail"), fields.pop("status")[:, 0]
-    solution = Solution(**fields, status=status, gain=back(np.ones(len(status))))
+    trail, status = fields.pop("trail"), fields.pop("status")[..., 0]
+    solution = Solution(**fields, status=status, gain=back(np.ones(answer.status.shape[:2])))
     if job.history:  # a search adds its answer to the joint steps
-        trail = trail.transpose(0, 1).where(job.stuck < 0, solution.reflection)
+        free = (job.stuck < 0).repeat_interleave(trail.shape[-1] // job.stuck.shape[-1], -1)
+        trail = trail.movedim(-2, 0).where(free, solution.reflection)
         trail = torch.cat([trail, solution.reflection[None]]) if plan(0).runs else trail
         solution.history = problem.screened()[0].history(trail, status)
     return solution if levels is not None else with_parts(solution, indices=None)  # type: ignore[arg-type]

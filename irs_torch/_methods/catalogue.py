@@ -1,7 +1,7 @@
 """The methods by name, and what each supports."""
 
-import functools
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from .._model import Solution, check_choice
@@ -11,6 +11,7 @@ from .auto import auto
 from .completion import completed
 from .exhaustive import exhaustive
 from .gda import gda
+from .grouping import by_groups
 from .job import Job
 from .random import random
 from .riemannian import riemannian
@@ -21,6 +22,8 @@ CONTINUOUS = "levels=None"
 START = "start"
 HISTORY = "history"
 AMPLIFIER = "amplifier"
+STATES = "states"
+SHARED = "shared_axis"
 
 
 class Method(NamedTuple):
@@ -29,15 +32,16 @@ class Method(NamedTuple):
 
 
 _ITERATIVE = {START, HISTORY, AMPLIFIER}
+_GENERAL = {ANY_OBJECTIVE, STATES, SHARED}
 METHODS = {
-    "auto": Method(auto, _ITERATIVE | {ANY_OBJECTIVE, CONTINUOUS, EFFORT}),
-    "hull": Method(hull.hull, _ITERATIVE | {ANY_OBJECTIVE, CONTINUOUS}),
-    "unrolled": Method(hull.unrolled, _ITERATIVE | {ANY_OBJECTIVE, CONTINUOUS}),
-    "paper": Method(hull.paper, _ITERATIVE | {CONTINUOUS}),
-    "gda": Method(functools.partial(completed, gda), _ITERATIVE),
-    "riemannian": Method(functools.partial(completed, riemannian), _ITERATIVE | {CONTINUOUS}),
-    "exhaustive": Method(exhaustive, {ANY_OBJECTIVE}),
-    "random": Method(functools.partial(completed, random), {ANY_OBJECTIVE, CONTINUOUS, AMPLIFIER}),
+    "auto": Method(partial(by_groups, auto), _ITERATIVE | _GENERAL | {CONTINUOUS, EFFORT}),
+    "hull": Method(partial(by_groups, hull.hull), _ITERATIVE | _GENERAL | {CONTINUOUS}),
+    "unrolled": Method(partial(by_groups, hull.unrolled), _ITERATIVE | _GENERAL | {CONTINUOUS}),
+    "paper": Method(partial(by_groups, hull.paper), _ITERATIVE | {CONTINUOUS}),
+    "gda": Method(partial(by_groups, partial(completed, gda)), _ITERATIVE),
+    "riemannian": Method(partial(by_groups, partial(completed, riemannian)), _ITERATIVE | {CONTINUOUS}),
+    "exhaustive": Method(partial(by_groups, exhaustive), _GENERAL),
+    "random": Method(random, _GENERAL | {CONTINUOUS, AMPLIFIER}),
 }
 
 
@@ -47,7 +51,7 @@ def choose_method(method: str | ConvexHullGDA, levels: int | None, asked: dict[s
         if method.levels != levels:
             raise ValueError(f"the layer was made for levels={method.levels}, not {levels}")
         twin = METHODS["hull" if method.update == "joint" else "paper"]
-        chosen, label = twin._replace(solve=functools.partial(hull.run_layer, method)), "this layer"
+        chosen, label = twin._replace(solve=partial(by_groups, partial(hull.run_layer, method))), "this layer"
     else:
         check_choice(method, "method", METHODS)
         chosen, label = METHODS[method], f"method {method!r}"
@@ -57,4 +61,6 @@ def choose_method(method: str | ConvexHullGDA, levels: int | None, asked: dict[s
             raise ValueError(f"{label} does not support {option}. The methods that do: {able}")
     if asked[HISTORY] and asked[AMPLIFIER]:
         raise ValueError("history is supported only for a passive surface: leave out history or amplifier")
+    if asked[SHARED] and asked[AMPLIFIER]:
+        raise ValueError("shared_axis is supported only for a passive surface: leave out shared_axis or amplifier")
     return chosen

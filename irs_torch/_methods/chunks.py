@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 
@@ -10,16 +11,18 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from .._model import Problem, Solution, axes_of, map_parts, parts_of
+from .._model import Problem, Solution, axes_of, map_problem, parts_of
 
-NUMBERS_PER_CHUNK = 2**22
+NUMBERS_PER_CHUNK, NUMBERS_PER_SLICE = 2**22, 2**18
 
 
 def chunk_size(problem: Problem, history: bool) -> int:
     """As many samples as fit, and a multiple of the threads so that none of them waits."""
     channels, threads = problem.channels, torch.get_num_threads()
     own = sum(parts_of(channels)[name].shape[-axes:].numel() for name, axes in axes_of(type(channels)).items())
+    own += 0 if problem.states is None else problem.states.shape[-2:].numel()
     numbers = own + channels.elements * (3 * channels.users + 300 * history) + 50 * channels.users**2
+    numbers *= 1 if problem.shared_axis is None else max(problem.power.shape[-1], 1)
     return threads * min(math.ceil(NUMBERS_PER_CHUNK / numbers / threads), 128)
 
 
@@ -33,8 +36,19 @@ def spans(count: int, size: int, progress: bool) -> Iterator[range]:
                 bar.update(len(span))
 
 
-def take(tensor: Tensor, axes: int, batch: torch.Size, span: range) -> Tensor:
-    """The samples `span` of the flattened batch. A tensor that all samples share stays as one."""
+def settings_shape(problem: Problem) -> torch.Size:
+    """The batch without its shared axis, which is the last."""
+    return problem.power.shape[: problem.shared_axis]
+
+
+def take(tensor: Tensor, kept: int, problem: Problem, span: range) -> Tensor:
+    """The samples `span` of the flattened batch. A tensor that all samples share stays as one.
+
+    `kept` axes follow the batch, and a shared axis stays too.
+    """
+    batch, axes = settings_shape(problem), kept + (problem.shared_axis is not None)
+    if len(batch) > 1:  # picking samples would copy what they only seem to have for themselves
+        tensor = tensor[tuple(slice(None if stride else 1) for stride in tensor.stride()[: tensor.ndim - kept])]
     own = tensor.shape[tensor.ndim - axes :]
     if tensor.numel() == own.numel():
         return tensor.reshape(own)
@@ -47,11 +61,21 @@ def take(tensor: Tensor, axes: int, batch: torch.Size, span: range) -> Tensor:
 
 
 def part_of(problem: Problem, span: range) -> Problem:
-    batch, objective = problem.power.shape, problem.objective
-    if objective.weights is not None:
-        objective = type(objective)(take(objective.weights, 1, batch, span))
-    channels = map_parts(problem.channels, lambda tensor, axes: take(tensor, axes, batch, span))
-    return Problem(channels, take(problem.power, 0, batch, span).expand(len(span)), problem.polygon, objective)
+    part = map_problem(problem, lambda tensor, axes: take(tensor, axes, problem, span))
+    entries = problem.power.shape[len(settings_shape(problem)) :]
+    return dataclasses.replace(part, power=part.power.expand(len(span), *entries))
+
+
+def entry_slices(problem: Problem) -> Iterator[Problem]:
+    """A chunk with a shared axis, a few entries at a time, so that what is made from each stays in the cache."""
+    channels, (count, entries) = problem.channels, problem.power.shape
+    size = math.ceil(NUMBERS_PER_SLICE / (max(count, 1) * channels.elements * (channels.users + channels.antennas)))
+
+    def cut(first: int, tensor: Tensor, axes: int) -> Tensor:
+        whole = tensor.ndim <= axes or tensor.shape[-1 - axes] == 1
+        return tensor if whole else tensor.narrow(-1 - axes, first, min(size, entries - first))
+
+    return (map_problem(problem, functools.partial(cut, first)) for first in range(0, max(entries, 1), size))
 
 
 def join(parts: list[Solution], batch: torch.Size) -> Solution:

@@ -22,6 +22,7 @@ from .._model import (
     gram_matrix,
     only,
     squared,
+    states_at,
     with_parts,
 )
 from .smoothing import soft_choice
@@ -39,16 +40,20 @@ class _Link(NamedTuple):
 
 
 def with_gradients(solution: Solution, problem: Problem, smoothing: float, stuck: Tensor | None) -> Solution:
-    """The same values, differentiable in the channels, the powers and the weights of `problem`."""
+    """The same values, differentiable in the channels, the powers, the weights and the states of `problem`."""
     held = _Held(solution, problem)
     reflection, gain, power = solution.reflection, solution.gain.double(), held.power
+    if problem.states is not None and solution.indices is not None:
+        reflection = held.graft(reflection, states_at(problem.states, solution.indices))
     if solution.amplifier is not None:
-        gain, power = held.within_budget(solution.amplifier)
+        gain, power = held.within_budget(solution.amplifier, reflection)
     link = held.link(reflection, gain, power)
     if smoothing:
         slope = link.uplink.slope(link.channel, problem.control.multipliers(link.uplink))
-        soft = soft_choice(link.channels.adjoint(link.scale * slope), problem.polygon, smoothing, stuck)
-        reflection = held.graft(reflection, soft)
+        if problem.shared_axis is not None:
+            slope = slope * (held.solved * problem.control.worth(link.uplink))[..., None, None]
+        soft = soft_choice(link.channels.adjoint(link.scale * slope), problem, smoothing, stuck)
+        reflection = held.graft(reflection, soft.expand(reflection.shape))
         link = held.link(reflection, gain, power)
     return with_parts(
         solution,
@@ -75,31 +80,36 @@ class _Held:
 
     def link(self, reflection: Tensor, gain: Tensor, power: Tensor) -> _Link:
         amplifier = self.solution.amplifier
-        channels = self.channels if amplifier is None else amplified(self.channels, amplifier, gain)
+        channels = self.channels if amplifier is None else amplified(self.channels, amplifier, gain, squared(reflection))
         scale = (power[..., None] / channels.noise_power).sqrt()[..., None]
         channel = self._or(channels.effective(reflection) * scale, 1)
         uplink = self.control.following(gram_matrix(channel), dual_power(channel.detach(), self.precoder))
         return _Link(channels, scale, channel, uplink, uplink.precoder(channel))
 
-    def within_budget(self, amplifier: Amplifier) -> tuple[Tensor, Tensor]:
+    def within_budget(self, amplifier: Amplifier, reflection: Tensor) -> tuple[Tensor, Tensor]:
         """The gain and the transmit power, of which one gives way where the surface's own budget binds.
 
         If the base station holds back, its power does. Otherwise the gain does, unless it is at its limit.
         """
         channels, gain = check_factored(self.channels), self.solution.gain.double()
-        noise = channels.elements * amplifier.noise_power
-        radiated = gain.square() * (squared(channels.bs_irs @ self.precoder).sum((-2, -1)) + noise)
+        passed = squared(reflection).double()
+        noise = amplifier.noise_power * passed.sum(-1)
+
+        def relayed(precoder: Tensor) -> Tensor:
+            return (passed * squared(channels.bs_irs @ precoder).sum(-1)).sum(-1)
+
+        radiated = gain.square() * (relayed(self.precoder) + noise)
         binds = self.solved & (radiated > BINDING * amplifier.power)
         at_limit = gain > amplifier.max_gain * (1 - 1e-6)
         holds_back = binds & (self.spent < torch.where(at_limit, 1 - 1e-5, BINDING) * self.power)
         power = self.spent * torch.where(holds_back, 1, self.power / self.power.detach())
         for _ in range(BUDGET_PASSES):  # the precoder's shape depends a little on both
-            unit = self.link(self.solution.reflection, gain, power).precoder
-            signal = torch.where(binds, power * squared(channels.bs_irs @ unit).sum((-2, -1)), 1)
+            unit = self.link(reflection, gain, power).precoder
+            signal = torch.where(binds, power * relayed(unit), 1)
             excess = (gain.square() * (signal + noise)).log()
             excess = excess - excess.detach()
             gain = gain * (1 - excess / 2 * (binds & ~holds_back & ~at_limit))
-            power = power * (1 - excess * holds_back * (1 + noise / signal.detach().clamp(min=1e-100)))
+            power = power * (1 - excess * holds_back * (1 + (noise / signal.clamp(min=1e-100)).detach()))
         return gain, power
 
     def _or(self, tensor: Tensor, harmless: float) -> Tensor:

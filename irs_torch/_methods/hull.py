@@ -32,7 +32,8 @@ def run_layer(layer: ConvexHullGDA, job: Job) -> Solution:
     def in_torch(job: Job) -> Proposal:
         return propose(layer, job.problem, None if job.start is None else job.hull_start, job.seed, job.history)
 
-    compiled = runs_compiled(layer, job.problem.channels.device)
+    only_compiled = job.shared or job.problem.states is not None
+    compiled = only_compiled or runs_compiled(layer, job.problem.channels.device)
     return run_kernels(job, layers_of(layer)) if compiled else completed(in_torch, job)
 
 

@@ -12,15 +12,27 @@ from .._unrolling import PublishedStep, random_phases
 
 @dataclass(frozen=True)
 class Job:
-    """A chunk of a batch, with one batch axis."""
+    """A chunk of a batch, with the batch shape [B], or [B, S] if S entries share each setting.
+
+    `stuck` and `start` are then [B, 1, N].
+    """
 
     problem: Problem
     seed: int
     stuck: Tensor  # each element's fixed index, or -1, [B, N]
-    start: Tensor | None = None  # feasible reflection coefficients, [B, N]
+    start: Tensor | None = None  # feasible points of the polygon, [B, N]
     effort: str = "balanced"
     history: bool = False
     first: int = 0  # the chunk's place in the whole batch
+    members: float = 1.0  # of the caller's elements in each of these, on average
+
+    @property
+    def shared(self) -> bool:
+        return self.problem.shared_axis is not None
+
+    def with_stuck(self, phases: Tensor) -> Tensor:
+        """These points of the polygon, [B, N], with the stuck elements on their vertices."""
+        return phases if self.problem.polygon.levels is None else phases.where(self.stuck < 0, self.stuck_reflection)
 
     @property
     def stuck_reflection(self) -> Tensor:
@@ -32,7 +44,7 @@ class Job:
         """The caller's start, or else random phases that all samples share."""
         if self.start is not None:
             return self.start
-        return random_phases(self.problem.channels, self.seed).expand(self.stuck.shape)
+        return random_phases(self.problem.channels, self.seed)[: self.stuck.shape[-1]].expand(self.stuck.shape)
 
     @property
     def aligned_start(self) -> Tensor:

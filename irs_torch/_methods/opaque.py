@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._model import (
+    ABSENT,
     FORMS,
     OBJECTIVES,
     Amplifier,
@@ -24,7 +25,7 @@ from .request import Request
 from .solving import solve
 
 # An operator takes only tensors and plain values. These are its tensors in order, with their axes after the batch.
-_AXES = {"power": 0, "weights": 1, "start": 1, "stuck": 1}
+_AXES = {"power": 0, "weights": 1, "start": 1, "stuck": 1, "states": 2}
 _AXES |= {name: axes for form in FORMS.values() for name, axes in axes_of(form).items()}
 
 
@@ -33,6 +34,7 @@ def solve_opaquely(
 ) -> Solution:
     """What `solve` returns, with no gradient."""
     given = {"power": problem.power, "weights": problem.objective.weights, "start": start, "stuck": stuck}
+    given |= {"states": problem.states}
     tensors = [(given | parts_of(problem.channels)).get(name) for name in _AXES]
     method, rounds, schedules, amplifier = request.method, 1, [], request.amplifier
     if isinstance(layer := request.method, ConvexHullGDA):
@@ -50,6 +52,8 @@ def solve_opaquely(
         request.objective.name,
         [] if amplifier is None else [amplifier.power, amplifier.noise_power, amplifier.max_gain],
         bool(progress),
+        problem.groups,
+        problem.shared_axis,
     )
     fields: dict[str, Any] = dict(zip(_fields(request.polygon.levels, request.history), outputs, strict=True))
     return Solution(indices=fields.pop("indices", None), **fields, amplifier=amplifier)
@@ -86,6 +90,8 @@ def _solve(
     objective: str,
     amplifier: list[float],
     progress: bool,
+    groups: Tensor | None,
+    shared_axis: int | None,
 ) -> list[Tensor]:
     given: dict[str, Any] = dict(zip(_AXES, tensors, strict=True))
     channels = assembled(_form(given), given)  # the values of the noise could not be checked while tracing
@@ -96,7 +102,9 @@ def _solve(
     with _lazy_conjugates():
         solution = solve(
             channels,
-            levels=levels,
+            levels=levels if given["states"] is None else ABSENT,
+            groups=groups,
+            shared_axis=shared_axis,
             method=layer or method,
             effort=effort,
             seed=seed,
@@ -104,7 +112,7 @@ def _solve(
             amplifier=Amplifier(*amplifier) if amplifier else None,
             history=history,
             progress=progress,
-            **{name: given[name] for name in ("power", "start", "stuck")},
+            **{name: given[name] for name in ("power", "start", "stuck", "states")},
         )
     return [getattr(solution, name) for name in _fields(levels, history)]
 
@@ -133,6 +141,8 @@ def _batched(info: Any, in_dims: tuple[Any, ...], tensors: list[Any], *settings:
     """The mapped dimension becomes the first of the batch."""
     if any(dim is not None for dim in in_dims[4] or ()):
         raise ValueError("vmap cannot map over the schedules of a method")
+    if len(in_dims) > 11 and in_dims[11] is not None:
+        raise ValueError("vmap cannot map over groups")
     dims = in_dims[0]
     rank = tensors[0].ndim - (dims[0] is not None)  # the power has the whole batch shape
 

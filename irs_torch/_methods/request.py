@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from .._model import (
+    Absent,
     Amplifier,
     Array,
     ChannelForm,
@@ -12,6 +13,7 @@ from .._model import (
     Problem,
     as_objective,
     as_seed,
+    as_states,
     check_choice,
     check_factored,
 )
@@ -20,12 +22,19 @@ from . import catalogue
 from .auto import EFFORTS
 
 
+class NoSurfaceError(TypeError, ValueError):
+    """Both or neither of `levels` and `states`: a missing argument to some callers, and a bad value to others."""
+
+
 class Request:
     """The arguments are those of `solve`."""
 
     def __init__(
         self,
-        levels: int | None,
+        levels: int | None | Absent,
+        states: Array | None,
+        groups: Array | None,
+        shared_axis: int | None,
         method: str | ConvexHullGDA,
         effort: str,
         seed: int,
@@ -35,7 +44,13 @@ class Request:
     ) -> None:
         if isinstance(method, ConvexHullGDA) and objective is None:
             objective = method.objective
-        self.polygon, self.objective, self.seed = Polygon(levels), as_objective(objective), as_seed(seed)
+        if states is None and isinstance(levels, Absent):
+            raise NoSurfaceError("give levels (K, or None for continuous phases) or states (a table of coefficients)")
+        if states is not None and not isinstance(levels, Absent):
+            raise NoSurfaceError(f"give levels or states, not both: states has its own K, so leave out levels={levels}")
+        self.states, self.groups, self.shared_axis = None if states is None else as_states(states), groups, shared_axis
+        self.polygon = Polygon(levels if self.states is None else self.states.shape[-1])  # type: ignore[arg-type]
+        self.objective, self.seed = as_objective(objective), as_seed(seed)
         check_choice(effort, "effort", EFFORTS)
         if amplifier is not None and not isinstance(amplifier, Amplifier):
             raise TypeError(f"amplifier must be an Amplifier, got {type(amplifier).__name__}")
@@ -50,11 +65,14 @@ class Request:
             catalogue.START: with_start,
             catalogue.HISTORY: self.history,
             catalogue.AMPLIFIER: self.amplifier is not None,
+            catalogue.STATES: self.states is not None,
+            catalogue.SHARED: self.shared_axis is not None,
         }
         return catalogue.choose_method(self.method, self.polygon.levels, asked)
 
     def problem(self, channels: ChannelForm, power: Array, start: Tensor | None, stuck: Tensor | None) -> Problem:
-        problem = Problem.checked(channels, power, self.polygon, self.objective, start=start, stuck=stuck)
+        surface = self.states, self.groups, self.shared_axis
+        problem = Problem.checked(channels, power, self.polygon, self.objective, *surface, start=start, stuck=stuck)
         if self.amplifier is not None:
             check_factored(channels)
         return problem

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from .._model import Array, ChannelForm, Solution, as_tensor
+from .._model import ABSENT, Absent, Array, ChannelForm, Solution, as_tensor
 from .derivative import with_gradients
 from .opaque import solve_opaquely
 from .request import Request
@@ -17,7 +17,7 @@ from .solving import solve
 _DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(solve).parameters.items()
-    if parameter.default is not parameter.empty
+    if parameter.default is not parameter.empty and name != "levels"
 }
 
 
@@ -26,29 +26,34 @@ class SolverLayer(nn.Module):
 
     The best discrete phases are piecewise constant in the channels, so almost everywhere that is the derivative of
     the optimum, with a precoder that follows the channels. For continuous phases it is exact for the objective, and
-    an approximation for any other loss. Gradients reach every link, `noise_power`, `power` and the objective's
-    weights. A bad sample sends back none.
+    an approximation for any other loss. Gradients reach every link, `noise_power`, `power`, `states` and the
+    objective's weights. A bad sample sends back none.
 
     Args:
-        levels: K, or `None` for continuous phases.
+        levels: K, or `None` for continuous phases. Leave it out for `states`, given here or, if learned, in each call.
         effort: Of the method "auto". Other methods have none.
         smoothing: Above 0, the gradient also passes through the choice of phases, as if each were a softmax over the
             levels at this temperature. Try 1 where the precoder carries no gradient, as with one antenna.
         options: Further keywords of `solve`.
     """
 
-    def __init__(self, levels: int | None, *, effort: str = "fast", smoothing: float = 0.0, **options: Any) -> None:
+    def __init__(
+        self, levels: int | None | Absent = ABSENT, *, effort: str = "fast", smoothing: float = 0.0, **options: Any
+    ) -> None:
         super().__init__()
         self.levels, self.effort, self.smoothing = levels, effort, _as_smoothing(smoothing)
         self.options = _as_tensors(options)
-        self._request({})
+        awaited = isinstance(levels, Absent) and options.get("states") is None
+        method = options.get("method")
+        # States that are still to come are checked with a table of ones.
+        self._request({"states": torch.ones(getattr(method, "levels", None) or 2, device="cpu")} if awaited else {})
 
     def forward(self, channels: ChannelForm, *, power: Array, **options: Any) -> Solution:
         """The `Solution` that `solve` returns, with differentiable `sinr`, `precoder`, `min_sinr_db` and `sinr_on`.
 
         Args:
             power: P in watts, a scalar or [...].
-            options: Keywords of `solve`, which for this call replace the layer's own.
+            options: Keywords of `solve`, which for this call replace the layer's own. So `states` replace `levels`.
         """
         request, settings = self._request(options)
         start, stuck = settings["start"], settings["stuck"]
@@ -64,13 +69,15 @@ class SolverLayer(nn.Module):
                 raise TypeError(f"SolverLayer has no option {name!r}. Its options are {', '.join(_DEFAULTS)}")
         if settings["method"] != "auto" and settings["effort"] == "fast":
             settings["effort"] = _DEFAULTS["effort"]
-        names = "method", "effort", "seed", "objective", "amplifier", "history"
-        request = Request(self.levels, *[settings[name] for name in names])
+        names = "states", "groups", "shared_axis", "method", "effort", "seed", "objective", "amplifier", "history"
+        request = Request(self.levels if options.get("states") is None else ABSENT, *[settings[name] for name in names])
+        if isinstance(self.levels, int) and self.levels != request.polygon.levels:
+            raise ValueError(f"the layer was made for levels={self.levels}, but states has {request.polygon.levels}")
         request.chosen(settings["start"] is not None)
         return request, settings
 
     def extra_repr(self) -> str:
-        return f"levels={self.levels}, effort={self.effort!r}, smoothing={self.smoothing}"
+        return f"levels={self.levels!r}, effort={self.effort!r}, smoothing={self.smoothing}"
 
 
 def _as_smoothing(value: Any) -> float:
@@ -82,5 +89,5 @@ def _as_smoothing(value: Any) -> float:
 
 
 def _as_tensors(options: dict[str, Any]) -> dict[str, Any]:
-    arrays = [name for name in ("start", "stuck") if options.get(name) is not None]
+    arrays = [name for name in ("start", "stuck", "states", "groups") if options.get(name) is not None]
     return options | {name: as_tensor(options[name], name) for name in arrays}

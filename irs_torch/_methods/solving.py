@@ -4,29 +4,37 @@ import torch
 from torch import Tensor
 
 from .._model import (
+    ABSENT,
+    Absent,
     Amplifier,
     Array,
     ChannelForm,
     Objective,
     Polygon,
+    Problem,
     Solution,
     as_complex,
     as_tensor,
     warn_of_bad_samples,
+    warn_of_gain,
 )
 from .._unrolling import ConvexHullGDA
 from .active import solve_active
-from .chunks import chunk_size, join, part_of, spans, take
+from .chunks import chunk_size, join, part_of, settings_shape, spans, take
 from .exhaustive import check_enumerable
 from .job import Job
 from .request import Request
+from .sharing import agreed, agreed_phases, last, shared_axis_back, shared_axis_last
 
 
 def solve(
     channels: ChannelForm,
     *,
-    levels: int | None,
+    levels: int | None | Absent = ABSENT,
     power: Array,
+    states: Array | None = None,
+    groups: Array | None = None,
+    shared_axis: int | None = None,
     method: str | ConvexHullGDA = "auto",
     effort: str = "balanced",
     seed: int = 0,
@@ -45,6 +53,11 @@ def solve(
         channels: `Channels` or `CascadedChannels`, with any batch dimensions.
         levels: K, from 2 to 1024, or `None` for continuous phases.
         power: P in watts, a scalar or [...].
+        states: In place of `levels`, the K complex reflection coefficients that an element can take, in any order:
+            [K], or anything that broadcasts to [..., N, K]. `indices` point into the last axis.
+        groups: An integer label for each element, [N]. Elements with one label take one index.
+        shared_axis: A batch axis whose entries take one setting, each with its own precoder and power. It maximises
+            the mean of their rates, which for `MaxMinSinr` are log(1 + objective).
         method: "auto", "hull", "unrolled", "paper", "gda", "riemannian", "exhaustive" or "random".
             Or a `ConvexHullGDA`, to run its schedules on the compiled path, by default for its own objective.
         effort: Of "auto": "fast", "balanced" or "thorough".
@@ -52,33 +65,54 @@ def solve(
         objective: `MaxMinSinr()`, the default, or `WeightedSumRate()`.
         start: Indices to start from, [..., N]; for continuous phases, reflection coefficients.
             The answer is never worse than this.
-        stuck: For each element the index that it is fixed at, or -1, [..., N].
+        stuck: For each element the index that it is fixed at, or -1, [..., N]. It holds its whole group there.
         amplifier: Makes the surface active.
         history: Whether to score every iterate, into `Solution.history`.
         progress: Whether to show a progress bar.
     """
-    request = Request(levels, method, effort, seed, objective, amplifier, history)
+    request = Request(levels, states, groups, shared_axis, method, effort, seed, objective, amplifier, history)
     chosen, polygon = request.chosen(start is not None), request.polygon
-    start = None if start is None else _as_reflection(start, polygon)
+    start = None if start is None else _as_start(start, polygon)
     stuck = None if stuck is None else _as_indices(stuck, "stuck", -1, polygon)
     problem = request.problem(channels, power, start, stuck)
+    if problem.states is not None and amplifier is None:
+        warn_of_gain(problem.states, stacklevel=2)
     stuck = torch.full((channels.elements,), -1, device="cpu") if stuck is None else stuck
+    axis = problem.shared_axis
+    problem, start, stuck = _arranged(problem, start, stuck)
     if method == "exhaustive" and stuck.numel():
-        check_enumerable(problem, int((stuck < 0).sum(-1).max()))
+        free = (stuck if problem.groups is None else stuck[..., problem.groups.unique()]) < 0
+        check_enumerable(problem, int(free.sum(-1).max()))
 
-    batch, parts = problem.power.shape, []
+    batch, parts = settings_shape(problem), []
 
     def rows(tensor: Tensor, span: range) -> Tensor:
-        return take(tensor, 1, batch, span).to(channels.device).expand(len(span), -1)
+        return take(tensor, 1, problem, span).to(channels.device).expand(len(span), *[1] * (axis is not None), -1)
 
     with torch.no_grad():
         for span in spans(batch.numel(), chunk_size(problem, history), progress):
             begin = None if start is None else rows(start, span).to(channels.dtype)
             job = Job(part_of(problem, span), request.seed, rows(stuck, span), begin, effort, bool(history), span.start)
             parts.append(chosen.solve(job) if amplifier is None else solve_active(chosen.solve, job, amplifier))
-        solution = join(parts, batch)
+        solution = join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
     warn_of_bad_samples(solution.status, stacklevel=2)
     return solution
+
+
+def _arranged(problem: Problem, start: Tensor | None, stuck: Tensor) -> tuple[Problem, Tensor | None, Tensor]:
+    """With the shared axis last, one index for all that share it, and the start as points of the polygon."""
+    axis, rank, polygon = problem.shared_axis, problem.power.ndim, problem.polygon
+    if axis is not None:
+        problem, stuck = shared_axis_last(problem, axis), last(stuck, 1, axis, rank)
+        start = None if start is None else last(start, 1, axis, rank)
+    stuck = agreed(stuck, "stuck", problem)
+    if start is None:
+        return problem, None, stuck
+    if polygon.levels is None:
+        return problem, agreed_phases(start, problem), stuck
+    if axis is not None or problem.groups is not None:  # what it says of stuck elements does not count
+        start = agreed(start.where(stuck < 0, stuck), "start", problem)
+    return problem, polygon.vertices[start], stuck
 
 
 def _as_indices(value: Array, name: str, lowest: int, polygon: Polygon) -> Tensor:
@@ -94,9 +128,9 @@ def _as_indices(value: Array, name: str, lowest: int, polygon: Polygon) -> Tenso
     return indices
 
 
-def _as_reflection(start: Array, polygon: Polygon) -> Tensor:
+def _as_start(start: Array, polygon: Polygon) -> Tensor:
     if polygon.levels is not None:
-        return polygon.vertices[_as_indices(start, "start", 0, polygon)]
+        return _as_indices(start, "start", 0, polygon)
     reflection = as_complex(start, "start").detach()
     if not ((reflection.abs() - 1).abs() < 1e-3).all():
         raise ValueError("with levels=None, start must be reflection coefficients of modulus 1, not indices or angles")

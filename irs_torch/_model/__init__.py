@@ -4,11 +4,13 @@ from .amplifier import Amplifier, amplified, amplified_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, dbm_to_watts, surely
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
+from .channels import summed_paths
 from .limits import LIMITS, MOST_NUMBERS
 from .nest import axes_of, map_parts, parts_of, with_parts
 from .objectives import OBJECTIVES, MaxMinSinr, Objective, WeightedSumRate, as_objective, power_control
 from .polygon import Polygon, direction, prox
-from .problem import Problem, Proposal, describe_bad_samples, warn_of_bad_samples
+from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .simplex import project_simplex
 from .solution import Solution, Status, downlink_sinr
+from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .uplink import Uplink, dual_power, gram_matrix, normalise

@@ -14,8 +14,8 @@ from .nest import with_parts
 class Amplifier:
     """An active surface (Zhi et al., 2022), whose elements share an amplitude gain rho.
 
-    User u's noise grows by rho^2 noise_power ||irs_user[u]||^2, and the surface radiates
-    rho^2 (||bs_irs @ W||^2 + N noise_power), which may not exceed `power`.
+    With Theta = rho diag(x), user u's noise grows by noise_power ||irs_user[u] Theta||^2, and the surface radiates
+    ||Theta bs_irs W||^2 + noise_power ||Theta||^2, which may not exceed `power`.
 
     Args:
         power: The surface's own budget, in watts.
@@ -45,15 +45,15 @@ class Amplifier:
             raise FrozenInstanceError(f"cannot assign to field {name!r}")
 
 
-def amplified(channels: ChannelForm, amplifier: Amplifier, gain: Tensor) -> Channels:
-    """The passive channels that behave as `channels` do under the amplifier at `gain`, [...]."""
+def amplified(channels: ChannelForm, amplifier: Amplifier, gain: Tensor, passed: Tensor) -> Channels:
+    """The passive channels that behave as `channels` do at `gain`, [...], where `passed` is |x|^2, [..., N]."""
     channels = check_factored(channels)
     louder = channels._with_paths_scaled(gain[..., None, None].to(channels.direct.real.dtype))
-    return with_parts(louder, noise_power=amplified_noise(channels, amplifier, gain))
+    return with_parts(louder, noise_power=amplified_noise(channels, amplifier, gain, passed))
 
 
-def amplified_noise(channels: Channels, amplifier: Amplifier, gain: Tensor) -> Tensor:
-    carried = amplifier.noise_power * squared(channels.irs_user).sum(-1)
+def amplified_noise(channels: Channels, amplifier: Amplifier, gain: Tensor, passed: Tensor) -> Tensor:
+    carried = amplifier.noise_power * (squared(channels.irs_user) * passed[..., None, :]).sum(-1)
     return channels.noise_power + gain.double()[..., None].square() * carried
 
 

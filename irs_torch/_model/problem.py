@@ -1,6 +1,7 @@
 """A checked problem, and the way from any method's phases to a `Solution`."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -15,6 +16,7 @@ from .nest import map_parts, with_parts
 from .objectives import Objective, PowerControl, power_control
 from .polygon import Polygon
 from .solution import Solution, Status, downlink_sinr
+from .surface import as_groups, as_shared_axis, states_at
 
 
 class Proposal(NamedTuple):
@@ -24,6 +26,7 @@ class Proposal(NamedTuple):
     relaxed: Tensor  # the last point in the hull, [..., N]
     uplink_power: Tensor | None = None  # a start for the precoder, [..., U]
     trail: Tensor | None = None  # the iterates, [T, ..., N]
+    indices: Tensor | None = None  # where there is a table, in which two states may be the same
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,21 @@ class Problem:
     power: Tensor
     polygon: Polygon
     objective: Objective
+    states: Tensor | None = None  # [..., N or 1, K]. Vertex k of the polygon then only stands for index k.
+    groups: Tensor | None = None  # for each element the first of its group, [N] on the CPU
+    shared_axis: int | None = None  # counted from the end of the batch
 
     @classmethod
     def checked(
-        cls, channels: ChannelForm, power: Array, polygon: Polygon, objective: Objective, **per_element: Tensor | None
+        cls,
+        channels: ChannelForm,
+        power: Array,
+        polygon: Polygon,
+        objective: Objective,
+        states: Tensor | None = None,
+        groups: Array | None = None,
+        shared_axis: int | None = None,
+        **per_element: Tensor | None,
     ) -> Self:
         """Check the shapes of a call, among them those of further [..., N] arguments."""
         check_channels(channels)
@@ -52,7 +66,17 @@ class Problem:
             if tensor is not None:
                 check_last_axis(tensor, name, "N", channels.elements)
                 shapes[name] = tensor.shape[:-1]
-        return cls(channels, power.expand(common_batch(**shapes)), polygon, objective)
+        if states is not None:
+            if states.shape[-2] not in (1, channels.elements):
+                raise ValueError(
+                    f"states must have shape [K] or [..., N={channels.elements}, K], got {list(states.shape)}. "
+                    "For a table that changes along the batch and not by element, make it [..., 1, K]"
+                )
+            shapes["states"], states = states.shape[:-2], states.to(channels.direct)
+        batch = common_batch(**shapes)
+        groups = None if groups is None else as_groups(groups, channels.elements)
+        shared_axis = None if shared_axis is None else as_shared_axis(shared_axis, batch)
+        return cls(channels, power.expand(batch), polygon, objective, states, groups, shared_axis)
 
     @cached_property
     def normalised(self) -> ChannelForm:
@@ -107,6 +131,13 @@ class Problem:
         reflection, relaxed = first.reflection.where(keep, second.reflection), first.relaxed.where(keep, second.relaxed)
         return Proposal(reflection, relaxed, power, first.trail)
 
+    def setting(self, phases: Tensor) -> Proposal:
+        """What the surface does at these vertices of the polygon, [..., N]."""
+        if self.states is None:
+            return Proposal(phases, phases.clone())
+        indices = self.polygon.nearest(phases)
+        return Proposal(reflection := states_at(self.states, indices), reflection.clone(), indices=indices)
+
     def solution(self, proposal: Proposal, status: Tensor, precoder: Tensor | None = None) -> Solution:
         """Complete a proposal with its best precoder, or with the given one, and with its true SINR."""
         dtype, solved = self.channels.dtype, (status == Status.OK)[..., None]
@@ -119,8 +150,11 @@ class Problem:
         precoder = torch.where(solved[..., None], precoder, 0).to(dtype)
         # `where` also stops the infinite gradient that a loss in dB sends back from a bad sample.
         sinr = torch.where(solved, downlink_sinr(channel @ precoder.to(channel.dtype)), 0).to(dtype.to_real())
+        indices = proposal.indices
+        if indices is None and self.polygon.levels is not None:
+            indices = self.polygon.nearest(reflection)
         return Solution(
-            indices=None if self.polygon.levels is None else self.polygon.nearest(reflection),
+            indices=None if indices is None else indices.expand(reflection.shape).contiguous(),
             reflection=reflection.contiguous(),
             precoder=precoder,
             sinr=sinr,
@@ -131,9 +165,22 @@ class Problem:
         )
 
     def history(self, trail: Tensor, status: Tensor) -> Tensor:
-        """The objective, [..., T], of each rounded iterate, [T, ..., N]."""
-        values = torch.stack([self.score(self.polygon.round(point))[0].detach() for point in trail.detach()], -1)
+        """The objective, [..., T], of each rounded iterate, [T, ..., N]. Those of a table come rounded."""
+        points = trail.detach() if self.states is not None else map(self.polygon.round, trail.detach())
+        values = torch.stack([self.score(point)[0].detach() for point in points], -1)
         return torch.where((status == Status.OK)[..., None], values, 0).to(self.channels.dtype.to_real())
+
+
+def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> Problem:
+    """Replace each batched tensor by `function` of it and of how many of its axes follow the batch."""
+    objective = problem.objective
+    return replace(
+        problem,
+        channels=map_parts(problem.channels, function),
+        power=function(problem.power, 0),
+        objective=objective if objective.weights is None else type(objective)(function(objective.weights, 1)),
+        states=None if problem.states is None else function(problem.states, 2),
+    )
 
 
 def describe_bad_samples(status: Tensor) -> str | None:

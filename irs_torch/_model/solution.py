@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import torch
 from torch import Tensor
 
+from .. import _constants
 from .amplifier import Amplifier, amplified
 from .channels import ChannelForm, check_channels, only, squared
 from .nest import Nest, map_parts
@@ -15,9 +16,9 @@ from .nest import Nest, map_parts
 class Status(enum.IntEnum):
     """How a sample ended. One that is not OK has a zero precoder, and so an SINR of zero."""
 
-    OK = 0
-    NOT_FINITE = 1  # NaN or infinity in its channels, noise or power
-    UNREACHABLE_USER = 2  # a user has no channel at all; for the sum rate, no user has one
+    OK = _constants.OK
+    NOT_FINITE = _constants.NOT_FINITE  # NaN or infinity in its channels, noise or power
+    UNREACHABLE_USER = _constants.UNREACHABLE_USER  # a user has no channel at all; for the sum rate, no user has one
 
 
 def downlink_sinr(received: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
@@ -33,7 +34,7 @@ class Solution(Nest):
 
     Attributes:
         indices: k, [..., N], from 0 to K - 1. `None` for continuous phases.
-        reflection: x = exp(2 pi j k / K), [..., N]. An active surface applies `gain` times this.
+        reflection: x, [..., N]: exp(2 pi j k / K), or the table of states at k. An active surface applies `gain` times this.
         precoder: W, [..., M, U], in square roots of watts.
         sinr: [..., U], linear, of exactly this `reflection`, `gain` and `precoder`.
         status: [...], values of `Status`.
@@ -88,7 +89,7 @@ class Solution(Nest):
         solved = (self.status == Status.OK.value)[..., None]
         channels = only(channels, solved[..., 0]).to(torch.complex128)
         if self.amplifier is not None:
-            channels = amplified(channels, self.amplifier, self.gain)
+            channels = amplified(channels, self.amplifier, self.gain, squared(self.reflection))
         channel = torch.where(solved[..., None], channels.effective(self.reflection), 0)
         noise_power = torch.where(solved, channels.noise_power, 1)
         return downlink_sinr(channel @ self.precoder.to(channel.dtype), noise_power).to(self.sinr.dtype)

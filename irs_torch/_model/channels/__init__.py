@@ -1,6 +1,6 @@
 """The forms of a batch of channels, one to a file."""
 
-from .cascaded import CascadedChannels
+from .cascaded import CascadedChannels, summed_paths
 from .factored import Channels
 from .form import ChannelForm, assembled, check_channels, frozen, only, precoded, squared
 

@@ -55,5 +55,21 @@ class CascadedChannels(ChannelForm):
     def _with_paths_scaled(self, scale: Tensor) -> Self:
         return with_parts(self, paths=self.paths * scale[..., None])
 
+    def _summed_paths(self, members: Tensor) -> Tensor:
+        return self.paths[..., members, :].sum(-2)
+
     def _reflected_energy(self) -> Tensor:
         return row_energy(self.paths).sum(-1)
+
+
+def summed_paths(channels: ChannelForm, group: Tensor, reflection: Tensor | None = None) -> Tensor:
+    """Those of each group's elements, [..., U, groups, M], at this `reflection` if any. `group` counts from 0, [N]."""
+    if reflection is not None:
+        channels = channels._with_paths_scaled(reflection[..., None, :])
+    sizes, order = group.bincount(), group.argsort(stable=True)
+    firsts, alike = sizes.cumsum(0) - sizes, {size: (sizes == size).nonzero()[:, 0] for size in sizes.unique().tolist()}
+    sums = [
+        channels._summed_paths(order[firsts[some, None] + torch.arange(size, device=group.device)])
+        for size, some in alike.items()
+    ]
+    return torch.cat(sums, -2)[..., torch.cat(list(alike.values())).argsort(), :]

@@ -78,5 +78,8 @@ class Channels(ChannelForm):
     def _with_paths_scaled(self, scale: Tensor) -> Self:
         return with_parts(self, irs_user=self.irs_user * scale)
 
+    def _summed_paths(self, members: Tensor) -> Tensor:
+        return (self.irs_user[..., members].transpose(-3, -2) @ self.bs_irs[..., members, :]).transpose(-3, -2)
+
     def _reflected_energy(self) -> Tensor:
         return (squared(self.irs_user.detach()) * row_energy(self.bs_irs)[..., None, :]).sum(-1)

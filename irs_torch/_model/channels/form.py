@@ -57,6 +57,10 @@ class ChannelForm(Nest, ABC):
         """Scale the path to user u by way of element n by scale[..., u, n], which broadcasts."""
 
     @abstractmethod
+    def _summed_paths(self, members: Tensor) -> Tensor:
+        """For groups of one size, [groups, size], the sum of each one's paths, [..., U, groups, M]."""
+
+    @abstractmethod
     def _reflected_energy(self) -> Tensor:
         """Each user's power gain by the surface under random phases, [..., U]."""
 

@@ -32,6 +32,9 @@ class Balancing(PowerControl):
         step = uplink.decouple(spread * (balanced - residual))
         return step - (uplink.power * step).sum(-1, keepdim=True)
 
+    def worth(self, uplink: Uplink) -> Tensor:
+        return (uplink.sinr / (self.weights_like(uplink.sinr) + uplink.sinr)).mean(-1)
+
     def _newton(self, uplink: Uplink) -> Tensor:
         """A damped step towards equal SINRs. `reallocate` alone cycles where interference dominates."""
         step = self.newton_step(uplink, self.residual(uplink))

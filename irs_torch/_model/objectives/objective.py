@@ -76,6 +76,10 @@ class PowerControl(ABC):
     def newton_step(self, uplink: Uplink, residual: Tensor) -> Tensor:
         """The change in log q that removes `residual`, to first order."""
 
+    @abstractmethod
+    def worth(self, uplink: Uplink) -> Tensor:
+        """How fast the rate grows with log SINR at the best q, [...]. It weighs entries that share a setting."""
+
     def leads(self, users: int) -> int:
         """How many starts of q to try, if the best q is one of several local optima: equal shares, then each user."""
         return 0

@@ -16,6 +16,9 @@ class Wmmse(PowerControl):
     label = "sum rate", "bit/s/Hz"
     reserve = SUM_RATE_RESERVE
 
+    def worth(self, uplink: Uplink) -> Tensor:
+        return (self.weights_like(uplink.captured) * uplink.captured).sum(-1)
+
     def leads(self, users: int) -> int:
         return users + 1 if users <= MOST_LEADS else 1
 
