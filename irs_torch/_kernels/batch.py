@@ -76,7 +76,7 @@ def solve_batch(
             run(*place, kernel)
 
     waiting = itertools.product(range(count), range(size))
-    kernel = solve_problem.compiled((form, objective), lambda: run(0, 0, lambda *arguments: arguments))
+    kernel = solve_problem.compiled((form, objective, whole.plain), lambda: run(0, 0, lambda *arguments: arguments))
     try:
         _on_threads(work, min(threads, count * size), stop)
     finally:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -34,6 +34,10 @@ class Shape(NamedTuple):
     width: int  # terms of an element, 1 or K
     shared: bool  # whether the whole problem has several entries
 
+    @property
+    def plain(self) -> bool:
+        return self.ideal and not self.shared
+
 
 class Entry(NamedTuple):
     """One of the channels that share a setting."""
@@ -58,6 +62,7 @@ class Bench(NamedTuple):
     levels: int
     ideal: bool
     width: int
+    apart: bool  # whether each level has a term of its own
     shared: bool
     streams: ndarray  # room for W^H in double precision, [U, M]
     point: ndarray  # in the polygon, [1, N]
@@ -91,13 +96,21 @@ class Bench(NamedTuple):
         point = entries.point[0] if shape.ideal else split_matrix(1, free)
         gradient = entries.gradient[0] if shape.ideal and not shape.shared else split_matrix(1, free)
         parts = [entries, team, Hull.of(corners, free), shape.levels or CONTINUOUS_GRID]
-        parts += [shape.ideal, shape.width, shape.shared, split_matrix(shape.users, shape.antennas, np.float64)]
+        parts += [shape.ideal, shape.width, shape.width > 1, shape.shared]
+        parts += [split_matrix(shape.users, shape.antennas, np.float64)]
         parts += [point, split_matrix(1, free), gradient, split_matrix(1, terms), vertices, np.zeros((1, 1), np.int64)]
         parts += [np.zeros((free, 0 if shape.ideal else len(vertices))), np.zeros(free, complex)]
         parts += [np.zeros(most_sums(shape, free)), np.zeros(1 + shape.entries, np.int64)]
         parts += [np.arange(count) for count in [free] * 5 + [terms] * 2]
         parts += [np.zeros(free, np.float32) for _ in range(2)]
-        return cls._make([*parts, np.zeros((2, free), np.int64), np.zeros(2), np.zeros(1, np.uint64)])
+        kind = PlainBench if shape.plain else cls
+        return kind._make([*parts, np.zeros((2, free), np.int64), np.zeros(2), np.zeros(1, np.uint64)])
+
+
+class PlainBench(Bench):
+    """Ideal levels and one entry. This usual case gets a kernel of its own, which is faster to compile and to run."""
+
+    KNOWN: ClassVar = {"ideal": True, "shared": False, "apart": False, "width": 1}
 
 
 def most_sums(shape: Shape, free: int) -> int:

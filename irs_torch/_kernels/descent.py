@@ -34,7 +34,8 @@ def descend(bench: Bench, layers: ndarray, pace: int, answers: Answer, recorded:
         step_size, penalty, momentum, shrink = layers[at, 0], layers[at, 1], layers[at, 2], layers[at, 3]
         _look_ahead(point, bench.previous, momentum)
         prox(bench.hull, point, 0.0)
-        find_shares(bench)
+        if not bench.ideal:
+            find_shares(bench)
         for number in range(bench.sound[0]):
             _follow(bench, sound_entry(bench, number), 0 if step else FIRST_UPDATES, shrink)
         find_ascent(bench)
@@ -48,7 +49,8 @@ def descend(bench: Bench, layers: ndarray, pace: int, answers: Answer, recorded:
 def _follow(bench: Bench, entry: Entry, further_updates: int, shrink: float) -> None:
     """Let an entry's channel and powers follow the point, and find its slope there."""
     uplink = entry.uplink
-    mix(bench, entry)
+    if not bench.ideal:
+        mix(bench, entry)
     form_channel(bench, entry)
     receive(uplink)
     for remaining in range(further_updates, -1, -1):
@@ -63,7 +65,8 @@ def _follow(bench: Bench, entry: Entry, further_updates: int, shrink: float) -> 
 @routine
 def _record(bench: Bench, answers: Answer, step: int) -> None:
     """With ideal levels x is the point itself, which the caller rounds."""
-    round_to_levels(bench, bench.point, 1 + 0j)
+    if not bench.ideal:
+        round_to_levels(bench, bench.point, 1 + 0j)
     for number in range(len(answers.status)):
         if not bench.ideal:
             place(bench, member(bench.entries, number))

@@ -36,13 +36,13 @@ def form_channel(bench: Bench, entry: Entry) -> None:
 @routine
 def settle_all(bench: Bench, leads: int, tolerance: float, floor: float) -> float:
     """`settle` each entry and find its worth. Returns the log of the objective, for several entries of their rates."""
+    if not bench.shared:
+        return settle(sound_entry(bench, 0).uplink, leads, tolerance, floor)
     sums = bench.sums
     clear(sums, 2)
     for at in range(bench.sound[0]):
         entry = sound_entry(bench, at)
-        value = settle(entry.uplink, leads, tolerance, -math.inf if bench.shared else floor)
-        if not bench.shared:
-            return value
+        value = settle(entry.uplink, leads, tolerance, -math.inf)
         entry.worth[0] = worth(entry.uplink)
         sums[0] += rate(entry.uplink, value)
         sums[1] += entry.worth[0]
@@ -61,21 +61,29 @@ def find_slopes(bench: Bench) -> None:
 @routine
 def find_gradients(bench: Bench, slots: ndarray) -> None:
     """Each entry's own at the `slots`, from its slope. With ideal levels, also their sum."""
-    width, sums, terms, summed = bench.width, bench.sums, slots, len(slots) * (bench.ideal and bench.shared)
-    if width > 1:
-        terms = bench.some_terms[: len(slots) * width]
+    terms = slots
+    if bench.apart:
+        terms = bench.some_terms[: len(slots) * bench.width]
         for at in range(len(terms)):
-            terms[at] = slots[at // width] * width + at % width
-    clear(sums, 2 * summed)
+            terms[at] = slots[at // bench.width] * bench.width + at % bench.width
     for number in range(bench.sound[0]):
         entry = sound_entry(bench, number)
         adjoint(entry.form, entry.uplink.slope, terms, entry.gradient)
-        for at in range(summed):
+    if bench.ideal and bench.shared:
+        _sum_gradients(bench, slots)
+
+
+@routine
+def _sum_gradients(bench: Bench, slots: ndarray) -> None:
+    sums = bench.sums
+    clear(sums, 2 * len(slots))
+    for number in range(bench.sound[0]):
+        entry = sound_entry(bench, number)
+        for at in range(len(slots)):
             sums[2 * at] += entry.worth[0] * get(entry.gradient, 0, slots[at]).real
             sums[2 * at + 1] += entry.worth[0] * get(entry.gradient, 0, slots[at]).imag
-    if summed:
-        pool(bench.team, sums, 2 * summed)
-    for at in range(summed):
+    pool(bench.team, sums, 2 * len(slots))
+    for at in range(len(slots)):
         put(bench.gradient, 0, slots[at], complex(sums[2 * at], sums[2 * at + 1]))
 
 

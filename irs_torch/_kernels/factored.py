@@ -34,7 +34,9 @@ class Factored(NamedTuple):
     @staticmethod
     def common(same: set[str]) -> set[str]:
         """The arrays that the entries can share, if these parts of their tasks are the same."""
-        return {"lit", "feed"} | same & {"bs_irs"} | ({"irs_user"} if same >= {"bs_irs", "irs_user", "scale"} else set())
+        return (
+            {"lit", "feed"} | same & {"bs_irs"} | ({"irs_user"} if same >= {"bs_irs", "irs_user", "scale"} else set())
+        )
 
 
 @inlined

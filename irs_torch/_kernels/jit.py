@@ -21,7 +21,7 @@ OPTIONS |= accepted(_nrt=False, no_cfunc_wrapper=True, no_rewrites=True)
 _INNER = OPTIONS | accepted(no_cpython_wrapper=True) | pipeline(entry=False)
 
 routine = register_jitable(**_INNER)
-inlined = register_jitable(**_INNER, forceinline=True)  # for functions that call no routine, which would compile again
+inlined = register_jitable(**_INNER, forceinline=True)
 
 
 def implements(generic: Callable[..., Any], kind: type) -> Callable[[Callable[..., Any]], Any]:

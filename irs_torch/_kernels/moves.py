@@ -28,7 +28,9 @@ def estimate_gains(bench: Bench, slots: ndarray) -> None:
     clear(bench.sums, len(slots) * bench.levels)
     for number in range(bench.sound[0]):
         for at in range(len(slots)):
-            _add_gains(bench, sound_entry(bench, number), slots[at], bench.curvature[slots[at]], at * bench.levels)
+            _add_gains(
+                bench, sound_entry(bench, number), slots[at], float(bench.curvature[slots[at]]), at * bench.levels
+            )
     pool(bench.team, bench.sums, len(slots) * bench.levels)
     for at in range(len(slots)):
         bench.gain[slots[at]] = bench.sums[at * bench.levels + _best_other(bench, slots[at], at * bench.levels)]
@@ -41,7 +43,7 @@ def _add_gains(bench: Bench, entry: Entry, slot: int, curvature: float, first: i
     here, held = table_value(entry, n, present), pull(bench, entry, slot, present)
     for level in range(bench.levels):
         gain = pull(bench, entry, slot, level) - held + curvature * squared(table_value(entry, n, level) - here)
-        same = bench.width == 1 and table_value(entry, n, level) == here
+        same = not bench.apart and table_value(entry, n, level) == here
         bench.sums[first + level] += 0.0 if same else entry.worth[0] * gain
 
 
@@ -70,7 +72,7 @@ def _towards(ideal: complex, level: int, vertices: ndarray) -> int:
 def propose(bench: Bench, slot: int) -> int:
     """The most promising other level. Its exact gain and the curvature go to the bench."""
     sums, level, count = bench.sums, bench.indices[slot], 2 if bench.ideal else bench.levels
-    if bench.ideal and not bench.shared:  # the same as below with nothing to sum, and a twentieth faster
+    if bench.ideal and not bench.shared:  # the same as below with nothing to sum
         entry, here = sound_entry(bench, 0), bench.vertices[level]
         gradient, curvature = probe(entry.form, entry.uplink, slot, float(bench.curvature[slot]))
         other = _towards(gradient - curvature * here, level, bench.vertices)
@@ -92,7 +94,9 @@ def propose(bench: Bench, slot: int) -> int:
     other = 1 - level
     if bench.levels > 2:
         pool(bench.team, sums, count)
-        other = _towards(complex(sums[0], sums[1]), level, bench.vertices) if bench.ideal else _best_other(bench, slot, 0)
+        other = (
+            _towards(complex(sums[0], sums[1]), level, bench.vertices) if bench.ideal else _best_other(bench, slot, 0)
+        )
     _score_move(bench, slot, other)
     return other
 
@@ -111,7 +115,7 @@ def _score_move(bench: Bench, slot: int, other: int) -> None:
         entry = sound_entry(bench, number)
         move, share = _move(bench, entry, slot, other), entry.worth[0]
         delta = move.after - move.before
-        if bench.width > 1:
+        if bench.apart:
             delta = table_value(entry, n, other) - table_value(entry, n, bench.indices[slot])
         gain += share * score(entry.form, entry.uplink, move)
         linear += share * (move.after * get(entry.gradient, 0, move.entering).conjugate()).real

@@ -3,6 +3,7 @@
 A *stack* is a named tuple whose arrays have one more axis in front. Where that has length 1, all members share the array.
 """
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -62,14 +63,17 @@ def _select(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> An
     """One member's part of an array, or of a tuple of arrays."""
     if not isinstance(kind, types.Array):
         parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
-        return context.make_tuple(builder, _unstacked(kind), [_select(context, builder, *part, index) for part in parts])
-    whole, part = context.make_array(kind)(context, builder, value), context.make_array(_unstacked(kind))(context, builder)
-    (length, *shape), (stride, *strides) = (cgutils.unpack_tuple(builder, axes) for axes in (whole.shape, whole.strides))
+        return context.make_tuple(
+            builder, _unstacked(kind), [_select(context, builder, *part, index) for part in parts]
+        )
+    meminfo, parent, _, itemsize, data, shape, strides = cgutils.unpack_tuple(builder, value, 7)
+    (length, *shape), (stride, *strides) = cgutils.unpack_tuple(builder, shape), cgutils.unpack_tuple(builder, strides)
     index = builder.select(builder.icmp_unsigned("<", index, length), index, index.type(0))
-    start = builder.gep(builder.bitcast(whole.data, cgutils.voidptr_t), [builder.mul(index, stride)])
-    data = builder.bitcast(start, whole.data.type)
-    context.populate_array(part, data=data, shape=shape, strides=strides, itemsize=whole.itemsize, meminfo=whole.meminfo)
-    return part._getvalue()  # noqa: SLF001 - how Numba's guide to extensions returns a structure
+    start = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [builder.mul(index, stride)])
+    own = [meminfo, parent, functools.reduce(builder.mul, shape), itemsize, builder.bitcast(start, data.type)]
+    return cgutils.pack_struct(
+        builder, [*own, cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)]
+    )
 
 
 @intrinsic

@@ -39,9 +39,11 @@ def _solve(bench: Bench, tasks: Task, plan: Plan, answers: Answer) -> None:
         return
     _begin(bench, task, plan)
     descend(bench, task.layers, 1, answers, answers.trail.shape[1])
-    find_shares(bench)
+    if not bench.ideal:
+        find_shares(bench)
     for number in range(len(answers.status)):
-        mix(bench, member(bench.entries, number))
+        if not bench.ideal:
+            mix(bench, member(bench.entries, number))
         report(bench, member(bench.entries, number), member(answers, number).relaxed)
     if plan.exhaustive:
         try_all(bench, plan.leads)
@@ -85,7 +87,8 @@ def _take_up_all(bench: Bench, tasks: Task, plan: Plan, answers: Answer) -> bool
         answer.status[0] = _take_up(bench, member(bench.entries, number), member(tasks, number), plan, answer)
         bench.sound[1 + count], count = number, count + (answer.status[0] == OK)
     bench.sound[0] = bench.sums[0] = count
-    pool(bench.team, bench.sums, 1)
+    if bench.shared:
+        pool(bench.team, bench.sums, 1)
     return bench.sums[0] > 0
 
 

@@ -34,7 +34,7 @@ def state(bench: Bench, entry: Entry, n: int, level: int) -> tuple[int, complex]
     """Which of the caller's element n's terms is not 0 at this level, and its value."""
     if bench.ideal:
         return 0, bench.vertices[level]
-    return (level, 1 + 0j) if bench.width > 1 else (0, table_value(entry, n, level))
+    return (level, 1 + 0j) if bench.apart else (0, table_value(entry, n, level))
 
 
 @inlined
@@ -46,10 +46,12 @@ def corner(bench: Bench, slot: int, vertex: int) -> int:
 @routine
 def vertex_of(bench: Bench, slot: int, level: int) -> int:
     """The vertex that stands for a level, or 0 if there is none."""
-    for vertex in range(0 if bench.ideal else len(bench.vertices)):
+    if bench.ideal:
+        return level
+    for vertex in range(len(bench.vertices)):
         if corner(bench, slot, vertex) == level:
             return vertex
-    return level if bench.ideal else 0
+    return 0
 
 
 @routine
@@ -68,7 +70,7 @@ def round_to_levels(bench: Bench, point: ndarray, turn: complex) -> None:
 @routine
 def place(bench: Bench, entry: Entry) -> None:
     """Move the entry's x to the present levels."""
-    for term in range(len(bench.terms) if bench.width > 1 else 0):
+    for term in range(len(bench.terms) if bench.apart else 0):
         put(entry.point, 0, term, 0j)
     for slot in range(len(bench.slots)):
         offset, x = state(bench, entry, bench.elements[slot], bench.indices[slot])
@@ -77,9 +79,9 @@ def place(bench: Bench, entry: Entry) -> None:
 
 @routine
 def find_shares(bench: Bench) -> None:
-    """Write the point as a mixture of the centre and the two vertices beside it."""
+    """For a table, write the point as a mixture of the centre and the two vertices beside it."""
     vertices, count = bench.vertices, len(bench.vertices)
-    for slot in range(0 if bench.ideal else len(bench.slots)):
+    for slot in range(len(bench.slots)):
         z, first = complex(get(bench.point, 0, slot)), 0
         ahead, behind = z.real, -z.real
         if count > 2:
@@ -96,8 +98,6 @@ def find_shares(bench: Bench) -> None:
 @routine
 def mix(bench: Bench, entry: Entry) -> None:
     """Move the entry's x to the point, after `find_shares`."""
-    if bench.ideal:
-        return
     for term in range(len(bench.terms)):
         put(entry.point, 0, term, 0j)
     for vertex in range(len(bench.vertices)):

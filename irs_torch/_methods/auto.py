@@ -47,7 +47,9 @@ def auto(job: Job) -> Solution:
 
 def _fitted(effort: Effort, levels: float, users: int, leads: int, members: float, free: int) -> Plan:
     """Spend the work where this problem gains from it."""
-    size = max(free * min(members, GROUP_COST), users**2 / 8)  # in elements: with many users, their U x U algebra is most of the work
+    size = max(
+        free * min(members, GROUP_COST), users**2 / 8
+    )  # in elements: with many users, their U x U algebra is most of the work
     plan, repeats = effort.plan, min(max(round(effort.small_surface / size), 1), MOST_REPEATS)
     moves = max(repeats * plan.runs * plan.sweeps * free, 2**12)  # that the search would try, counting its overhead
     if not free or free * math.log(levels) <= math.log(moves / (4 + 20 * leads)):  # what a point costs, in moves

@@ -80,7 +80,9 @@ class _Held:
 
     def link(self, reflection: Tensor, gain: Tensor, power: Tensor) -> _Link:
         amplifier = self.solution.amplifier
-        channels = self.channels if amplifier is None else amplified(self.channels, amplifier, gain, squared(reflection))
+        channels = (
+            self.channels if amplifier is None else amplified(self.channels, amplifier, gain, squared(reflection))
+        )
         scale = (power[..., None] / channels.noise_power).sqrt()[..., None]
         channel = self._or(channels.effective(reflection) * scale, 1)
         uplink = self.control.following(gram_matrix(channel), dual_power(channel.detach(), self.precoder))

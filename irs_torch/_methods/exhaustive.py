@@ -27,7 +27,12 @@ def check_enumerable(problem: Problem, free_elements: int) -> None:
         )
     # A fit to one Zen 4 core: forming H, then the precoder.
     channels, count, settings = problem.channels, problem.power.numel(), levels**free_elements
-    nanoseconds = 0.15 * (channels.elements if problem.groups is None else free_elements) * max(channels.users, 3) * max(channels.antennas, 16)
+    nanoseconds = (
+        0.15
+        * (channels.elements if problem.groups is None else free_elements)
+        * max(channels.users, 3)
+        * max(channels.antennas, 16)
+    )
     nanoseconds += channels.users**2 * (45 + 500 * leads)
     minutes = math.ceil(count / torch.get_num_threads()) * settings * nanoseconds / 6e10
     if minutes > 0.5:

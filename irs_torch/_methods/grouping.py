@@ -6,7 +6,17 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from .._model import CascadedChannels, ChannelForm, Problem, Solution, assembled, parts_of, states_at, summed_paths, with_parts
+from .._model import (
+    CascadedChannels,
+    ChannelForm,
+    Problem,
+    Solution,
+    assembled,
+    parts_of,
+    states_at,
+    summed_paths,
+    with_parts,
+)
 from .chunks import entry_slices
 from .job import Job
 

@@ -31,7 +31,7 @@ class Request:
 
     def __init__(
         self,
-        levels: int | None | Absent,
+        levels: int | Absent | None,
         states: Array | None,
         groups: Array | None,
         shared_axis: int | None,

@@ -38,7 +38,7 @@ class SolverLayer(nn.Module):
     """
 
     def __init__(
-        self, levels: int | None | Absent = ABSENT, *, effort: str = "fast", smoothing: float = 0.0, **options: Any
+        self, levels: int | Absent | None = ABSENT, *, effort: str = "fast", smoothing: float = 0.0, **options: Any
     ) -> None:
         super().__init__()
         self.levels, self.effort, self.smoothing = levels, effort, _as_smoothing(smoothing)

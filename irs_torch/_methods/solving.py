@@ -30,7 +30,7 @@ from .sharing import agreed, agreed_phases, last, shared_axis_back, shared_axis_
 def solve(
     channels: ChannelForm,
     *,
-    levels: int | None | Absent = ABSENT,
+    levels: int | Absent | None = ABSENT,
     power: Array,
     states: Array | None = None,
     groups: Array | None = None,

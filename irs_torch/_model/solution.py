@@ -34,7 +34,7 @@ class Solution(Nest):
 
     Attributes:
         indices: k, [..., N], from 0 to K - 1. `None` for continuous phases.
-        reflection: x, [..., N]: exp(2 pi j k / K), or the table of states at k. An active surface applies `gain` times this.
+        reflection: x, [..., N]: exp(2 pi j k / K), or the states at k. An active surface applies `gain` times this.
         precoder: W, [..., M, U], in square roots of watts.
         sinr: [..., U], linear, of exactly this `reflection`, `gain` and `precoder`.
         status: [...], values of `Status`.

@@ -6,6 +6,7 @@ import threading
 import numpy as np
 import pytest
 import reference
+from torch.utils import _pytree as pytree
 
 import irs_torch as irs
 from irs_torch._kernels import Plan, Task, solve_batch
@@ -18,8 +19,9 @@ def solved(plan_for, threads=1):
     direct, *links = reference.links(elements=ELEMENTS)
     ones, stuck, start = np.ones((2, 3)), np.full((2, ELEMENTS), -1), np.ones((2, ELEMENTS))
     tasks = Task(direct, tuple(links), ones, np.ones((2, 1)), ones, stuck, start, np.zeros((2, 0, 4)))
-    vertices = irs.Polygon(4).vertices.numpy()
-    return solve_batch(tasks, ("bs_irs", "irs_user"), "max_min_sinr", vertices, plan_for, False, threads)
+    tasks = pytree.tree_map(lambda array: array[:, None], tasks)  # one entry each
+    answer = solve_batch(tasks, ("bs_irs", "irs_user"), "max_min_sinr", 4, plan_for, False, threads)
+    return pytree.tree_map(lambda array: array[:, 0], answer)
 
 
 def test_the_answer_has_the_balanced_sinr():

@@ -1,5 +1,7 @@
 """Each compiled routine against a plain version. The sizes fill no whole vector, and need more than one."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pytest
@@ -9,7 +11,6 @@ from reference import gaussian
 
 import irs_torch as irs
 from irs_torch._kernels import algebra, form, prox, solving, uplink
-from irs_torch._kernels.bench import Bench
 from irs_torch._kernels.lanes import split_matrix
 from irs_torch._model import Uplink, gram_matrix, normalise, power_control
 
@@ -19,9 +20,10 @@ OBJECTIVES = pytest.mark.parametrize("kind", [irs.MaxMinSinr, irs.WeightedSumRat
 
 call_prox = numba.njit(lambda hull, point, tau: prox.prox(hull, point, tau))
 call_hold = numba.njit(lambda held, links, n, scale, reach: form.hold(held, links, n, n, scale, reach))
-call_propose = numba.njit(lambda held, link, n, level, vertices: form.propose(held, link, n, level, vertices))
+call_probe = numba.njit(lambda held, link, n: form.probe(held, link, n, 0.0))
+call_score = numba.njit(lambda held, link, move: form.score(held, link, move))
 call_reallocate = numba.njit(lambda link: uplink.reallocate(link, 0.0))
-call_accept = numba.njit(lambda held, link, n, delta: form.accept(held, link, n, delta))
+call_accept = numba.njit(lambda held, link, move: form.accept(held, link, move))
 
 
 @numba.njit
@@ -48,12 +50,12 @@ def joined(matrix, columns):
     return matrix[:, 0, :columns] + 1j * matrix[:, 1, :columns]
 
 
-def loaded(cascaded=False, levels=4, kind=irs.MaxMinSinr):
+def loaded(cascaded=False, kind=irs.MaxMinSinr):
     channels = reference.draw(USERS, ELEMENTS, ANTENNAS, batch=())
     names = ("paths",) if cascaded else ("bs_irs", "irs_user")
     links = tuple(getattr(channels.cascaded() if cascaded else channels, name).numpy().copy() for name in names)
-    vertices, stop = irs.Polygon(levels).vertices.numpy(), np.zeros(1, bool)
-    bench = Bench.empty(solving.FORMS[names], solving.OBJECTIVES[kind.name], USERS, ANTENNAS, vertices, stop, ELEMENTS)
+    held = solving.FORMS[names].empty(USERS, ELEMENTS, ANTENNAS)
+    bench = SimpleNamespace(form=held, uplink=solving.OBJECTIVES[kind.name].empty(USERS, ANTENNAS))
     for n in range(ELEMENTS):
         call_hold(bench.form, links, n, np.ones(USERS), np.zeros(USERS))
     bench.uplink.table[uplink.WEIGHT] = np.linspace(1, 2, USERS)
@@ -105,22 +107,23 @@ def test_fused_steps_follow_the_torch_steps(cascaded, kind, levels):
 
 
 @FORMS
-@pytest.mark.parametrize("levels", [2, 4, 64])
-def test_each_move_matches_a_full_recomputation(cascaded, levels):
-    bench, channels = loaded(cascaded, levels)
-    indices = np.random.default_rng(3).integers(levels, size=ELEMENTS)
-    bench.uplink.channel[:] = split(reference.effective(channels, bench.vertices[indices]))
+def test_each_move_matches_a_full_recomputation(cascaded):
+    (bench, channels), rng = loaded(cascaded), np.random.default_rng(3)
+    x, targets = gaussian(rng, ELEMENTS), gaussian(rng, ELEMENTS)
+    targets[:3] = 0, x[1], x[2] + 0.01  # an absorbing state, a repeated one, and a near one
+    bench.uplink.channel[:] = split(reference.effective(channels, x))
     call_uplink(bench.uplink)
     amplitude, multipliers = bench.uplink.table[[uplink.AMPLITUDE, uplink.MULTIPLIER]]
 
     def error():
-        scaled = amplitude[:, None] * reference.effective(channels, bench.vertices[indices])
+        scaled = amplitude[:, None] * reference.effective(channels, x)
         return np.linalg.inv(np.eye(USERS) + scaled @ scaled.conj().T)
 
     for n in range(ELEMENTS):
-        before, level = error(), indices[n]
-        indices[n], gain, _ = call_propose(bench.form, bench.uplink, n, level, bench.vertices)
-        assert indices[n] != level
+        before, move, x[n] = error(), form.Move(n, x[n], n, targets[n]), targets[n]
+        gradient, _ = call_probe(bench.form, bench.uplink, n)
+        gain = call_score(bench.form, bench.uplink, move)
         assert gain == pytest.approx(multipliers @ (before - error()).diagonal().real, rel=1e-3, abs=1e-6)
-        call_accept(bench.form, bench.uplink, n, bench.vertices[indices[n]] - bench.vertices[level])
+        assert n != 2 or gain == pytest.approx(2 * 0.01 * gradient.real, rel=0.1)
+        call_accept(bench.form, bench.uplink, move)
         np.testing.assert_allclose(joined(bench.uplink.error, USERS), error(), atol=1e-5)
