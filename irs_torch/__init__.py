@@ -24,12 +24,18 @@ _HOMES = {
     "dbm_to_watts": "_model.arguments",
     "exact_penalty": "_model.exactness",
     "load_channels": "_data.files.loading",
+    "lossy_states": "_data.hardware",
+    "planar_groups": "_data.hardware",
     "solve": "_methods",
+    "states_from_db": "_data.hardware",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from ._data.files.loading import load_channels as load_channels
+    from ._data.hardware import lossy_states as lossy_states
+    from ._data.hardware import planar_groups as planar_groups
+    from ._data.hardware import states_from_db as states_from_db
     from ._data.paths import AntennaArray as AntennaArray
     from ._data.paths import channel_from_paths as channel_from_paths
     from ._data.scenarios import PaperScenario as PaperScenario

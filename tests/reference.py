@@ -71,6 +71,36 @@ def all_settings(levels, elements):
     return np.exp(2j * np.pi / levels * np.array(list(itertools.product(range(levels), repeat=elements))))
 
 
+def table(*shape, seed=0):
+    """Lossy states at any angle."""
+    rng = np.random.default_rng(seed)
+    return rng.uniform(0.2, 1, shape) * np.exp(2j * np.pi * rng.random(shape))
+
+
+def looked_up(states, indices):
+    """The reflection of [..., N, K], or of what broadcasts to it, at [..., N]."""
+    chosen = np.asarray(indices)[..., None] == np.arange(np.shape(states)[-1])
+    return (np.asarray(states) * chosen).sum(-1)
+
+
+def all_indices(count, groups):
+    """Every setting in which the elements with one label agree, [settings, N]."""
+    _, group = np.unique(groups, return_inverse=True)
+    return np.array(list(itertools.product(range(count), repeat=group.max() + 1)))[:, group]
+
+
+def assert_feasible(solution, channels, states, groups=None, power=1.0):
+    """As `assert_truthful`, for a table and groups."""
+    indices, precoder = solution.indices.numpy(), solution.precoder.detach().numpy().astype(complex)
+    assert (solution.status == irs.Status.OK).all() and indices.min() >= 0 and indices.max() < np.shape(states)[-1]
+    np.testing.assert_allclose(solution.reflection.detach(), looked_up(states, indices), atol=1e-6)
+    for label in () if groups is None else set(np.asarray(groups)):
+        assert not np.ptp(indices[..., np.asarray(groups) == label], axis=-1).any()
+    np.testing.assert_allclose((abs(precoder) ** 2).sum((-2, -1)), power, rtol=1e-5)
+    expected = sinr(effective(channels, solution.reflection.detach()), precoder, channels.noise_power.numpy())
+    np.testing.assert_allclose(solution.sinr.detach(), expected, rtol=1e-5, atol=1e-20)
+
+
 def wmmse_update(channel, precoder, weights=1.0):
     """One round of the textbook downlink WMMSE, for unit power and noise."""
     received = channel @ precoder

@@ -1,3 +1,5 @@
-"""Sources of channels. Other packages use only this name, and those of `files`, which is slow to import."""
+"""Sources of channels. Other packages use only these names, and those of `files`, which is slow to import."""
 
+from .hardware import planar_groups
+from .paths import AntennaArray, channel_from_paths
 from .scenarios import PaperScenario

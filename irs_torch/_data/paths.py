@@ -66,19 +66,25 @@ def channel_from_paths(
     departure: Array,
     receiver: AntennaArray | None = None,
     arrival: Array | None = None,
+    delay: Array | None = None,
+    frequencies: Array | None = None,
 ) -> Tensor:
-    """The narrowband channel sum_p gain_p a_receiver(arrival_p) a_transmitter(departure_p)^T. Differentiable.
+    """The channel sum_p gain_p a_receiver(arrival_p) a_transmitter(departure_p)^T. Differentiable.
 
     An array responds to a direction with exp(+2 pi j offset . unit vector), at either end. Nothing is conjugated.
+    At an offset f from the carrier each gain turns by exp(-2 pi j f delay). The arrays respond as at the carrier.
 
     Args:
-        gain: Complex amplitudes, with the phase of each path's delay, [..., paths]. Padding is no path: a gain of
+        gain: Complex amplitudes, with the carrier's phase over each path's delay, [..., paths]. Padding is no path: a gain of
             0 with any angles, or NaN in both the gain and the angles, as DeepMIMO pads.
         departure, arrival: (azimuth, elevation), [..., paths, 2], in radians.
         receiver: Leave out this and `arrival` for a receiver with one antenna.
+        delay: Of each path in seconds, [..., paths]. It goes with `frequencies`.
+        frequencies: Of the subcarriers in Hz, as offsets from the carrier, [S].
 
     Returns:
         [..., receiver's elements, transmitter's elements], or without a receiver [..., transmitter's elements].
+        With `frequencies`, S is a further axis in front of all others.
     """
     gain = as_complex(gain, "gain")
     if (receiver is None) != (arrival is None):
@@ -90,8 +96,27 @@ def channel_from_paths(
     padding = unaimed & (gain.isnan() | (gain == 0))
     if not surely(~padding.any()):  # this spreads the angles over the batch, so only where it is needed
         gain, ends = torch.where(padding, 0, gain), [torch.where(padding[..., None], 0, angles) for angles in ends]
-    sent = gain[..., None] * _response(transmitter, ends[0], gain.dtype)
-    return sent.sum(-2) if receiver is None else _response(receiver, ends[1], gain.dtype).mT @ sent
+    if delay is not None or frequencies is not None:
+        rank = max(gain.ndim, *(angles.ndim - 1 for angles in ends))
+        gain = _across_band(gain, delay, frequencies, rank)
+    sent = _response(transmitter, ends[0], gain.dtype)
+    if receiver is None:
+        return torch.einsum("...p,...pt->...t", gain, sent)
+    return torch.einsum("...pr,...pt->...rt", gain[..., None] * _response(receiver, ends[1], gain.dtype), sent)
+
+
+def _across_band(gain: Tensor, delay: Array | None, frequencies: Array | None, rank: int) -> Tensor:
+    """The gains at each subcarrier, [S, ..., paths], with S in front of `rank` axes at least."""
+    if delay is None or frequencies is None:
+        raise ValueError("delay and frequencies go together: give both, or neither for the carrier alone")
+    delay, frequencies = as_real(delay, "delay").to(gain.device), as_real(frequencies, "frequencies").to(gain.device)
+    check_last_axis(delay, "delay", "paths", gain.shape[-1])
+    common_batch(gain=gain.shape[:-1], delay=delay.shape[:-1])
+    if frequencies.ndim != 1:
+        raise ValueError(f"frequencies must have shape [S], got {list(frequencies.shape)}")
+    delay = torch.where(delay.isfinite() | (gain != 0), delay, 0)  # padding has any delay
+    turns = frequencies.reshape(-1, *[1] * max(rank, delay.ndim)) * delay
+    return gain * torch.exp(-2j * math.pi * turns).to(gain.dtype)
 
 
 def _as_angles(angles: Array, name: str, gain: Tensor) -> Tensor:

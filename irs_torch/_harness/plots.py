@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
 from .._atomic import replacing
-from .._model import Solution
 
 _STYLES = {
     "random": ("#999999", "x", ":"),
@@ -29,6 +28,10 @@ _STYLES = {
     "thorough": ("#002B55", ">", ":"),
     "exhaustive": ("#000000", "*", ":"),
     "active": ("#B2182B", "X", "--"),
+    "as_ideal": ("#D55E00", "s", "--"),
+    "each": ("#000000", "*", ":"),
+    "shared": ("#0072B2", "o", "-"),
+    "centre": ("#D55E00", "s", "--"),
     "perfect": ("#000000", "*", ":"),
     "learned": ("#0072B2", "o", "-"),
     "untuned": ("#56B4E9", "+", "-."),
@@ -90,24 +93,3 @@ def plot_schedules(untrained: Mapping[str, Tensor], trained: Mapping[str, Tensor
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes[0].legend()
     save(figure, stem)
-
-
-def plot_solution(solution: Solution, path: Path) -> None:
-    """The phase map and the users' SINR, for a solution with one batch axis or none."""
-    phases = np.degrees(np.angle(np.atleast_2d(solution.reflection.numpy()))) % 360
-    solved = np.atleast_1d(solution.status.numpy()) == 0
-    sinr_db = 10 * np.log10(np.atleast_2d(solution.sinr.numpy())[solved].clip(min=1e-30))
-    figure, (left, right) = panels(1, 2)
-    phases[~solved] = np.nan
-    image = left.imshow(phases, aspect="auto", interpolation="nearest", cmap="viridis", vmin=0, vmax=360)
-    left.set(xlabel="Element", ylabel="Channel")
-    left.grid(False)
-    figure.colorbar(image, label="Phase (degrees)", ticks=range(0, 361, 90))
-    right.plot(sinr_db.T, "o", color=style("auto")["color"], alpha=0.5, markersize=4)
-    right.set(xlabel="User", ylabel="SINR (dB)")
-    if sinr_db.size:
-        right.set_ylim(sinr_db.min() - 1, sinr_db.max() + 1)
-    for axis in (left.yaxis, right.xaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

@@ -7,10 +7,16 @@ import time
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .._atomic import check_writable
 from .._version import __version__
 from .launch import HINT
+from .typed_states import EXAMPLE, joined, typed_states
+
+if TYPE_CHECKING:
+    from .._data.files import Loaded
+    from .._model import Objective, Solution
 
 OBJECTIVE_NAMES = {"max-min": "max_min_sinr", "sum-rate": "weighted_sum_rate"}
 LINKS = {
@@ -23,9 +29,11 @@ LINKS = {
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = _parser()
-    arguments = parser.parse_intermixed_args(argv)
-    if "levels" not in arguments and arguments.trained is None:
-        parser.error("the following arguments are required: --levels")
+    arguments = parser.parse_intermixed_args(joined(sys.argv[1:] if argv is None else argv))
+    if "levels" not in arguments and arguments.states is None and arguments.trained is None:
+        parser.error("the following arguments are required: --levels or --states")
+    if "levels" in arguments and arguments.states is not None:
+        parser.error("give --levels or --states, not both: the states have their own K")
     try:
         _choose_solver(arguments)
         _check_outputs(arguments)
@@ -47,13 +55,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help=".npz, .npy, .mat, HDF5 or .pt; several are read as one")
-    hint = "phases an element, 2 to 1024, or 'continuous' (required unless --trained says)"
+    hint = "phases an element, 2 to 1024, or 'continuous' (or give --states, or --trained)"
     add("--levels", default=argparse.SUPPRESS, type=_levels, metavar="K", help=hint)
+    hint = f"in place of --levels, what an element can reflect: a variable, with k for its states, or as in {EXAMPLE}"
+    add("--states", metavar="NAME[:AXES]|VALUES", help=hint)
+    add("--groups", metavar="NAME", help="a label for each element; those with one label take one index")
     add("-o", "--output", required=True, type=Path, metavar="OUT", help=".npz, .mat, or .csv for the indices alone")
-    add("--plot", nargs="?", const=True, type=Path, metavar="IMAGE", help="draw phases and SINR (default: OUT as .png)")
+    add("--plot", nargs="?", const=True, type=Path, metavar="IMAGE", help="draw the answer (default: OUT as .png)")
     add("--version", action="version", version=__version__)
 
     hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
+    hint += "The entries of an axis s, such as subcarriers, share one setting of the surface. "
     hint += "A NAME may be run.Hd, or a cell such as 'links{1}'."
     add = parser.add_argument_group("reading", hint).add_argument
     for link, meaning in LINKS.items():
@@ -73,6 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", nargs="+", type=_numbers, metavar="W", help="a positive weight for each user, as in 1,1,2")
     add("--stuck", metavar="NAME[:AXES]", help="for each element the index that it is fixed at, from 0, or else -1")
     add("--start", metavar="NAME[:AXES]", help="indices to start from, from 0; for continuous phases, coefficients")
+    add("--sta", dest="start", help=argparse.SUPPRESS)  # an abbreviation that --states would make ambiguous
     add("--seed", type=int, default=0, help="default: 0")
     return parser
 
@@ -104,7 +117,7 @@ def _choose_solver(arguments: argparse.Namespace) -> None:
     from .._unrolling import ConvexHullGDA
 
     layer = arguments.solver = ConvexHullGDA.load(arguments.trained)
-    if vars(arguments).setdefault("levels", layer.levels) != layer.levels:
+    if arguments.states is None and vars(arguments).setdefault("levels", layer.levels) != layer.levels:
         raise ValueError(f"{arguments.trained} was made for --levels {layer.levels or 'continuous'}")
     arguments.method = "trained"
     trained_for = next(flag for flag, name in OBJECTIVE_NAMES.items() if name == layer.objective.name)
@@ -115,9 +128,13 @@ def _choose_solver(arguments: argparse.Namespace) -> None:
     print(f"Using {arguments.trained}: {layer.steps} layers, levels {layer.levels}, {arguments.objective}{weighted}.")
 
 
+def _discrete(arguments: argparse.Namespace) -> bool:
+    return arguments.states is not None or arguments.levels is not None
+
+
 def _check_outputs(arguments: argparse.Namespace) -> None:
     outputs = [(arguments.output, (".npz", ".mat", ".csv"))]
-    if arguments.output.suffix.lower() == ".csv" and arguments.levels is None:
+    if arguments.output.suffix.lower() == ".csv" and not _discrete(arguments):
         raise ValueError("continuous phases have no indices for a .csv; write .npz or .mat")
     if arguments.plot:
         if importlib.util.find_spec("matplotlib") is None:
@@ -133,46 +150,71 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         check_writable(path)
 
 
-def _solve(arguments: argparse.Namespace) -> None:
-    from .._data.files import Wishes, load, save_solution
-    from .._methods import solve
-    from .._model import OBJECTIVES, dbm_to_watts, describe_bad_samples
+def _load(arguments: argparse.Namespace) -> "Loaded":
+    from .._data.files import Wishes, load
+    from .._model import dbm_to_watts
 
-    weights = arguments.weights
-    objective = OBJECTIVES[OBJECTIVE_NAMES[arguments.objective]](weights)
+    typed = None if arguments.states is None else typed_states(arguments.states)
     given = {"noise_power": arguments.noise_dbm, "power": arguments.power_dbm}
     given = {name: None if dbm is None else dbm_to_watts(dbm) for name, dbm in given.items()}
-    links, per_element = ({name: getattr(arguments, name) for name in names} for names in (LINKS, ("stuck", "start")))
+    variables = ["stuck", "start", "groups"] + ["states"] * (typed is None)
+    links, per_element = ({name: getattr(arguments, name) for name in names} for names in (LINKS, variables))
     reading = links, arguments.direct_row, arguments.conjugate, arguments.max_gb
-    loaded = load(arguments.files, Wishes(*reading, given, per_element, discrete=arguments.levels is not None))
-    channels = loaded.channels
+    loaded = load(arguments.files, Wishes(*reading, given, per_element, _discrete(arguments)))
+    loaded.companions.update({} if typed is None else {"states": typed})
+    return loaded
+
+
+def _solve(arguments: argparse.Namespace) -> None:
+    import numpy as np
+
+    from .._data.files import save_solution
+    from .._methods import solve
+    from .._model import OBJECTIVES, Polygon, describe_bad_samples
+
+    objective = OBJECTIVES[OBJECTIVE_NAMES[arguments.objective]](arguments.weights)
+    loaded = _load(arguments)
+    channels, states = loaded.channels, loaded.companions.get("states")
     print(loaded.report, flush=True)
 
-    settings = {name: getattr(arguments, name) for name in ("levels", "method", "effort", "seed")}
+    settings: dict[str, Any] = {name: getattr(arguments, name) for name in ("method", "effort", "seed")}
+    settings |= {"levels": arguments.levels} if states is None else {"states": np.asarray(states, complex)}
+    settings |= {"shared_axis": -1} if loaded.shared else {}
     start = time.perf_counter()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
-        options = settings | loaded.companions | {"method": arguments.solver}
+        warnings.showwarning = lambda message, *_, **__: print(f"irs-solve: {message}", file=sys.stderr)  # type: ignore[assignment]
+        options = loaded.companions | settings | {"method": arguments.solver}
         solution = solve(channels, objective=objective, progress=True, **options)
-    seconds, solved = time.perf_counter() - start, solution.status == 0
-    trouble = describe_bad_samples(solution.status)
-    if not solved.any():
+    seconds, trouble = time.perf_counter() - start, describe_bad_samples(solution.status)
+    if not (solution.status == 0).any():
         raise ValueError(trouble or "the batch is empty")
 
-    settings |= {"levels": arguments.levels or 0, "objective": arguments.objective, "reading": loaded.report}
-    settings |= {"power": loaded.companions["power"]}
-    settings |= {"noise_power": channels.noise_power.numpy(), "weights": weights or [1.0] * channels.users}
+    levels = arguments.levels if states is None else np.shape(states)[-1]
+    settings |= {"levels": levels or 0, "objective": arguments.objective, "reading": loaded.report}
+    settings |= {name: loaded.companions[name] for name in ("power", "groups") if name in loaded.companions}
+    settings |= {"noise_power": channels.noise_power.numpy(), "weights": arguments.weights or [1.0] * channels.users}
+    settings |= {"shared_axis": solution.status.ndim - 1} if loaded.shared else {}
     save_solution(arguments.output, solution, settings)
-    worst = solution.min_sinr_db[solved]
-    print(f"Solved {solved.sum()} of {solved.numel()} channels in {seconds:.2f} s.")
-    print(f"Min SINR: mean {worst.mean():.2f} dB, from {worst.min():.2f} to {worst.max():.2f} dB.")
-    if arguments.objective == "sum-rate":
-        print(f"Weighted sum rate: mean {objective.value(solution.sinr)[solved].mean():.2f} bit/s/Hz.")
+    _summarise(solution, objective, loaded.shared, seconds)
     if trouble:
         print(f"irs-solve: {trouble} (counting from 0).", file=sys.stderr)
     print(f"Wrote {arguments.output}")
     if arguments.plot:
-        from .plots import plot_solution
+        from .solution_plot import plot_solution
 
-        plot_solution(solution, arguments.plot)
+        table = settings.get("states", levels and Polygon(levels).vertices.numpy())
+        plot_solution(solution, table, loaded.shared, arguments.plot)
         print(f"Wrote {arguments.plot}")
+
+
+def _summarise(solution: "Solution", objective: "Objective", shared: bool, seconds: float) -> None:
+    solved = solution.status == 0
+    worst, value = solution.min_sinr_db[solved], objective.value(solution.sinr)[solved]
+    print(f"Solved {solved.sum()} of {solved.numel()} channels in {seconds:.2f} s.")
+    print(f"Min SINR: mean {worst.mean():.2f} dB, from {worst.min():.2f} to {worst.max():.2f} dB.")
+    if objective.name == OBJECTIVE_NAMES["sum-rate"]:
+        print(f"Weighted sum rate: mean {value.mean():.2f} bit/s/Hz.")
+    if shared:
+        rate = value if objective.name == OBJECTIVE_NAMES["sum-rate"] else (1 + value).log2()
+        print(f"Mean rate: {rate.mean():.2f} bit/s/Hz, with one setting for every {solved.shape[-1]} channels.")

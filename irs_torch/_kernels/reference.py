@@ -1,6 +1,6 @@
 """Named tuples by reference. Numba would copy all of their arrays into every call, which doubles the compile time.
 
-A *stack* is a named tuple whose arrays have one more axis in front. Where that has length 1, all members share the array.
+A *stack* is a named tuple whose arrays have one more axis in front. Where that has length 1, all members share it.
 """
 
 import functools

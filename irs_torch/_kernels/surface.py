@@ -19,7 +19,7 @@ def find_corners(states: ndarray) -> ndarray:
     """For a table [N or 1, K], its indices in order of angle. Of many states, the farthest in each direction."""
     offsets = states - states.mean(-1, keepdims=True)
     if states.shape[-1] <= COARSE:
-        return np.argsort(np.angle(offsets * offsets[:, :1].conj()) % (2 * math.pi), -1, kind="stable")
+        return np.argsort((np.angle(offsets) - np.angle(offsets[:, :1])) % (2 * math.pi), -1, kind="stable")
     turns = np.exp(-2j * math.pi / COARSE * np.arange(COARSE))
     return np.stack([(offsets * turn).real.argmax(-1) for turn in turns], -1)
 

@@ -9,13 +9,13 @@ import numpy as np
 from .names import flag
 from .variables import ChannelFileError, Variable, short
 
-# The axes of each link, in our order. b, the batch, comes before them.
+# The axes of each link, in our order. Before them come b, the batch, and s, whose entries share a setting.
 LINKS = {"direct": "um", "bs_irs": "nm", "irs_user": "un", "cascaded": "unm"}
 LEGEND = "b batch, u users, m antennas, n elements"
 FEW_ELEMENTS, MANY_USERS = 8, 12  # below the one and above the other, a guess is doubted
 FURTHER_AXIS = (
-    "Users have one antenna and channels one frequency, so for receive antennas or subcarriers, save one index of that "
-    "axis, or fold it into the batch to solve each by itself."
+    "For subcarriers or fades that share one setting of the surface, write out the axes with the letter s. Users have "
+    "one antenna, so for receive antennas, save one index of that axis, or fold it into the batch."
 )
 
 
@@ -24,6 +24,7 @@ class Layout(NamedTuple):
 
     variable: Variable
     axes: str  # letters past the last stored axis have size 1, which MATLAB drops
+    shared: bool = False  # whether any link has the axis s
 
     @property
     def paired(self) -> bool:
@@ -46,7 +47,7 @@ class Layout(NamedTuple):
     @property
     def usual(self) -> bool:
         """No axis was dropped, and the batch is first or last."""
-        return len(self.axes) + self.paired == len(self.variable.shape) and "b" not in self.axes[1:-1]
+        return len(self.axes) + self.paired == len(self.variable.shape) and "b" not in self.axes.replace("s", "")[1:-1]
 
     @property
     def essence(self) -> str:
@@ -54,10 +55,10 @@ class Layout(NamedTuple):
         return "".join(letter for letter, size in self.sizes.items() if size != 1)
 
     def in_order(self, link: str) -> bool:
-        return self.essence == "".join(letter for letter in "b" + LINKS[link] if letter in self.essence)
+        return self.essence == "".join(letter for letter in "bs" + LINKS[link] if letter in self.essence)
 
     def transposed(self, link: str) -> bool:
-        return self.axes.replace("b", "") != LINKS[link]
+        return self.axes.replace("b", "").replace("s", "") != LINKS[link]
 
     def as_flag(self, link: str) -> str:
         return flag(link, f"{self.variable.name}:{self.axes}")
@@ -68,8 +69,9 @@ class Layout(NamedTuple):
         values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
         if self.paired:
             values = values[..., 0] + 1j * values[..., 1]
-        order = [self.axes.index(letter) for letter in "b" + LINKS[link] if letter in self.axes]
-        return values.reshape(*self.sizes.values()).transpose(order)
+        order = [self.axes.index(letter) for letter in "bs" + LINKS[link] if letter in self.axes]
+        values = values.reshape(*self.sizes.values()).transpose(order)
+        return values[:, None] if self.shared and "b" in self.axes and "s" not in self.axes else values
 
 
 class Reading(dict[str, Layout]):
@@ -79,6 +81,10 @@ class Reading(dict[str, Layout]):
         return next((size for layout in self.values() if (size := layout.sizes.get(letter, 1)) != 1), 1)
 
     @property
+    def shared(self) -> bool:
+        return any(layout.shared for layout in self.values())
+
+    @property
     def flags(self) -> str:
         return " ".join(layout.as_flag(link) for link, layout in self.items())
 
@@ -86,7 +92,8 @@ class Reading(dict[str, Layout]):
         """The sizes. Until `direct_rows` is known, a cascaded array has rows and no N."""
         unknown = "cascaded" in self and direct_rows is None
         elements = f"{self.size('n')} rows" if unknown else f"N={self.size('n') - (direct_rows or 0)}"
-        return f"batch {self.size('b')}, U={self.size('u')}, M={self.size('m')}, {elements}"
+        entries = f"S={self.size('s')}, " * self.shared
+        return f"batch {self.size('b')}, {entries}U={self.size('u')}, M={self.size('m')}, {elements}"
 
     @property
     def crowded(self) -> bool:
@@ -123,32 +130,35 @@ def choose_reading(variables: Mapping[str, Variable], given: Mapping[str, str]) 
 
 def readings(variables: Mapping[str, Variable], given: Mapping[str, str]) -> list[Reading]:
     """All that fit."""
-    options = [list(_layouts(link, variable, given.get(link))) for link, variable in variables.items()]
+    shared = any("s" in axes for axes in given.values())  # it is never guessed
+    options = [list(_layouts(link, variable, given.get(link), shared)) for link, variable in variables.items()]
     found = (Reading(zip(variables, layouts, strict=True)) for layouts in itertools.product(*options))
     return [reading for reading in found if _consistent(reading)]
 
 
-def _layouts(link: str, variable: Variable, axes: str | None) -> Iterator[Layout]:
+def _layouts(link: str, variable: Variable, axes: str | None, shared: bool) -> Iterator[Layout]:
     letters = LINKS[link]
+    pools = [batch + letters for batch in (("", "b", "s", "bs") if shared else ("", "b"))]
     if axes is None:
-        orders = ["".join(order) for pool in (letters, "b" + letters) for order in itertools.permutations(pool)]
-    elif sorted(axes) in (sorted(letters), sorted("b" + letters)):
+        orders = ["".join(order) for pool in pools for order in itertools.permutations(pool)]
+    elif sorted(axes) in map(sorted, pools):
         orders = [axes]
     else:
         raise ChannelFileError(
-            f"{flag(link)} takes each of the axes {', '.join(letters)} once, and b at will, not {short(axes)!r}."
+            f"{flag(link)} takes each of the axes {', '.join(letters)} once, and b and s at will, not {short(axes)!r}."
         )
-    return (layout for order in orders if len((layout := Layout(variable, order)).shape) <= len(order))
+    return (layout for order in orders if len((layout := Layout(variable, order, shared)).shape) <= len(order))
 
 
 def _consistent(reading: Reading) -> bool:
     sizes = [layout.sizes for layout in reading.values()]
     same = all(len({size[letter] for size in sizes if letter in size}) == 1 for letter in "umn")
-    return same and len({size.get("b", 1) for size in sizes} - {1}) <= 1
+    return same and all(len({size.get(letter, 1) for size in sizes} - {1}) <= 1 for letter in "bs")
 
 
 def _shares_only_bs_irs(reading: Reading, inferred: set[str]) -> bool:
-    return all(reading[link].sizes.get("b", 1) == reading.size("b") for link in inferred - {"bs_irs"})
+    others = [reading[link].sizes for link in inferred - {"bs_irs"}]
+    return all(sizes.get(letter, 1) == reading.size(letter) for sizes in others for letter in "bs")
 
 
 def _has_usual_axes(reading: Reading, inferred: set[str]) -> bool:

@@ -37,7 +37,7 @@ def overlooked(family: Family, reading: Reading) -> Layout | None:
     shapes = {(one.shape, one.kind): one for one in sorted(arrays, key=lambda one: one.leaf == "direct")}
     for variable in sorted(shapes.values(), key=lambda one: one.leaf != "direct"):
         for found in readings({"direct": variable} | variables, axes):
-            if found.size("b") == reading.size("b"):
+            if all(found.size(letter) == reading.size(letter) for letter in "bs"):
                 return found["direct"]
     return None
 

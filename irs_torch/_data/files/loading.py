@@ -1,6 +1,5 @@
 """Channels from a user's files."""
 
-import itertools
 import os
 import sys
 import warnings
@@ -13,15 +12,13 @@ import numpy as np
 
 from ..._model import Array, CascadedChannels, Channels, as_watts, check_choice, dbm_to_watts
 from .axes import choose_reading
+from .companions import COMPANIONS, fitting_orders, in_our_order, no_single_order
 from .direct_link import ROWS, choose_row, first_row_stands_out, overlooked, with_direct_first
 from .formats import open_variables
 from .links import choose_links, conjugated, says_none
 from .names import Family, candidates, flag, split_axes, the_one
 from .powers import DEFAULT_POWER_DBM, describe_watts, find_power
 from .variables import TOO_LARGE, ChannelFileError, Role, Variable, check_size, listing, short, some, total_size
-
-# What goes with the channels, and its axes in our order. Any may be missing, except n.
-COMPANIONS = {"noise_power": "bu", "power": "b", "stuck": "bn", "start": "bn"}
 
 PathLike = str | os.PathLike[str]
 
@@ -35,8 +32,8 @@ class Wishes:
     conjugate: Sequence[str]
     max_gb: float
     given: Mapping[str, Array | None]  # the powers that are needed, or None for those to find in the files
-    per_element: Mapping[str, str | None] = field(default_factory=dict)  # the variables for `stuck` and `start`
-    discrete: bool = True  # whether those hold indices
+    per_element: Mapping[str, str | None] = field(default_factory=dict)  # the variables for further options
+    discrete: bool = True  # whether `stuck` and `start` hold indices
 
 
 @dataclass(frozen=True)
@@ -45,6 +42,7 @@ class Loaded:
     companions: dict[str, Any]
     report: str  # the reading that was used
     doubts: list[str]  # its lines that no one should miss
+    shared: bool  # whether the last batch axis is s
 
 
 def load_channels(
@@ -66,7 +64,7 @@ def load_channels(
         path: A file, or several, which are read as one set of variables.
         direct, bs_irs, irs_user, cascaded: "NAME" or "NAME:AXES", with the axes as letters from b (batch), u, m
             and n, in the order that the writing tool shows. By default a variable named like the keyword.
-            `direct="none"` is a blocked link.
+            `direct="none"` is a blocked link. An axis s becomes the last of the batch, for `shared_axis=-1`.
         direct_row: Which row of `cascaded` is the direct link: "first", "last" or "none". By default the first,
             or none beside `direct`, unless the data speak against that.
         conjugate: The names of the variables to conjugate.
@@ -128,7 +126,8 @@ class _Loader:
         if "direct" not in arrays and not direct_rows:
             self._note_blocked()
 
-        sizes = {letter: self.reading.size(letter) for letter in "bu"} | {"n": self.reading.size("n") - direct_rows}
+        sizes = {letter: self.reading.size(letter) for letter in "bu" + "s" * self.reading.shared}
+        sizes |= {"n": self.reading.size("n") - direct_rows}
         companions = {name: self._power(name, given, sizes) for name, given in self.wishes.given.items()}
         companions |= {name: self._named(name, text, sizes) for name, text in self.wishes.per_element.items() if text}
         noise = companions.pop("noise_power")
@@ -142,7 +141,9 @@ class _Loader:
         files = ", ".join(map(str, paths[:4])) + ", ..." * (len(paths) > 4)
         flags = self.reading.flags + ("" if row is None else f" --direct-row {row}")
         heading = f"Read {files} as {flags}   ({self.reading.describe(direct_rows)})"
-        return Loaded(channels, companions, "\n  ".join([heading, *self.doubts, *self.notes]), self.doubts)
+        return Loaded(
+            channels, companions, "\n  ".join([heading, *self.doubts, *self.notes]), self.doubts, self.reading.shared
+        )
 
     def _check_size(self, *more: Variable) -> None:
         check_size(some([*self.used, *more]), total_size([*self.used, *more]), self.limit)
@@ -197,11 +198,16 @@ class _Loader:
         name, axes = split_axes(self.variables, text)
         variable = the_one(candidates(self.variables, name, self.family.links), name, keyword)
         values = self._companion(keyword, variable, axes, sizes)
-        if not self.wishes.discrete:
+        if keyword == "states":
+            return values
+        if not self.wishes.discrete and keyword != "groups":
             self.notes.append(f"{keyword} is {short(variable.name)}.")
             return values
         if variable.kind == "complex" or not (np.isfinite(values) & (values == values.round())).all():
             raise ChannelFileError(f"{flag(keyword)} needs whole indices, which {short(variable.name)} does not hold.")
+        if keyword == "groups":
+            self.notes.append(f"groups is {short(variable.name)}, with {len(np.unique(values))} groups.")
+            return values.astype(np.int64)
         share = f", and fixes {np.mean(values >= 0):.1%} of the elements" * (keyword == "stuck")
         self.notes.append(f"{keyword} is {short(variable.name)}, with indices counted from 0{share}.")
         return values.astype(np.int64)  # MATLAB's are doubles
@@ -210,25 +216,17 @@ class _Loader:
         """The values with the axes of `COMPANIONS`, of size 1 or left out where they are shared."""
         self._check_size(variable)
         self.used.append(variable)
-        values, letters = variable.values(), COMPANIONS[name]
-        if "n" not in letters and values.size and (values == values.flat[0]).all():
+        values, is_power = variable.values(), not COMPANIONS[name][1]
+        if is_power and values.size and (values == values.flat[0]).all():
             return values.flat[0]
-        orders = ["".join(order) for count in (1, 2) for order in itertools.permutations(letters, count)]
-        orders = [order for order in orders if ("n" in order) == ("n" in letters) and axes in ("", order)]
-        essences = dict.fromkeys("".join(letter for letter in order if sizes[letter] != 1) for order in orders)
-        fits = [order for order in essences if variable.extents == tuple(sizes[letter] for letter in order)]
-        if fits == ["bu", "ub"]:  # square: in the order of the channels
+        fits = fitting_orders(name, variable, axes, sizes)
+        if is_power and len(fits) > 1 and len({frozenset(order) for order in fits}) == 1:  # square
             stored = (self.reading.get("irs_user") or self.reading["cascaded"]).axes
-            fits = ["ub" if stored.find("b") > stored.find("u") else "bu"]
+            fits = ["".join(sorted(fits[0], key=stored.find))]
             self.notes.append(f"{short(variable.name)} is taken to have the axes {fits[0]}, as the links have.")
         if len(fits) != 1:
-            remedy = f"Save it with all its axes, or pass {flag(name.split('_')[0])}-dbm"
-            if "n" in letters:
-                remedy = f"It needs the axes n or bn, or write them out, as in {flag(name, f'{variable.name}:nb')}"
-            raise ChannelFileError(
-                f"{short(variable.name)} has shape {list(variable.shape)}, which is "
-                f"{'ambiguous' if fits else 'no fit'} for batch {sizes['b']}, U={sizes['u']}, N={sizes['n']}. " + remedy
-            )
-        values = values.squeeze().T if fits[0] == letters[::-1] else values
-        shape = [sizes[letter] if letter in fits[0] else 1 for letter in letters]
-        return values.reshape(shape if "b" in fits[0] else shape[1:])
+            raise no_single_order(name, variable, fits, sizes)
+        if name == "states":
+            count = variable.extents[fits[0].index("k")]
+            self.notes.append(f"states is {short(variable.name)}:{fits[0]}, with K={count}.")
+        return in_our_order(name, values, fits[0], sizes)

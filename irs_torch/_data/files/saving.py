@@ -11,18 +11,21 @@ from ..._atomic import replacing
 from ..._model import Solution
 from ..._version import __version__
 
-FORMAT_VERSION = 1
+# A file has the lowest version that can hold it. In version 2, indices may point into a table, and B may be B, S.
+PLAIN_VERSION, FORMAT_VERSION = 1, 2
 
 
 def save_solution(path: Path, solution: Solution, settings: Mapping[str, Any]) -> None:
-    """The format follows the suffix: .npz or .mat with everything, or .csv with a row of indices a channel."""
+    """The format follows the suffix: .npz or .mat with everything, or .csv with a row of indices a setting."""
     names = ("indices", "reflection", "precoder", "sinr", "status")
     arrays = {name: tensor.numpy(force=True) for name in names if (tensor := getattr(solution, name)) is not None}
-    content = {**arrays, **settings, "format_version": FORMAT_VERSION, "irs_torch_version": __version__}
+    version = FORMAT_VERSION if settings.keys() & {"states", "shared_axis"} else PLAIN_VERSION
+    content = {**arrays, **settings, "format_version": version, "irs_torch_version": __version__}
     with replacing(path) as file:
         match path.suffix.lower():
             case ".csv":
-                np.savetxt(file, np.atleast_2d(arrays["indices"]), fmt="%d", delimiter=",")
+                indices = arrays["indices"][..., 0, :] if "shared_axis" in settings else arrays["indices"]
+                np.savetxt(file, np.atleast_2d(indices), fmt="%d", delimiter=",")
             case ".mat":
                 scipy.io.savemat(file, content, oned_as="column")
             case _:

@@ -13,9 +13,30 @@ import torch
 from hydra.utils import get_object, instantiate
 
 from ..._methods import solve
-from ..._model import ChannelForm, Channels, Polygon, Solution, WeightedSumRate, downlink_sinr, map_parts, squared
+from ..._model import (
+    ChannelForm,
+    Channels,
+    Polygon,
+    Solution,
+    WeightedSumRate,
+    as_seed,
+    as_size,
+    downlink_sinr,
+    map_parts,
+    squared,
+)
 from ...solvers import continuous
+from ..scenario import derived_seed
 from .fingerprint import stored_at
+
+DRAWS_PER_BLOCK = 50
+
+
+def blocks_of(config: dict[str, Any]) -> list[tuple[int, int, int]]:
+    """Each block's first draw, size and seed. The seed ignores the method, so all see the same draws."""
+    draws, seed = as_size(config["draws"], "draws"), as_seed(config["seed"])
+    firsts = range(0, draws, DRAWS_PER_BLOCK)
+    return [(first, min(DRAWS_PER_BLOCK, draws - first), derived_seed(seed, first)) for first in firsts]
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,9 @@ from .text import markdown, mean_and_error
 LABELS = {
     "min_sinr_db": "Min SINR (dB)",
     "sum_rate": "Sum rate (bit/s/Hz)",
+    "rate": "Worst user's rate (bit/s/Hz)",
+    "tile": "Side of a tile, in elements",
+    "bandwidth_mhz": "Bandwidth (MHz)",
     "seconds": "Time a channel (s)",
     "users": "Users, U",
     "elements": "Elements, N",
@@ -31,32 +34,38 @@ def table(rows: pd.DataFrame, study: dict[str, Any]) -> str:
         last = rows.groupby("method")["iteration"].transform("max")
         rows = rows[rows["iteration"].isin([1, 3, 10, 30, 100]) | (rows["iteration"] == last)]
     keys = [*setting_columns(study), "method", *["iteration"] * study["history"]]
-    lines = [[*keys, LABELS[score], *([] if study["history"] else ["Time a channel (ms)"])]]
+    lines = [[*keys, LABELS[score], *(["Time a channel (ms)"] if "seconds" in rows else [])]]
     for values, group in rows.groupby(keys, sort=False):
         cells = [*map(str, values), mean_and_error(group[score])]
-        lines.append(cells + ([] if study["history"] else [f"{1e3 * group['seconds'].mean():.1f}"]))
+        lines.append(cells + ([f"{1e3 * group['seconds'].mean():.1f}"] if "seconds" in rows else []))
     return markdown(lines)
 
 
 def quality(study: dict[str, Any]) -> str:
-    return "sum_rate" if study["sum_rate"] else "min_sinr_db"
+    return "sum_rate" if study["sum_rate"] else study.get("score", "min_sinr_db")
 
 
 def setting_columns(study: dict[str, Any]) -> list[str]:
-    return list(dict.fromkeys(["blockage_db", "levels", *filter(None, [study["sweep"]])]))
+    return list(dict.fromkeys(["blockage_db", _surface_column(study), *filter(None, [study["sweep"]])]))
+
+
+def _surface_column(study: dict[str, Any]) -> str:
+    return "surface" if "surfaces" in study else "levels"
 
 
 def draw_figure(rows: pd.DataFrame, study: dict[str, Any], stem: Path) -> None:
     """A panel for each blockage and K, with the 95% confidence interval of each mean."""
     x = "iteration" if study["history"] else study["sweep"]
     y = "seconds" if study["plot_time"] else quality(study)
-    split = ["blockage_db"] if x == "levels" else ["blockage_db", "levels"]
+    split = ["blockage_db"] if x == "levels" else ["blockage_db", _surface_column(study)]
     counts = [rows[name].nunique() for name in split]
     figure, axes = panels(*([1, *counts][-2:]))
     looks = styles(rows["method"].unique())
     for panel, (setting, shown) in zip(axes, rows.groupby(split, sort=False), strict=False):
         title = f"direct link {setting[0]:g} dB down" if setting[0] else "direct link open"
-        panel.set_title(f"K = {setting[1]}, {title}" if len(setting) > 1 else title.replace("d", "D", 1), fontsize=10)
+        if len(setting) > 1:
+            title = f"{'K = ' * (split[1] == 'levels')}{setting[1]}, {title}"
+        panel.set_title(title[0].upper() + title[1:], fontsize=10)
         for method, own in shown.groupby("method", sort=False):
             draw_method(panel, own, str(method), x, y, looks[method])
         label_axes(panel, shown, x, y)
@@ -86,7 +95,7 @@ def label_axes(panel: Any, rows: pd.DataFrame, x: str | None, y: str) -> None:
         panel.margins(y=0.12)
         return
     panel.set(xlabel=LABELS.get(x, x), ylabel=LABELS[y], yscale="log" if y == "seconds" else "linear")
-    if x in ("iteration", "levels", "pilots"):
+    if x in ("iteration", "levels", "pilots", "bandwidth_mhz"):
         panel.set_xscale("log")
     if x != "iteration":
         panel.set_xticks(rows[x].unique(), [f"{value:g}" for value in rows[x].unique()])

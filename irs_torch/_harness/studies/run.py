@@ -11,17 +11,14 @@ from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
 from ..._atomic import replacing
-from ..._model import as_seed, as_size
 from ..._unrolling import ConvexHullGDA
-from ..scenario import derived_seed
+from .designs import DESIGNS, design_steps
 from .failures import comparable
 from .pilots import report as pilots_report
 from .pilots.study import PilotStudy
-from .points import Point
+from .points import Point, blocks_of
 from .report import draw_figure, quality, setting_columns, table
 from .text import csv, footnotes
-
-DRAWS_PER_BLOCK = 50
 
 Step = tuple[str, Path, Callable[[], pd.DataFrame]]  # a label, where its rows are kept, and what measures them
 
@@ -37,7 +34,7 @@ def evaluate(config: DictConfig) -> pd.DataFrame:
         shown, notes = comparable(rows, ["pilots"], "solver", "sum_rate")
         report: tuple[Any, Any, Any] = pilots_report.table, pilots_report.draw_figure, curves
     else:
-        rows = _compare_solvers(plain, store)
+        rows = (_compare_designs if study["sweep"] in DESIGNS else _compare_solvers)(plain, store)
         shown, notes = comparable(rows, setting_columns(study), "method", quality(study))
         if study["sum_rate"]:
             untold = rows["method"][~rows.pop("told_objective")].unique()
@@ -62,6 +59,12 @@ def _compare_estimators(study: PilotStudy, store: Path) -> pd.DataFrame:
         for pilots in study.soundings
     ]
     return pd.concat(_measured(steps, store, study.config), ignore_index=True)
+
+
+def _compare_designs(config: dict[str, Any], store: Path) -> pd.DataFrame:
+    if config["study"]["sum_rate"] or config["study"]["history"] or config["study"]["plot_time"]:
+        raise ValueError("this study scores the worst user's answer, so it has no sum_rate, history or plot_time")
+    return pd.concat(_measured(list(design_steps(config, store)), store, config), ignore_index=True)
 
 
 def _compare_solvers(config: dict[str, Any], store: Path) -> pd.DataFrame:
@@ -99,8 +102,8 @@ def _write(path: str | Path, text: str) -> None:
 
 
 def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], int, Point]]:
-    """Each block's labels, its first draw and its point. The seed ignores the method, so all see the same draws."""
-    study, draws, seed = config["study"], as_size(config["draws"], "draws"), as_seed(config["seed"])
+    """Each block's labels, its first draw and its point."""
+    study, blocks = config["study"], blocks_of(config)
     if unknown := [name for name in study["methods"] if name not in config["solvers"]]:
         raise ValueError(f"unknown method {unknown[0]!r}; the solvers are {', '.join(config['solvers'])}")
     solvers = {name: config["solvers"][name] for name in study["methods"]} | config["extra_solvers"]
@@ -117,7 +120,6 @@ def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], int, Point]]
         scenario = config["scenario"] | {name: value for name, value in labels.items() if name != "levels"}
         trained = {"_target_": "irs_torch.solvers.trained", "weights": config["weights"]}
         chosen = solvers | ({"trained": trained} if labels["levels"] == trained_levels and config["weights"] else {})
-        for (method, solver), first in itertools.product(chosen.items(), range(0, draws, DRAWS_PER_BLOCK)):
-            count, block_seed = min(DRAWS_PER_BLOCK, draws - first), derived_seed(seed, first)
+        for (method, solver), (first, count, block_seed) in itertools.product(chosen.items(), blocks):
             point = Point(scenario, solver, labels["levels"], count, block_seed, study["sum_rate"], study["history"])
             yield labels | {"levels": labels["levels"] or "continuous", "method": str(method)}, first, point

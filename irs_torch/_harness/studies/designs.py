@@ -1,0 +1,41 @@
+"""Studies that compare ways to use our own solver, each of which says how to solve one setting."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from ..._model import Solution
+from . import hardware, wideband
+from .fingerprint import stored_at
+from .points import blocks_of
+from .report import setting_columns
+
+DESIGNS = {"tile": hardware.measure, "bandwidth_mhz": wideband.measure}  # by what they sweep
+
+
+def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Path, Callable[[], pd.DataFrame]]]:
+    """For each block of draws: a label, where its rows are kept, and what measures them."""
+    study = config["study"]
+    if config["extra_solvers"] or config["weights"]:
+        print(f"The study {study['name']} has methods of its own, so extra_solvers and weights do not join it.")
+    choices = study | {"surface": study.get("surfaces"), study["sweep"]: study["values"], "method": study["methods"]}
+    columns = [*setting_columns(study), "method"]
+    own = {name: value for name, value in study.items() if name not in ("name", "values", "methods")}
+    for *values, block in itertools.product(*(choices[name] for name in columns), blocks_of(config)):
+        labels: dict[str, Any] = dict(zip(columns, values, strict=True))
+        path = stored_at(store, {"scenario": config["scenario"], "study": own, "labels": labels, "block": block})
+        yield str(labels["method"]), path, functools.partial(_rows, config, labels, *block)
+
+
+def _rows(config: dict[str, Any], labels: dict[str, Any], first: int, draws: int, seed: int) -> pd.DataFrame:
+    """The worst user's rate, as a mean over any subcarriers, and the one SINR that has this rate."""
+    solution: Solution = DESIGNS[config["study"]["sweep"]](config, labels, labels["method"], draws, seed)
+    nats = solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(-1, draws).mean(0)
+    scores = {"min_sinr_db": 10 * nats.expm1().log10(), "rate": nats / math.log(2)}
+    return pd.DataFrame(labels | {"draw": range(first, first + draws)} | {k: v.numpy() for k, v in scores.items()})
