@@ -75,8 +75,8 @@ def channel_from_paths(
     At an offset f from the carrier each gain turns by exp(-2 pi j f delay). The arrays respond as at the carrier.
 
     Args:
-        gain: Complex amplitudes, with the carrier's phase over each path's delay, [..., paths]. Padding is no path: a gain of
-            0 with any angles, or NaN in both the gain and the angles, as DeepMIMO pads.
+        gain: Complex amplitudes at the carrier, with the phase of each path's delay, [..., paths]. Padding is no
+            path: a gain of 0 with any angles, or NaN in both the gain and the angles, as DeepMIMO pads.
         departure, arrival: (azimuth, elevation), [..., paths, 2], in radians.
         receiver: Leave out this and `arrival` for a receiver with one antenna.
         delay: Of each path in seconds, [..., paths]. It goes with `frequencies`.

@@ -28,7 +28,7 @@ def anneal(bench: Bench, sweeps: int, heat: float) -> None:
     find_slopes(bench)
     for slot in range(len(bench.slots)):
         bench.curvature[slot] = 0
-    _sweep(bench, bench.slots, 0.0, math.inf)
+    _sweep(bench, bench.slots, 0.0, math.inf, False)
     cost, sweep, idle = 0.0, 0, 0
     for slot in range(len(bench.slots)):
         cost, bench.rested[slot] = cost + abs(bench.gain[slot]) / len(bench.slots), 0
@@ -41,12 +41,14 @@ def anneal(bench: Bench, sweeps: int, heat: float) -> None:
             rest = 1.5 * (-bench.gain[slot] / max(temperature, cost * LAST_HEAT) - DECIDED)
             due = sweep == sweeps or bench.rested[slot] >= min(rest, LONGEST_REST)
             bench.chosen[count], bench.rested[slot], count = slot, 0 if due else bench.rested[slot] + 1, count + due
-        idle = 0 if _sweep(bench, bench.chosen[:count], temperature, DOUBT * cost + temperature / 2) else idle + 1
+        doubt = DOUBT * cost + temperature / 2
+        fine = sweep % 2 == 1 or sweep >= sweeps  # short moves in a table would else crowd out the long ones
+        idle = 0 if _sweep(bench, bench.chosen[:count], temperature, doubt, fine) else idle + 1
         sweep = sweeps if idle > FROZEN and sweep < sweeps else sweep + 1
 
 
 @routine
-def _sweep(bench: Bench, slots: ndarray, temperature: float, doubt: float) -> bool:
+def _sweep(bench: Bench, slots: ndarray, temperature: float, doubt: float, fine: bool) -> bool:
     """Visit the `slots`, and say if any moved. The temperature and the doubt are in units of log SINR."""
     moves_per_refresh, moves, stale, moved = min(1 + len(bench.slots) // 8, 64), 0, 0, False
     for at in range(len(slots)):
@@ -54,11 +56,11 @@ def _sweep(bench: Bench, slots: ndarray, temperature: float, doubt: float) -> bo
             if stale >= 16:  # moves since the slope was found
                 find_slopes(bench)
                 stale = 0
-            estimate_gains(bench, slots[at : at + BLOCK])
+            estimate_gains(bench, slots[at : at + BLOCK], fine)
         # Thresholds in a narrow band settle faster than those of the heat bath or of Metropolis.
         slot, threshold = slots[at], -temperature * (0.5 + uniform(bench.random))
         if not bench.gain[slot] + doubt < threshold:
-            other = propose(bench, slot)
+            other = propose(bench, slot, fine)
             if bench.gain[slot] > threshold and bench.gain[slot] != 0:
                 make_move(bench, slot, other)
                 moves, stale, moved = moves + 1, stale + 1, True

@@ -5,12 +5,15 @@ import itertools
 import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy import ndarray
 
 from .task import Answer, Plan, Task
+
+if TYPE_CHECKING:  # these import Numba, which is left until the first solve
+    from .bench import Bench, Shape
 
 LARGEST_KEPT = 10**6  # numbers in a bench, at most
 LEAST_SHARE = 16  # entries times users for each thread of a team, below which it would mostly wait for the others
@@ -32,42 +35,29 @@ def solve_batch(
         surface: Tables of states, [B, S or 1, N or 1, K], a number of ideal levels, or `None` for continuous phases.
         plan_for: Takes the number of free elements.
     """
-    from .bench import Bench, Shape, most_sums
-    from .solving import FORMS, OBJECTIVES, solve_problem
-    from .surface import find_corners
+    from .bench import Bench, most_sums
+    from .solving import solve_problem
     from .team import Team
 
     (count, entries, _), (users, antennas) = tasks.power.shape, tasks.direct.shape[2:]
-    elements, terms = tasks.stuck.shape[-1], tasks.links[0].shape[-2]
-    shapes = [elements], [terms], [terms], [antennas, users], [users], [1], [tasks.layers.shape[2] * history, terms]
-    dtypes = np.int64, complex, complex, complex, float, np.int64, complex
-    answers = Answer._make(np.zeros((count, entries, *own), dtype) for own, dtype in zip(shapes, dtypes, strict=True))
+    answers = _empty_answers(tasks, history)
     if not count * entries:
         return answers
 
-    ideal, free, stop = not isinstance(surface, ndarray), (tasks.stuck[:, 0] < 0).sum(1).tolist(), np.zeros(1, bool)
-    same = {name for name, link in zip(form, tasks.links, strict=True) if _is_shared(link)}
-    same |= {"scale"} if _is_shared(tasks.power) and _is_shared(tasks.noise_power) else set()
-    sizes = users, antennas, entries, frozenset(same), surface.shape[-1] if isinstance(surface, ndarray) else surface
-    whole = Shape(FORMS[form], OBJECTIVES[objective], *sizes, ideal, terms // elements, entries > 1)
-    size = max(min(min(threads, _cores()) // count, entries * users // LEAST_SHARE, entries), 1)
-    parts = [slice(rank * entries // size, (rank + 1) * entries // size) for rank in range(size)]
-    own_shapes = [whole._replace(entries=part.stop - part.start) for part in parts]
-    teams = [Team.of(size, most_sums(whole, max(free)), stop) for _ in range(count if size > 1 else 1)]
+    whole, free = _shape(tasks, form, objective, surface), (tasks.stuck[:, 0] < 0).sum(1).tolist()
+    parts, stop = _shares(entries, users, min(threads, _cores()) // count), np.zeros(1, bool)
+    teams = [Team.of(len(parts), most_sums(whole, max(free)), stop) for _ in range(count if len(parts) > 1 else 1)]
+    shapes = [whole._replace(entries=part.stop - part.start) for part in parts]
 
     def run(sample: int, rank: int, kernel: Callable[..., Any]) -> Any:
-        team, part, idle = teams[sample % len(teams)][rank], parts[rank], _idle_benches(own_shapes[rank], free[sample])
+        team, part, idle = teams[sample % len(teams)][rank], parts[rank], _idle_benches(shapes[rank], free[sample])
         try:
             kept = idle.pop()
         except IndexError:
-            kept = Bench.empty(own_shapes[rank], free[sample], team)
-        bench = kept._replace(team=team)
-        if isinstance(surface, ndarray):
-            corners = find_corners(surface[sample, surface.shape[1] // 2])
-            stack = bench.entries._replace(states=_own(surface, sample, part, complex))
-            bench = bench._replace(entries=stack, corners=np.ascontiguousarray(corners, np.int64))
+            kept = Bench.empty(shapes[rank], free[sample], team)
+        bench = _with_table(kept, surface, sample, part) if isinstance(surface, ndarray) else kept
         own_answers = Answer._make(array[sample, part] for array in answers)
-        result = kernel(bench, _one(tasks, sample, part), plan_for(free[sample]), own_answers)
+        result = kernel(bench._replace(team=team), _one(tasks, sample, part), plan_for(free[sample]), own_answers)
         idle.append(kept)
         return result
 
@@ -75,14 +65,56 @@ def solve_batch(
         while not stop[0] and (place := next(waiting, None)) is not None:
             run(*place, kernel)
 
-    waiting = itertools.product(range(count), range(size))
+    waiting = itertools.product(range(count), range(len(parts)))
     kernel = solve_problem.compiled((form, objective, whole.plain), lambda: run(0, 0, lambda *arguments: arguments))
     try:
-        _on_threads(work, min(threads, count * size), stop)
+        _on_threads(work, min(threads, count * len(parts)), stop)
     finally:
-        if entries * (terms + users) * users * (antennas + users) > LARGEST_KEPT:
+        if entries * (tasks.links[0].shape[-2] + users) * users * (antennas + users) > LARGEST_KEPT:
             _idle_benches.cache_clear()
     return answers
+
+
+def _empty_answers(tasks: Task, history: bool) -> Answer:
+    elements, terms, (users, antennas) = tasks.stuck.shape[-1], tasks.links[0].shape[-2], tasks.direct.shape[2:]
+    shapes = [elements], [terms], [terms], [antennas, users], [users], [1], [tasks.layers.shape[2] * history, terms]
+    dtypes, batch = (np.int64, complex, complex, complex, float, np.int64, complex), tasks.power.shape[:2]
+    return Answer._make(np.zeros((*batch, *own), dtype) for own, dtype in zip(shapes, dtypes, strict=True))
+
+
+def _shape(tasks: Task, form: tuple[str, ...], objective: str, surface: ndarray | int | None) -> "Shape":
+    """Of a bench for all entries of a problem."""
+    from .bench import Shape
+    from .solving import FORMS, OBJECTIVES
+
+    same = {name for name, link in zip(form, tasks.links, strict=True) if _is_shared(link)}
+    same |= {"scale"} if _is_shared(tasks.power) and _is_shared(tasks.noise_power) else set()
+    return Shape(
+        form=FORMS[form],
+        objective=OBJECTIVES[objective],
+        users=tasks.direct.shape[2],
+        antennas=tasks.direct.shape[3],
+        entries=tasks.power.shape[1],
+        same=frozenset(same),
+        levels=surface.shape[-1] if isinstance(surface, ndarray) else surface,
+        ideal=not isinstance(surface, ndarray),
+        width=tasks.links[0].shape[-2] // tasks.stuck.shape[-1],
+        shared=tasks.power.shape[1] > 1,
+    )
+
+
+def _shares(entries: int, users: int, threads: int) -> list[slice]:
+    """The entries of each thread of a team, which has so many `threads` at most."""
+    size = max(min(threads, entries * users // LEAST_SHARE, entries), 1)
+    return [slice(rank * entries // size, (rank + 1) * entries // size) for rank in range(size)]
+
+
+def _with_table(bench: "Bench", tables: ndarray, sample: int, part: slice) -> "Bench":
+    from .surface import find_corners, outline_of
+
+    outline = outline_of(tables[sample, tables.shape[1] // 2])
+    entries = bench.entries._replace(states=_own(tables, sample, part, complex))
+    return bench._replace(entries=entries, outline=outline, corners=find_corners(outline))
 
 
 def _on_threads(work: Callable[[], None], threads: int, stop: ndarray) -> None:

@@ -70,6 +70,7 @@ class Bench(NamedTuple):
     gradient: ndarray  # the direction in which it should move, [1, N]
     change: ndarray  # room for a difference of two x, [1, terms]. The arrays below are plain.
     vertices: ndarray  # of the polygon, [L]
+    outline: ndarray  # of the middle entry's table, [N or 1, K]
     corners: ndarray  # the caller's index at each vertex, [N or 1, L]
     shares: ndarray  # the point as a mixture of the vertices, [N, L]
     phases: ndarray  # the answer for ideal levels, [N]
@@ -93,18 +94,34 @@ class Bench(NamedTuple):
         corners = shape.levels if shape.ideal else min(shape.levels or 0, COARSE)
         vertices, terms = _vertices(corners or CONTINUOUS_GRID), free * shape.width
         entries = _empty_entries(shape, terms)
-        point = entries.point[0] if shape.ideal else split_matrix(1, free)
-        gradient = entries.gradient[0] if shape.ideal and not shape.shared else split_matrix(1, free)
-        parts = [entries, team, Hull.of(corners, free), shape.levels or CONTINUOUS_GRID]
-        parts += [shape.ideal, shape.width, shape.width > 1, shape.shared]
-        parts += [split_matrix(shape.users, shape.antennas, np.float64)]
-        parts += [point, split_matrix(1, free), gradient, split_matrix(1, terms), vertices, np.zeros((1, 1), np.int64)]
-        parts += [np.zeros((free, 0 if shape.ideal else len(vertices))), np.zeros(free, complex)]
-        parts += [np.zeros(most_sums(shape, free)), np.zeros(1 + shape.entries, np.int64)]
-        parts += [np.arange(count) for count in [free] * 5 + [terms] * 2]
-        parts += [np.zeros(free, np.float32) for _ in range(2)]
-        kind = PlainBench if shape.plain else cls
-        return kind._make([*parts, np.zeros((2, free), np.int64), np.zeros(2), np.zeros(1, np.uint64)])
+        return (PlainBench if shape.plain else cls)(
+            entries=entries,
+            team=team,
+            hull=Hull.of(corners, free),
+            levels=shape.levels or CONTINUOUS_GRID,
+            ideal=shape.ideal,
+            width=shape.width,
+            apart=shape.width > 1,
+            shared=shape.shared,
+            streams=split_matrix(shape.users, shape.antennas, np.float64),
+            point=entries.point[0] if shape.ideal else split_matrix(1, free),
+            previous=split_matrix(1, free),
+            gradient=entries.gradient[0] if shape.plain else split_matrix(1, free),
+            change=split_matrix(1, terms),
+            vertices=vertices,
+            outline=np.zeros((1, 1), complex),
+            corners=np.zeros((1, 1), np.int64),
+            shares=np.zeros((free, 0 if shape.ideal else len(vertices))),
+            phases=np.zeros(free, complex),
+            sums=np.zeros(most_sums(shape, free)),
+            sound=np.zeros(1 + shape.entries, np.int64),
+            **{name: np.arange(free) for name in ("elements", "indices", "slots", "chosen", "rested")},
+            **{name: np.arange(terms) for name in ("terms", "some_terms")},
+            **{name: np.zeros(free, np.float32) for name in ("curvature", "gain")},
+            kept_indices=np.zeros((2, free), np.int64),
+            kept_value=np.zeros(2),
+            random=np.zeros(1, np.uint64),
+        )
 
 
 class PlainBench(Bench):

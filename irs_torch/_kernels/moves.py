@@ -8,14 +8,17 @@ from .algebra import squared
 from .bench import Bench, Entry, sound_entry
 from .entries import find_gradients
 from .form import Move, accept, probe, score
-from .jit import routine
+from .jit import inlined, routine
 from .lanes import get, put
-from .surface import pull, state, table_value
+from .surface import look_up, pull, state
 from .team import clear, pool
+
+SHORT = 0.5  # a squared distance in the outline, just below the side of an octagon
+LAST_RESORT = 1e6
 
 
 @routine
-def estimate_gains(bench: Bench, slots: ndarray) -> None:
+def estimate_gains(bench: Bench, slots: ndarray, fine: bool) -> None:
     """Of each element's best move, from one product and the curvature that it last showed."""
     find_gradients(bench, slots)
     if bench.ideal:  # to the better of its neighbouring levels
@@ -33,27 +36,32 @@ def estimate_gains(bench: Bench, slots: ndarray) -> None:
             )
     pool(bench.team, bench.sums, len(slots) * bench.levels)
     for at in range(len(slots)):
-        bench.gain[slots[at]] = bench.sums[at * bench.levels + _best_other(bench, slots[at], at * bench.levels)]
+        bench.gain[slots[at]] = bench.sums[at * bench.levels + _best_other(bench, slots[at], at * bench.levels, fine)]
 
 
-@routine
+@inlined
 def _add_gains(bench: Bench, entry: Entry, slot: int, curvature: float, first: int) -> None:
     """Add the entry's gain from each state of the table, to second order, to the sums from `first` on."""
     n, present = bench.elements[slot], bench.indices[slot]
-    here, held = table_value(entry, n, present), pull(bench, entry, slot, present)
+    here, share, gradient = look_up(entry.states, n, present), entry.worth[0], get(entry.gradient, 0, slot)
     for level in range(bench.levels):
-        gain = pull(bench, entry, slot, level) - held + curvature * squared(table_value(entry, n, level) - here)
-        same = not bench.apart and table_value(entry, n, level) == here
-        bench.sums[first + level] += 0.0 if same else entry.worth[0] * gain
+        delta = look_up(entry.states, n, level) - here
+        linear = 2 * (delta * gradient.conjugate()).real
+        if bench.apart:
+            linear = pull(bench, entry, slot, level) - pull(bench, entry, slot, present)
+        bench.sums[first + level] += share * (linear + curvature * squared(delta))
 
 
-@routine
-def _best_other(bench: Bench, slot: int, first: int) -> int:
-    """By those sums. A state that repeats the present one is no move."""
-    best, record = (bench.indices[slot] + 1) % bench.levels, -math.inf
+@inlined
+def _best_other(bench: Bench, slot: int, first: int, fine: bool) -> int:
+    """By those sums. Short moves are cheap but lead nowhere, so they count only if they gain, and only when `fine`."""
+    n, present = bench.elements[slot], bench.indices[slot]
+    here, best, record = look_up(bench.outline, n, present), (present + 1) % bench.levels, -math.inf
     for level in range(bench.levels):
         gain = bench.sums[first + level]
-        if gain > record and gain != 0 and level != bench.indices[slot]:
+        if squared(look_up(bench.outline, n, level) - here) < SHORT and not (fine and gain > 0):
+            gain -= LAST_RESORT
+        if gain > record and level != present:
             best, record = level, gain
     return best
 
@@ -69,7 +77,7 @@ def _towards(ideal: complex, level: int, vertices: ndarray) -> int:
 
 
 @routine
-def propose(bench: Bench, slot: int) -> int:
+def propose(bench: Bench, slot: int, fine: bool) -> int:
     """The most promising other level. Its exact gain and the curvature go to the bench."""
     sums, level, count = bench.sums, bench.indices[slot], 2 if bench.ideal else bench.levels
     if bench.ideal and not bench.shared:  # the same as below with nothing to sum
@@ -94,9 +102,10 @@ def propose(bench: Bench, slot: int) -> int:
     other = 1 - level
     if bench.levels > 2:
         pool(bench.team, sums, count)
-        other = (
-            _towards(complex(sums[0], sums[1]), level, bench.vertices) if bench.ideal else _best_other(bench, slot, 0)
-        )
+        if bench.ideal:
+            other = _towards(complex(sums[0], sums[1]), level, bench.vertices)
+        else:
+            other = _best_other(bench, slot, 0, fine)
     _score_move(bench, slot, other)
     return other
 
@@ -116,7 +125,7 @@ def _score_move(bench: Bench, slot: int, other: int) -> None:
         move, share = _move(bench, entry, slot, other), entry.worth[0]
         delta = move.after - move.before
         if bench.apart:
-            delta = table_value(entry, n, other) - table_value(entry, n, bench.indices[slot])
+            delta = look_up(entry.states, n, other) - look_up(entry.states, n, bench.indices[slot])
         gain += share * score(entry.form, entry.uplink, move)
         linear += share * (move.after * get(entry.gradient, 0, move.entering).conjugate()).real
         linear -= share * (move.before * get(entry.gradient, 0, move.leaving).conjugate()).real

@@ -5,28 +5,35 @@ and the centre for their mean. Between them the map is linear, so a point is a m
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from .._constants import COARSE
+from .._constants import COARSE, TINY
 from .bench import Bench, Entry
 from .jit import inlined, routine
 from .lanes import get, put
 
 
-def find_corners(states: ndarray) -> ndarray:
-    """For a table [N or 1, K], its indices in order of angle. Of many states, the farthest in each direction."""
-    offsets = states - states.mean(-1, keepdims=True)
-    if states.shape[-1] <= COARSE:
-        return np.argsort((np.angle(offsets) - np.angle(offsets[:, :1])) % (2 * math.pi), -1, kind="stable")
+def outline_of(states: ndarray) -> ndarray:
+    """A table, [N or 1, K], centred and scaled into the unit disc."""
+    offsets = states.astype(complex, order="C") - states.mean(-1, keepdims=True)
+    return offsets / abs(offsets).max(-1, keepdims=True).clip(min=TINY)
+
+
+def find_corners(outline: ndarray) -> ndarray:
+    """Its indices in order of angle. Of many states, only the farthest in each direction."""
+    if outline.shape[-1] <= COARSE:
+        return np.argsort((np.angle(outline) - np.angle(outline[:, :1])) % (2 * math.pi), -1, kind="stable")
     turns = np.exp(-2j * math.pi / COARSE * np.arange(COARSE))
-    return np.stack([(offsets * turn).real.argmax(-1) for turn in turns], -1)
+    return np.stack([(outline * turn).real.argmax(-1) for turn in turns], -1)
 
 
 @inlined
-def table_value(entry: Entry, n: int, level: int) -> complex:
-    return entry.states[min(n, len(entry.states) - 1), level]
+def look_up(table: ndarray, n: int, column: int) -> Any:
+    """For the caller's element n, in a table [N or 1, any]."""
+    return table[min(n, len(table) - 1), column]
 
 
 @inlined
@@ -34,13 +41,13 @@ def state(bench: Bench, entry: Entry, n: int, level: int) -> tuple[int, complex]
     """Which of the caller's element n's terms is not 0 at this level, and its value."""
     if bench.ideal:
         return 0, bench.vertices[level]
-    return (level, 1 + 0j) if bench.apart else (0, table_value(entry, n, level))
+    return (level, 1 + 0j) if bench.apart else (0, look_up(entry.states, n, level))
 
 
 @inlined
 def corner(bench: Bench, slot: int, vertex: int) -> int:
     """The level that a vertex stands for."""
-    return vertex if bench.ideal else bench.corners[min(bench.elements[slot], len(bench.corners) - 1), vertex]
+    return vertex if bench.ideal else look_up(bench.corners, bench.elements[slot], vertex)
 
 
 @routine

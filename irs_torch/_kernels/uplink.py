@@ -13,6 +13,7 @@ from .lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
 
 # The rows of `Uplink.table`. One array in place of nine keeps calls cheap. The last two are the objective's own.
 POWER, AMPLITUDE, WEIGHT, MSE, CAPTURED, MULTIPLIER, BEST_POWER, FIRST_SPARE, SECOND_SPARE = range(9)
+STEEPEST = 1e30  # where there is next to no channel, a slope would overflow and spoil every sum over the entries
 
 
 class Uplink(NamedTuple):
@@ -141,9 +142,12 @@ def times_error(uplink: Uplink, row: int, source: ndarray, target: ndarray) -> N
 @implements(find_slope, Uplink)
 def _find_slope(uplink: Uplink) -> None:
     times_error(uplink, MULTIPLIER, uplink.error, uplink.sandwich)
+    largest = STEEPEST
+    for u in range(len(uplink.error)):
+        largest = max(largest, get(uplink.sandwich, u, u).real * uplink.table[POWER, u])
     for u in range(len(uplink.error)):
         for v in range(len(uplink.error)):
-            scale = uplink.table[AMPLITUDE, u] * uplink.table[AMPLITUDE, v]
+            scale = uplink.table[AMPLITUDE, u] * uplink.table[AMPLITUDE, v] * (STEEPEST / largest)
             put(uplink.pull, v, u, get(uplink.sandwich, u, v) * scale)
     multiply(uplink.pull, uplink.channel, uplink.users, uplink.slope, False)
 

@@ -91,8 +91,9 @@ def solve(
 
     with torch.no_grad():
         for span in spans(batch.numel(), chunk_size(problem, history), progress):
+            part = part_of(problem, span).without_dark_paths()
             begin = None if start is None else rows(start, span).to(channels.dtype)
-            job = Job(part_of(problem, span), request.seed, rows(stuck, span), begin, effort, bool(history), span.start)
+            job = Job(part, request.seed, rows(stuck, span), begin, effort, bool(history), span.start)
             parts.append(chosen.solve(job) if amplifier is None else solve_active(chosen.solve, job, amplifier))
         solution = join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
     warn_of_bad_samples(solution.status, stacklevel=2)

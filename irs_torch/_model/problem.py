@@ -131,6 +131,13 @@ class Problem:
         reflection, relaxed = first.reflection.where(keep, second.reflection), first.relaxed.where(keep, second.relaxed)
         return Proposal(reflection, relaxed, power, first.trail)
 
+    def without_dark_paths(self) -> Self:
+        """An element whose states are all 0 is no path, which the status must know."""
+        lit = None if self.states is None else self.states.ne(0).any(-1)
+        if lit is None or surely(lit.all()):
+            return self
+        return replace(self, channels=self.channels._with_paths_scaled(lit[..., None, :]))
+
     def setting(self, phases: Tensor) -> Proposal:
         """What the surface does at these vertices of the polygon, [..., N]."""
         if self.states is None:

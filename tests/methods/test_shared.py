@@ -146,6 +146,21 @@ def test_bad_entries_are_left_out_of_the_mean(users, entries, count, threads):
         assert not irs.solve(irs.Channels(*(link[:lost] for link in links), noise_power=1), **options).sinr.any()
 
 
+@pytest.mark.parametrize("scale", [1e-10, 1e-24, 1e-60])
+@pytest.mark.parametrize(
+    "surface", [{"levels": 4}, {"states": table(3)}, {"levels": 2, "groups": np.arange(60) // 2}], ids=list
+)
+def test_an_entry_with_next_to_no_channel_spoils_nothing(scale, surface):
+    (direct, bs_irs, irs_user), options = (
+        reference.links(elements=60, batch=(4,)),
+        surface | {"power": 1, "shared_axis": 0},
+    )
+    rest = irs.solve(irs.Channels(direct[1:], bs_irs[1:], irs_user[1:], noise_power=1), **options)
+    direct[0], irs_user[0] = scale * direct[0], scale * irs_user[0]
+    found = irs.solve(irs.Channels(direct, bs_irs, irs_user, noise_power=1), **options)
+    assert not found.status.any() and 4 * rate(found) > 0.99 * 3 * rate(rest)
+
+
 @pytest.mark.parametrize(("users", "entries"), [(3, 7), (1, 400)], ids=["three users", "tones"])
 @pytest.mark.parametrize("surface", [{"levels": 4}, {"states": table(40, 3)}], ids=list)
 def test_a_team_of_threads_finds_what_one_does(users, entries, surface, threads, monkeypatch):

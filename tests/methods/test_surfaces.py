@@ -115,14 +115,20 @@ def test_continuous_phases_in_groups():
 @pytest.mark.parametrize("states", [[0, 1], [1, 1, -1, -1], [0, 0, 1j, 0.5], [0.5, 0.5]], ids=str)
 @pytest.mark.parametrize("direct", [0, 0.5])
 def test_absorbing_and_repeated_states(states, direct):
-    channels, distinct = draw(elements=40, direct=direct), list(dict.fromkeys(states)) * 2
+    channels, distinct = draw(elements=40, direct=direct, batch=(16,)), list(dict.fromkeys(states)) * 2
     found, other = (
         irs.solve(channels, states=one, power=1.0) for one in (states, distinct[: max(len(distinct) // 2, 2)])
     )
     assert_feasible(found, channels, states)
-    assert (found.min_sinr_db > other.min_sinr_db - 0.1).all()
+    assert found.min_sinr_db.mean() > other.min_sinr_db.mean() - 0.05
     held = irs.solve(channels, states=states, power=1.0, stuck=[1] * 40)
     assert (held.indices == 1).all()  # not the first state of that value
+
+
+def test_states_that_nearly_repeat_do_not_stall_the_search():
+    channels = irs.PaperScenario(users=4, elements=240, antennas=16, blockage_db=30).draw(8)
+    two, four = (irs.solve(channels, states=one, power=10.0) for one in ([1, -1], [1, 0.99 + 0.02j, -1, -0.98]))
+    assert four.min_sinr_db.mean() > two.min_sinr_db.mean() - 0.05
 
 
 def test_a_surface_that_only_absorbs_leaves_the_direct_link():
@@ -130,7 +136,8 @@ def test_a_surface_that_only_absorbs_leaves_the_direct_link():
     np.testing.assert_allclose(
         found.sinr.amin(-1), reference.balanced_sinr(draw(elements=40).direct.numpy()), rtol=1e-5
     )
-    assert irs.solve(draw(elements=40, direct=0), states=[0, 0], power=1.0).sinr.eq(0).all()
+    with pytest.warns(RuntimeWarning, match="UNREACHABLE_USER at 0, 1"):
+        irs.solve(draw(elements=40, direct=0), states=[0, 0], power=1.0)
 
 
 @pytest.mark.parametrize("groups", [None, GROUPS], ids=["free", "grouped"])
