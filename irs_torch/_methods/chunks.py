@@ -21,6 +21,9 @@ def chunk_size(problem: Problem, history: bool) -> int:
     channels, threads = problem.channels, torch.get_num_threads()
     own = sum(parts_of(channels)[name].shape[-axes:].numel() for name, axes in axes_of(type(channels)).items())
     own += 0 if problem.states is None else problem.states.shape[-2:].numel()
+    if problem.groups is not None:  # their summed paths, for each state where the elements' tables differ
+        width = 1 if problem.states is None or problem.states.shape[-2] == 1 else problem.states.shape[-1]
+        own += len(problem.groups.unique()) * width * channels.users * channels.antennas
     numbers = own + channels.elements * (3 * channels.users + 300 * history) + 50 * channels.users**2
     numbers *= 1 if problem.shared_axis is None else max(problem.power.shape[-1], 1)
     return threads * min(math.ceil(NUMBERS_PER_CHUNK / numbers / threads), 128)
