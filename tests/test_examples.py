@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import irs_torch as irs
-from examples import calibration, estimator, factory, solve_batch, train_layer
+from examples import calibration, estimator, factory, fading, solve_batch, train_layer
 
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
@@ -42,6 +42,12 @@ def test_estimator():
 def test_calibration(users, antennas, smoothing):
     reached = calibration.main(150, users, 16, antennas, irs.SolverLayer(4, smoothing=smoothing))
     assert reached["no offsets"] + 5 < reached["actual"] - 1 < reached["learned"]
+
+
+@pytest.mark.xdist_group("surfaces")
+def test_fading():
+    reached = fading.main(seen=16, unseen=32, elements=40)
+    assert reached["random"] < reached["one fade"] < reached["many fades"] < reached["a setting for each"]
 
 
 def test_factory(tmp_path):

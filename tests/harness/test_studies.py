@@ -18,11 +18,12 @@ from irs_torch._harness.studies.points import Point
 from irs_torch._harness.studies.run import evaluate
 
 SMALL = ["study.name=small", "draws=3", "scenario.users=2", "scenario.elements=6", "scenario.antennas=2"]
+OWN_TESTS = {"pilots", "hardware", "wideband"}
 ONE = [*SMALL, "draws=6", "study.levels=[2]", "study.blockage_db=[30]", "study.methods=[auto]"]
 
 
 @pytest.mark.usefixtures("short_rounds")
-@pytest.mark.parametrize("study", sorted({path.stem for path in (config_folder() / "study").iterdir()} - {"pilots"}))
+@pytest.mark.parametrize("study", sorted({path.stem for path in (config_folder() / "study").iterdir()} - OWN_TESTS))
 def test_every_study_runs(tmp_path, study):
     settings = config("evaluate", tmp_path, f"study={study}", *SMALL, "study.blockage_db=[30]", "study.levels=[2]")
     settings.study["values"] = [2, 3]
@@ -58,6 +59,25 @@ def test_own_solvers_scenarios_and_weights_see_the_same_draws(tmp_path):
         evaluate(config("evaluate", tmp_path, *overrides, "+extra_solvers.mine._target_=test_studies.too_loud"))
     with pytest.raises(ValueError, match="made for levels=4"):
         evaluate(config("evaluate", tmp_path, *overrides, "study.levels=[2]"))
+
+
+@pytest.mark.xdist_group("surfaces")
+def test_the_hardware_study(tmp_path):
+    sizes = "study.name=small", "draws=4", "scenario.elements=60", "scenario.columns=6", "study.values=[1,3]"
+    rows = evaluate(config("evaluate", tmp_path, "study=hardware", *sizes))
+    reached = rows.groupby(["surface", "tile", "method"])["min_sinr_db"].mean().unstack()
+    assert (reached["auto"] > reached["as_ideal"]).all() and (np.diff(reached["auto"].unstack()) < -1).all()
+    assert {path.suffix for path in tmp_path.glob("small.*")} == {".csv", ".md", ".png", ".pdf"}
+
+
+@pytest.mark.xdist_group("surfaces")
+def test_the_wideband_study(tmp_path):
+    sizes = "study.name=small", "draws=3", "scenario.elements=36", "study.subcarriers=5", "study.levels=[2]"
+    rows = evaluate(config("evaluate", tmp_path, "study=wideband", "study.values=[0.001,400]", *sizes))
+    narrow, wide = (own.groupby("method")["rate"].mean() for _, own in rows.groupby("bandwidth_mhz"))
+    assert wide["each"] > wide["shared"] > wide["centre"] > wide["random"]
+    assert narrow["shared"] == pytest.approx(narrow["each"], rel=0.01) == narrow["centre"]
+    np.testing.assert_allclose(rows["rate"], np.log2(1 + 10 ** (rows["min_sinr_db"] / 10)))
 
 
 def test_a_study_resumes_without_losing_points(tmp_path, monkeypatch):
