@@ -6,9 +6,10 @@ import irs_torch as irs
 
 
 def fades(count, elements, seed, rician_factor=2.0):
-    """Three users stand still, so their lines of sight stay, while all that is scattered is drawn anew."""
+    """Three users' lines of sight stay, while all that is scattered around them is drawn anew."""
     scenario = {"users": 3, "elements": elements, "antennas": 8, "blockage_db": 30}
     sight = irs.PaperScenario(**scenario, rician_factor=torch.inf).draw(1)
+    bs_irs = irs.PaperScenario(**scenario, rician_factor=rician_factor).draw(1).bs_irs  # neither end moves
     generator = torch.Generator().manual_seed(seed)
 
     def faded(link, factor):
@@ -16,8 +17,8 @@ def fades(count, elements, seed, rician_factor=2.0):
         strength = link.abs().square().mean(-1, keepdim=True).sqrt()
         return (factor**0.5 * link + strength * scattered) / (1 + factor) ** 0.5
 
-    links = faded(sight.direct, 0), faded(sight.bs_irs, rician_factor), faded(sight.irs_user, rician_factor)
-    return irs.Channels(*links, noise_power=sight.noise_power)
+    direct, irs_user = faded(sight.direct, 0), faded(sight.irs_user, rician_factor)
+    return irs.Channels(direct, bs_irs, irs_user, noise_power=sight.noise_power)
 
 
 def main(seen=64, unseen=256, elements=100):
