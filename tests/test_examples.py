@@ -13,7 +13,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def beside_its_kernels(page):
+    """The worker that tests real surfaces compiles their kernels anyway."""
+    general = re.search(r"states=|shared_axis=", page.read_text())
+    return pytest.param(page, id=page.name, marks=[pytest.mark.xdist_group("surfaces")] if general else [])
+
+
+@pytest.mark.parametrize("page", [*map(beside_its_kernels, PAGES)])
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
