@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
@@ -119,15 +120,18 @@ def _with_table(bench: "Bench", tables: ndarray, sample: int, part: slice) -> "B
 
 def _on_threads(work: Callable[[], None], threads: int, stop: ndarray) -> None:
     """This thread only waits, so it can take Ctrl-C. A forked process inherits no pool."""
-    pool = ThreadPoolExecutor(threads)
+    started = threading.Event()  # a thread that set to work at once would take the core from the one starting the next
+    pool = ThreadPoolExecutor(threads, initializer=started.wait)
     try:
         running = {pool.submit(work) for _ in range(threads)}
+        started.set()
         while running:  # a wait without a limit can be deaf to a signal
             done, running = wait(running, 0.1, FIRST_EXCEPTION)
             for future in done:
                 future.result()
     finally:
         stop[0] = True
+        started.set()
         pool.shutdown()
 
 
