@@ -75,5 +75,5 @@ def _refresh(bench: Bench) -> None:
     for at in range(bench.sound[0]):
         uplink = sound_entry(bench, at).uplink
         fill_gram(uplink.channel, uplink.gram)
-    keep(bench, RUN, settle_all(bench, 0, TOLERANCE, -math.inf))
+    keep(bench, RUN, settle_all(bench, False, TOLERANCE, -math.inf))
     find_slopes(bench)

@@ -140,7 +140,7 @@ def _empty_entries(shape: Shape, terms: int) -> Entry:
     parts = [shape.form.empty(users, terms, antennas), shape.objective.empty(users, antennas)]
     parts += [split_matrix(users, antennas, np.float64) for _ in range(2)] + [split_matrix(1, terms) for _ in range(3)]
     entry = Entry._make([*parts, np.zeros(users), np.zeros((2, users)), np.zeros(1), np.zeros((1, 1), complex)])
-    common = shape.form.common(shape.same) | {"users", "states"} | ({"point"} if shape.ideal else set())
+    common = shape.form.common(shape.same) | {"users", "tried", "states"} | ({"point"} if shape.ideal else set())
     return _stacked(entry, shape.entries, common)
 
 

@@ -11,7 +11,7 @@ from .jit import routine
 from .lanes import get, put
 from .surface import corner, pull
 from .team import clear, pool
-from .uplink import find_slope, rate, settle, worth
+from .uplink import balance, find_slope, rate, select_users, worth
 
 
 @routine
@@ -34,15 +34,21 @@ def form_channel(bench: Bench, entry: Entry) -> None:
 
 
 @routine
-def settle_all(bench: Bench, leads: int, tolerance: float, floor: float) -> float:
-    """`settle` each entry and find its worth. Returns the log of the objective, for several entries of their rates."""
+def settle_all(bench: Bench, select: bool, tolerance: float, floor: float) -> float:
+    """`balance` each entry and find its worth. Returns the log of the objective, for several entries of their rates.
+
+    With `select`, it first chooses anew who is served.
+    """
+    if select:
+        for at in range(bench.sound[0]):
+            select_users(sound_entry(bench, at).uplink)
     if not bench.shared:
-        return settle(sound_entry(bench, 0).uplink, leads, tolerance, floor)
+        return balance(sound_entry(bench, 0).uplink, tolerance, floor)
     sums = bench.sums
     clear(sums, 2)
     for at in range(bench.sound[0]):
         entry = sound_entry(bench, at)
-        value = settle(entry.uplink, leads, tolerance, -math.inf)
+        value = balance(entry.uplink, tolerance, -math.inf)
         entry.worth[0] = worth(entry.uplink)
         sums[0] += rate(entry.uplink, value)
         sums[1] += entry.worth[0]

@@ -44,7 +44,7 @@ def finish(bench: Bench, tasks: Task, plan: Plan, floor: float, answers: Answer)
             add_path(entry.form, task.links, term, as_returned(x, plan), entry.scale, entry.exact)
         copy(entry.uplink.channel, entry.exact)
         fill_gram(entry.exact, entry.uplink.gram)
-    value = settle_all(bench, plan.leads, TOLERANCE, -math.inf)
+    value = settle_all(bench, plan.selects, TOLERANCE, -math.inf)
     if not (value > floor or floor == -math.inf):
         return floor
     for number in range(len(answers.status)):  # a bad entry has the setting too

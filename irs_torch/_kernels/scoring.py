@@ -37,22 +37,22 @@ def recall(bench: Bench, rank: int) -> None:
 
 
 @routine
-def evaluate(bench: Bench, leads: int, floor: float) -> float:
+def evaluate(bench: Bench, select: bool, floor: float) -> float:
     """Move x to the present levels, and return the log of the objective there, as `settle_all` does."""
     for at in range(bench.sound[0]):
         place(bench, sound_entry(bench, at))
         form_channel(bench, sound_entry(bench, at))
-    return settle_all(bench, leads, TOLERANCE, floor)
+    return settle_all(bench, select, TOLERANCE, floor)
 
 
 @routine
-def compete(bench: Bench, leads: int) -> bool:
+def compete(bench: Bench, select: bool) -> bool:
     """Score the present levels against the best of this run, and say if they won."""
-    return keep(bench, RUN, evaluate(bench, leads, bench.kept_value[RUN]))
+    return keep(bench, RUN, evaluate(bench, select, bench.kept_value[RUN]))
 
 
 @routine
-def try_all(bench: Bench, leads: int) -> None:
+def try_all(bench: Bench, select: bool) -> None:
     levels = bench.levels
     for code in range(int(math.pow(float(levels), float(len(bench.indices))) + 0.5)):
         if bench.team.stop[0]:
@@ -60,4 +60,4 @@ def try_all(bench: Bench, leads: int) -> None:
         digits = code
         for slot in range(len(bench.indices)):
             digits, bench.indices[slot] = digits // levels, digits % levels
-        keep(bench, BEST, evaluate(bench, leads, bench.kept_value[BEST]))
+        keep(bench, BEST, evaluate(bench, select, bench.kept_value[BEST]))

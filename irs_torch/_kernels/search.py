@@ -28,18 +28,20 @@ def search(bench: Bench, task: Task, plan: Plan, answers: Answer) -> None:
         bench.kept_value[RUN], scouting = -math.inf, run >= plan.runs
         for start in range(1 if scouting else plan.starts):
             if scouting:
-                _scatter(bench, plan.leads > 0)
+                _scatter(bench, plan.selects)
             else:
                 if run or start:
                     _descend_afresh(bench, task.layers, start % 3 != 0, answers)
                 round_to_levels(bench, bench.point, 1 + 0j)
-            compete(bench, 0 if scouting else plan.leads)
+            compete(bench, False)
+            if plan.selects and not scouting:  # the joint steps may have kept the wrong users
+                compete(bench, True)
         if plan.alignments and not scouting:
             _turn(bench)
             _align(bench, plan.alignments if bench.levels <= COARSE else 0)
         if plan.warm and run == 0:
             take_start(bench, task)
-            compete(bench, plan.leads)
+            compete(bench, plan.selects)
         _resume(bench)
         anneal(bench, min(plan.sweeps, SCOUT_SWEEPS) if scouting else plan.sweeps, plan.heat)
         _resume(bench)  # the chain scores its points only roughly
@@ -56,7 +58,7 @@ def take_start(bench: Bench, task: Task) -> None:
 def _resume(bench: Bench) -> None:
     """Go back to the best point of this run, and let it compete with the other runs."""
     recall(bench, RUN)
-    keep(bench, BEST, evaluate(bench, 0, -math.inf))
+    keep(bench, BEST, evaluate(bench, False, -math.inf))
 
 
 @routine
@@ -96,7 +98,7 @@ def _turn(bench: Bench) -> None:
             for slot in range(len(bench.indices)):
                 vertex = vertex_of(bench, slot, bench.indices[slot]) + shift - turned
                 bench.indices[slot] = corner(bench, slot, vertex % count)
-            turned = shift if compete(bench, 0) else turned
+            turned = shift if compete(bench, False) else turned
         if stride == 1:
             return
         stride = (stride + 1) // 2
@@ -112,4 +114,4 @@ def _align(bench: Bench, tries: int) -> None:
     for at in range(tries):
         recall(bench, RUN)
         round_to_levels(bench, bench.gradient, _phase((2 * at / tries - 1) / len(bench.vertices)))
-        compete(bench, 0)
+        compete(bench, False)

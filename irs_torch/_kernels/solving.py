@@ -46,7 +46,7 @@ def _solve(bench: Bench, tasks: Task, plan: Plan, answers: Answer) -> None:
             mix(bench, member(bench.entries, number))
         report(bench, member(bench.entries, number), member(answers, number).relaxed)
     if plan.exhaustive:
-        try_all(bench, plan.leads)
+        try_all(bench, plan.selects)
     else:
         search(bench, task, plan, answers)
     if bench.team.stop[0]:

@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     sweeps: int = 0  # of annealing; with 0, there are only greedy ones
     heat: float = 0.0  # the first temperature, relative to the mean cost of a move
     exhaustive: bool = False  # try every setting in place of the search
-    leads: int = 0  # further starts of the power control
+    selects: bool = False  # whether the objective chooses whom to serve
     seed: int = 0
     warm: bool = False  # whether the start is feasible, and competes
     single: bool = False  # whether the caller will round the answer to single precision

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy import ndarray
 
-from .._constants import LEAST_SLACK, LOADING, TINY
+from .._constants import LEAST_SLACK, LOADING, MOST_SETS, TINY
 from .algebra import invert, multiply, squared
 from .jit import implements, routine
 from .lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
 
-# The rows of `Uplink.table`. One array in place of nine keeps calls cheap. The last two are the objective's own.
-POWER, AMPLITUDE, WEIGHT, MSE, CAPTURED, MULTIPLIER, BEST_POWER, FIRST_SPARE, SECOND_SPARE = range(9)
+# The rows of `Uplink.table`. One array in place of ten keeps calls cheap. The last two are the objective's own.
+POWER, AMPLITUDE, WEIGHT, MSE, CAPTURED, MULTIPLIER, SERVED, BEST_POWER, FIRST_SPARE, SECOND_SPARE = range(10)
 STEEPEST = 1e30  # where there is next to no channel, a slope would overflow and spoil every sum over the entries
 
 
@@ -28,12 +28,13 @@ class Uplink(NamedTuple):
     sandwich: ndarray  # E diag(mu) E, [U, U]
     table: ndarray  # a plain array with one column a user
     users: ndarray  # 0 to U - 1
+    tried: ndarray  # room for the keys of the sets that `select_users` tries
 
     @classmethod
     def empty(cls, users: int, antennas: int) -> Self:
         single = (split_matrix(users, columns) for columns in (antennas, antennas, users))
         double = (split_matrix(users, users, np.float64) for _ in range(4))
-        return cls._make([*single, *double, np.zeros((9, users)), np.arange(users)])
+        return cls._make([*single, *double, np.zeros((10, users)), np.arange(users), np.zeros(MOST_SETS + 1, np.int64)])
 
 
 def hopeless(uplink: Uplink, unreachable: int) -> Any:
@@ -46,6 +47,10 @@ def sensitivity(uplink: Uplink) -> None:
 
 def reallocate(uplink: Uplink, shrink: float) -> None:
     """One cheap update of the powers, in a joint step with this shrink."""
+
+
+def select_users(uplink: Uplink) -> None:
+    """Where the best powers are one of several local optima, go near the best one, whatever the powers were."""
 
 
 def balance(uplink: Uplink, tolerance: float, floor: float) -> Any:
@@ -152,16 +157,6 @@ def _find_slope(uplink: Uplink) -> None:
     multiply(uplink.pull, uplink.channel, uplink.users, uplink.slope, False)
 
 
-@routine
-def settle(uplink: Uplink, leads: int, tolerance: float, floor: float) -> float:
-    """`balance` from the best of the present powers and of `leads` others: equal shares, then one user in the lead."""
-    table, users, best = uplink.table, len(uplink.gram), -math.inf
-    for lead in range(-2, leads - 1 if leads else -2):
-        for u in range(users if lead >= -1 else 0):
-            table[POWER, u] = (u == lead) + 1e-3
-        value = balance(uplink, 1e-2, floor)
-        for u in range(users if value > best else 0):
-            table[BEST_POWER, u], best = table[POWER, u], value
-    for u in range(users if best > -math.inf else 0):
-        table[POWER, u] = table[BEST_POWER, u]
-    return balance(uplink, tolerance, floor)
+@implements(select_users, Uplink)
+def _select_users(uplink: Uplink) -> None:
+    """With one optimum, any powers will do."""

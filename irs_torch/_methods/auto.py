@@ -36,29 +36,30 @@ EFFORTS = {
 def auto(job: Job) -> Solution:
     effort, levels = EFFORTS[job.effort], job.problem.polygon.levels
     users, count = job.problem.channels.users, levels or math.inf
-    leads = job.problem.control.leads(users)
-    steps = effort.fine_steps if leads or count > COARSE else effort.steps
-    if leads:  # fine phases on a small surface settle soon, and gain more from further starts
+    selects = job.problem.control.selects
+    steps = effort.fine_steps if selects or count > COARSE else effort.steps
+    if selects:  # fine phases on a small surface settle soon, and gain more from further starts
         share = math.ceil(effort.small_surface / job.stuck.shape[-1]) if count > COARSE else 1
         steps = max(steps, effort.selective_steps // share)
-    plan_for = functools.partial(_fitted, effort, count, users, leads, job.members)
-    return run_kernels(job, _stock_layers(levels, steps, not leads), plan_for)
+    plan_for = functools.partial(_fitted, effort, count, users, selects, job.members)
+    return run_kernels(job, _stock_layers(levels, steps, not selects), plan_for)
 
 
-def _fitted(effort: Effort, levels: float, users: int, leads: int, members: float, free: int) -> Plan:
+def _fitted(effort: Effort, levels: float, users: int, selects: bool, members: float, free: int) -> Plan:
     """Spend the work where this problem gains from it."""
     size = max(
         free * min(members, GROUP_COST), users**2 / 8
     )  # in elements: with many users, their U x U algebra is most of the work
     plan, repeats = effort.plan, min(max(round(effort.small_surface / size), 1), MOST_REPEATS)
     moves = max(repeats * plan.runs * plan.sweeps * free, 2**12)  # that the search would try, counting its overhead
-    if not free or free * math.log(levels) <= math.log(moves / (4 + 20 * leads)):  # what a point costs, in moves
+    point_cost = 4 + 20 * (users + 1) * selects  # in moves
+    if not free or free * math.log(levels) <= math.log(moves / point_cost):
         return plan._replace(exhaustive=True)
     if levels > COARSE:
-        starts = plan.starts + plan.scouts + (repeats - 1 if leads else repeats // 2)
+        starts = plan.starts + plan.scouts + (repeats - 1 if selects else repeats // 2)
         return plan._replace(starts=starts, sweeps=plan.sweeps // 4, scouts=0)
     runs, scouts = plan.runs * (repeats - repeats // 2), plan.scouts + plan.runs * (repeats // 2)
-    return plan._replace(starts=plan.starts if leads else 1, runs=runs, scouts=scouts)
+    return plan._replace(starts=plan.starts if selects else 1, runs=runs, scouts=scouts)
 
 
 @functools.cache

@@ -23,7 +23,7 @@ def run_kernels(job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lamb
 
 def _run(job: Job, layers: Tensor, plan_for: Callable[[int], Plan], tones: bool) -> Solution:
     problem, channels, levels = job.problem, job.problem.channels, job.problem.polygon.levels
-    single, leads = channels.dtype == torch.complex64, problem.control.leads(channels.users)
+    single, selects = channels.dtype == torch.complex64, problem.control.selects
 
     def rows(tensor: Tensor, axes: int) -> np.ndarray:
         """With an axis of problems and one of entries, and no copy of what they share."""
@@ -33,7 +33,7 @@ def _run(job: Job, layers: Tensor, plan_for: Callable[[int], Plan], tones: bool)
 
     @functools.cache
     def plan(free: int) -> Plan:
-        return plan_for(free)._replace(leads=leads, seed=job.seed, warm=job.start is not None, single=single)
+        return plan_for(free)._replace(selects=selects, seed=job.seed, warm=job.start is not None, single=single)
 
     def back(array: np.ndarray) -> Tensor:
         narrow = {"c": np.complex64, "f": np.float32}.get(array.dtype.kind) if single else None

@@ -18,8 +18,8 @@ def exhaustive(job: Job) -> Solution:
 
 def check_enumerable(problem: Problem, free_elements: int) -> None:
     """Refuse too many settings, and warn of a long wait."""
-    levels, leads = len(problem.polygon.vertices), problem.control.leads(problem.channels.users)
-    bits = 20 if leads else 24
+    levels, selects = len(problem.polygon.vertices), problem.control.selects
+    bits = 20 if selects else 24
     if free_elements * math.log2(levels) > bits:
         raise ValueError(
             f"method 'exhaustive' would try {levels}^{free_elements} settings. Its limit for this objective is "
@@ -33,7 +33,7 @@ def check_enumerable(problem: Problem, free_elements: int) -> None:
         * max(channels.users, 3)
         * max(channels.antennas, 16)
     )
-    nanoseconds += channels.users**2 * (45 + 500 * leads)
+    nanoseconds += channels.users**2 * (45 + 500 * (channels.users + 1) * selects)
     minutes = math.ceil(count / torch.get_num_threads()) * settings * nanoseconds / 6e10
     if minutes > 0.5:
         warnings.warn(

@@ -49,6 +49,7 @@ class PowerControl(ABC):
 
     label: ClassVar[tuple[str, str]]  # of minus the loss in a report, and its unit
     reserve: ClassVar[float] = 0.0  # of an equal share of power, which the joint step keeps for each user at first
+    selects: ClassVar[bool] = False  # whether it may leave users out, so that q has several local optima
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
@@ -66,7 +67,7 @@ class PowerControl(ABC):
 
     @abstractmethod
     def allocate(self, gram: Tensor, guess: Tensor | None) -> Tensor:
-        """The best q for this H H^H, with no gradient."""
+        """The best q for this H H^H, with no gradient. A `guess` may save time, but must not change the answer."""
 
     @abstractmethod
     def residual(self, uplink: Uplink) -> Tensor:
@@ -79,10 +80,6 @@ class PowerControl(ABC):
     @abstractmethod
     def worth(self, uplink: Uplink) -> Tensor:
         """How fast the rate grows with log SINR at the best q, [...]. It weighs entries that share a setting."""
-
-    def leads(self, users: int) -> int:
-        """How many starts of q to try, if the best q is one of several local optima: equal shares, then each user."""
-        return 0
 
     def hopeless(self, unreachable: Tensor) -> Tensor:
         """Whether the objective is zero whatever is done, [...], given the users without a channel, [..., U]."""

@@ -5,22 +5,19 @@ import math
 import torch
 from torch import Tensor
 
-from ..._constants import LEAST_POWER, SUM_RATE_RESERVE
+from ..._constants import ENTRY_LEVEL, LEAST_POWER, SUM_RATE_RESERVE
 from ..uplink import Uplink, normalise
 from .objective import Objective, PowerControl, fixed_point
-
-MOST_LEADS = 16  # among more users, one in the lead is far from any optimum, and each start costs U^3
+from .user_selection import select_users
 
 
 class Wmmse(PowerControl):
     label = "sum rate", "bit/s/Hz"
     reserve = SUM_RATE_RESERVE
+    selects = True
 
     def worth(self, uplink: Uplink) -> Tensor:
         return (self.weights_like(uplink.captured) * uplink.captured).sum(-1)
-
-    def leads(self, users: int) -> int:
-        return users + 1 if users <= MOST_LEADS else 1
 
     def hopeless(self, unreachable: Tensor) -> Tensor:
         return unreachable.all(-1)
@@ -35,14 +32,8 @@ class Wmmse(PowerControl):
         return self.weights_like(uplink.mse) / uplink.mse
 
     def allocate(self, gram: Tensor, guess: Tensor | None) -> Tensor:
-        # The local optima differ in who is served, so start from equal shares and from each user in the lead.
-        users = gram.shape[-1]
-        leads = torch.eye(users + 1, users, dtype=torch.float64, device=gram.device)[-self.leads(users) :]
-        starts = [normalise(lead + 1e-3).expand(gram.shape[:-1]) for lead in leads]
-        starts += [] if guess is None else [guess.expand(gram.shape[:-1])]
-        ends = fixed_point(self._accelerated, gram, torch.stack(starts), limit=8)
-        winner = self.objective.value(Uplink(gram, ends).sinr).argmax(0, keepdim=True)
-        return fixed_point(self._accelerated, gram, ends.take_along_dim(winner[..., None], 0)[0], limit=200)
+        start = select_users(gram, self.weights_like(gram.real[..., 0]), self.leap)
+        return fixed_point(self._accelerated, gram, start, limit=200)
 
     def residual(self, uplink: Uplink) -> Tensor:
         """Benefit less cost, which is zero at the best q, also for a user without power."""
@@ -74,7 +65,8 @@ class Wmmse(PowerControl):
     def leap(self, uplink: Uplink) -> Tensor:
         """An update with WMMSE's fixed points that does not crawl at high SNR, but may overshoot."""
         benefit, cost = self._benefit_and_cost(uplink)
-        return _share(uplink.power * benefit / cost)
+        entry = torch.where(benefit > cost, ENTRY_LEVEL / uplink.power.maximum(uplink.captured), 0)
+        return _share(uplink.power * entry.maximum(benefit / cost))
 
     def _accelerated(self, uplink: Uplink) -> Tensor:
         options = torch.stack([self.reallocate(uplink), self.leap(uplink)])
@@ -83,7 +75,7 @@ class Wmmse(PowerControl):
 
 
 class WeightedSumRate(Objective):
-    """Maximise sum_u weights_u log2(1 + SINR_u), in bit/s/Hz. The precoder is WMMSE's, a local optimum."""
+    """Maximise sum_u weights_u log2(1 + SINR_u), in bit/s/Hz. It searches for the best users to serve."""
 
     name = "weighted_sum_rate"
     _control = Wmmse
