@@ -1,6 +1,6 @@
 """Channels, the surface, the objectives with their precoders, and `Solution`. Other packages use only these names."""
 
-from .amplifier import Amplifier, amplified, amplified_noise, check_factored
+from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, dbm_to_watts, surely
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared

@@ -53,8 +53,12 @@ def amplified(channels: ChannelForm, amplifier: Amplifier, gain: Tensor, passed:
 
 
 def amplified_noise(channels: Channels, amplifier: Amplifier, gain: Tensor, passed: Tensor) -> Tensor:
-    carried = amplifier.noise_power * (squared(channels.irs_user) * passed[..., None, :]).sum(-1)
-    return channels.noise_power + gain.double()[..., None].square() * carried
+    return channels.noise_power + gain.double()[..., None].square() * carried_noise(channels, amplifier, passed)
+
+
+def carried_noise(channels: Channels, amplifier: Amplifier, passed: Tensor) -> Tensor:
+    """The surface's noise at each user for a gain of 1, [..., U]."""
+    return amplifier.noise_power * (squared(channels.irs_user) * passed[..., None, :]).sum(-1)
 
 
 def check_factored(channels: ChannelForm) -> Channels:
