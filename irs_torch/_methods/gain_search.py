@@ -6,11 +6,19 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._model import Amplifier, Problem, amplified_noise, carried_noise, check_factored, downlink_sinr, squared
+from .._model import (
+    Amplifier,
+    Problem,
+    amplified_noise,
+    carried_noise,
+    check_factored,
+    downlink_sinr,
+    power_control,
+    squared,
+)
 
 SCAN, GRID, ZOOMS = 27, 9, 2  # points over the whole range, points that are tried at once, and refinements
 NEGLIGIBLE = 1e-3  # a ratio of amplitudes, worth 0.01 dB
-CORNER_STEPS, POWER_PASSES = 2, 2
 
 
 class GainTrial(NamedTuple):
@@ -41,17 +49,19 @@ class GainSearch:
 
     def best(self) -> GainTrial:
         low, high = self._range()
-        tried = []
         for points in (SCAN, *[GRID] * ZOOMS):
             fraction = torch.linspace(0, 1, points, dtype=low.dtype, device=low.device)[:, None]
-            tried = [_best_of([*tried, *map(self._tried, (high * (low / high) ** fraction).split(GRID))])]
-            best, spacing = tried[0].gain[0], (high / low) ** (1 / (points - 1))
-            low, high = low.maximum(best / spacing), high.minimum(best * spacing)
+            grid = high * (low / high) ** fraction
+            best = _best_of([self._tried(gains, rough=True) for gains in grid.split(GRID)])
+            spacing = (high / low) ** (1 / (points - 1))
+            low, high = low.maximum(best.gain / spacing), high.minimum(best.gain * spacing)
         # The peak is often the corner at which both budgets are spent, and a grid only comes near that.
-        for _ in range(CORNER_STEPS):
-            corner = (self.amplifier.power / (self.problem.power * tried[-1].relayed + self.own_noise)).sqrt()
-            tried.append(self._tried(corner.clamp(low, high)))
-        return GainTrial._make(field[0] for field in _best_of(tried))
+        near = self._tried(self._corner(best.relayed).clamp(low, high)[None], rough=True)
+        corner = self._corner(near.relayed[0]).clamp(low, high)
+        return _best_of([self._tried(torch.stack([best.gain, corner]), rough=False)])
+
+    def _corner(self, relayed: Tensor) -> Tensor:
+        return (self.amplifier.power / (self.problem.power * relayed + self.own_noise)).sqrt()
 
     def _range(self) -> tuple[Tensor, Tensor]:
         """From a surface that is as good as off, to one beside which the direct link is."""
@@ -64,7 +74,7 @@ class GainSearch:
         low = NEGLIGIBLE * as_direct.amin(-1).minimum(first_gain(problem, amplifier, self.passed))
         return low, ceiling.minimum(as_direct.amax(-1).maximum(affordable) / NEGLIGIBLE)
 
-    def _tried(self, gain: Tensor) -> GainTrial:
+    def _tried(self, gain: Tensor, rough: bool) -> GainTrial:
         """For gains [T, B], with T in front of every field."""
         problem, channels = self.problem, self.channels
         noise = amplified_noise(channels, self.amplifier, gain, self.passed)
@@ -72,8 +82,8 @@ class GainSearch:
         allowed = self.amplifier.power / gain.square() - self.own_noise
         # Where the surface's budget binds, the base station holds back; the second pass adapts W to that.
         power = problem.power.expand_as(gain)
-        for _ in range(POWER_PASSES):
-            unit = problem.control.precoder(channel * power.sqrt()[..., None, None])
+        for _ in range(2):
+            unit = power_control(problem.objective, rough).precoder(channel * power.sqrt()[..., None, None])
             incident = torch.einsum("...nm,t...mu->t...nu", channels.bs_irs, unit)
             relayed = (self.passed * squared(incident).sum(-1)).sum(-1)
             before, power = power, torch.minimum(problem.power, allowed / relayed)
@@ -84,10 +94,10 @@ class GainSearch:
 
 
 def _best_of(trials: Iterable[GainTrial]) -> GainTrial:
-    """For each sample the best along the first axis, which is kept."""
+    """For each sample the best along the first axis."""
     joined = GainTrial._make(map(torch.cat, zip(*trials, strict=True)))
     winner = joined.value.nan_to_num(-1).argmax(0), torch.arange(joined.value.shape[1], device=joined.value.device)
-    return GainTrial._make(field[winner][None] for field in joined)
+    return GainTrial._make(field[winner] for field in joined)
 
 
 def _affordable_gain(problem: Problem, amplifier: Amplifier, passed: Tensor) -> Tensor:

@@ -52,3 +52,22 @@ def test_the_answer_is_never_worse_than_the_start(method, amplifier, short_round
     good = irs.solve(channels, method="hull", **options)
     again = irs.solve(channels, start=good.indices, **method, **options)
     assert (again.min_sinr_db >= good.min_sinr_db - 1e-6).all()
+
+
+@pytest.mark.parametrize("budget", [1e-3, 1.0, 1e3, 1e9])
+def test_one_antenna_and_one_user_reach_the_best_gain_of_a_fine_grid(budget):
+    channels, amplifier = draw(1, 8, 1, batch=(6,), direct=10, noise_power=0.1), irs.Amplifier(budget, 1.0)
+    found = irs.solve(channels, levels=2, power=1, amplifier=amplifier)
+    direct, bs_irs, irs_user = (
+        link.numpy().squeeze() for link in (channels.direct, channels.bs_irs, channels.irs_user)
+    )
+    gain, reflected = np.geomspace(1e-5, 1e5, 20_000)[:, None], (irs_user * found.reflection.numpy() * bs_irs).sum(-1)
+    power = ((budget / gain**2 - 8) / (abs(bs_irs) ** 2).sum(-1)).clip(0, 1)
+    snr = power * abs(direct + gain * reflected) ** 2 / (0.1 + gain**2 * (abs(irs_user) ** 2).sum(-1))
+    np.testing.assert_allclose(found.min_sinr_db, 10 * np.log10(snr.max(0)), atol=0.01)
+
+
+def test_nothing_has_two_axes_of_antennas():
+    """With this many, such a matrix would take 160 GB."""
+    channels, amplifier = draw(1, 2, 100_000, batch=()), irs.Amplifier(10.0, 0.1)
+    assert irs.solve(channels, levels=2, power=1, amplifier=amplifier, method="random").sinr > 1e4

@@ -1,8 +1,10 @@
+import itertools
+
 import cvxpy
 import numpy as np
 import pytest
 import torch
-from reference import gaussian, sinr, wmmse
+from reference import gaussian, sinr, wmmse, wmmse_update
 from scipy.optimize import brentq
 
 import irs_torch as irs
@@ -89,3 +91,37 @@ def test_sum_rate_precoder_is_as_good_as_textbook_wmmse():
         ours = power_control(irs.WeightedSumRate(weights)).precoder(torch.tensor(channel))
         reached, textbook = (np.log2(1 + sinr(channel, w)) @ weights for w in (ours, wmmse(channel, weights)))
         assert reached >= textbook - 1e-6
+
+
+def best_subset(channel, weights):
+    """The best rate of zero forcing to any users, and then textbook WMMSE among them, for unit power and noise."""
+    users, antennas = channel.shape
+    reached = []
+    for served in (list(some) for count in range(antennas) for some in itertools.combinations(range(users), count + 1)):
+        beams = np.linalg.pinv(channel[served])
+        beams *= np.sqrt(weights[served] / weights[served].sum()) / np.linalg.norm(beams, axis=0)
+        for _ in range(3):
+            beams = wmmse_update(channel[served], beams, weights[served])
+        reached.append(np.log2(1 + sinr(channel[served], beams)) @ weights[served])
+    return max(reached)
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(3, 5), (5, 5), (7, 3)])
+def test_the_sum_rate_serves_the_best_users_in_the_kernels_and_in_torch(users, antennas):
+    rng, snr_db = np.random.default_rng(users), np.repeat([-10, 10, 30, 50, 60], 6)
+    channel = gaussian(rng, 30, users, antennas) * 10 ** (snr_db[:, None, None] / 20)
+    channel[::2] += 2 * channel[::2, :1]  # users who are hard to tell apart
+    weights = np.linspace(0.3, 1.7, users)
+    channels = irs.Channels(channel, np.zeros((1, antennas)), np.zeros((users, 1)), noise_power=1)
+    compiled, in_torch = (
+        np.log2(
+            1
+            + sinr(
+                channel, irs.solve(channels, levels=2, power=1, objective=irs.WeightedSumRate(weights), **how).precoder
+            )
+        )
+        @ weights
+        for how in ({"stuck": [0]}, {"method": "random"})
+    )
+    assert (compiled > np.array([best_subset(one, weights) for one in channel]) - 0.01).all()
+    np.testing.assert_allclose(in_torch, compiled, atol=0.01)

@@ -51,8 +51,9 @@ class PowerControl(ABC):
     reserve: ClassVar[float] = 0.0  # of an equal share of power, which the joint step keeps for each user at first
     selects: ClassVar[bool] = False  # whether it may leave users out, so that q has several local optima
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
+    def __init__(self, objective: Objective, rough: bool = False) -> None:
+        """If `rough`, `allocate` may stop once its q is good enough to compare channels by."""
+        self.objective, self.rough = objective, rough
 
     def weights_like(self, per_user: Tensor) -> Tensor:
         return self.objective._weights_like(per_user)
@@ -104,8 +105,8 @@ class PowerControl(ABC):
         return Uplink(gram, power * step.exp())
 
 
-def power_control(objective: Objective) -> PowerControl:
-    return objective._control(objective)
+def power_control(objective: Objective, rough: bool = False) -> PowerControl:
+    return objective._control(objective, rough)
 
 
 @torch.no_grad()

@@ -12,14 +12,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..._constants import CLEAR_GAIN, KEY_BITS, LEAST_POWER, LEAVING_CANDIDATES, MOST_SETS, PATIENCE, SET_UPDATES, TINY
+from ..._constants import CLEAR_GAIN, KEY_BITS, LEAST_POWER, LEAVING_CANDIDATES, MOST_SETS, SET_UPDATES, TINY
 from ..channels import squared
 from ..uplink import Uplink, normalise
 
 
 @torch.no_grad()
-def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tensor]) -> Tensor:
-    """The q, [..., U], of the best set, from two starts: all users, and the strongest alone. `update` improves a q."""
+def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tensor], patience: int) -> Tensor:
+    """The q, [..., U], of the best set, from two starts: all users, and the strongest alone.
+
+    `update` improves a q. A start ends after `patience` sets without a better rate.
+    """
     users, alone = gram.shape[-1], weights * gram.diagonal(0, -2, -1).real.log1p()
     numbers = torch.arange(users + 1, device=gram.device)  # the last one stands for no one
     strongest = numbers[:-1] == alone.argmax(-1, keepdim=True)
@@ -34,18 +37,18 @@ def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tenso
         for updates in range(SET_UPDATES + 1):
             uplink = Uplink(gram, update(uplink)) if updates else uplink
             rate = (weights * uplink.sinr.log1p()).sum(-1, keepdim=True)
-            better = (rate > best_rate * CLEAR_GAIN) & (idle <= PATIENCE)
+            better = (rate > best_rate * CLEAR_GAIN) & (idle <= patience)
             best_power, best_rate = uplink.power.where(better, best_power), rate.where(better, best_rate)
             idle = torch.where(better, 0, idle)
 
         keys = (tried[..., -1:, None] ^ bits[leaving][..., None] ^ bits).flatten(-2)
         barred = (keys[..., None] == tried[..., None, :]).any(-1)
         promised, choice = rates.flatten(-2).masked_fill(barred, -torch.inf).max(-1, keepdim=True)
-        idle = torch.where(promised > -torch.inf, idle, PATIENCE)
-        if gram.is_meta or (idle >= PATIENCE).all():
+        idle = torch.where(promised > -torch.inf, idle, patience)
+        if gram.is_meta or (idle >= patience).all():
             break
         changed = (numbers == leaving.gather(-1, choice // (users + 1))) | (numbers == choice % (users + 1))
-        served = served ^ (changed[..., :-1] & (idle < PATIENCE))
+        served = served ^ (changed[..., :-1] & (idle < patience))
         tried = torch.cat([tried, keys.gather(-1, choice)], -1)
     return best_power[1].where(best_rate[1] > best_rate[0] * CLEAR_GAIN, best_power[0])
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..._constants import ENTRY_LEVEL, LEAST_POWER, SUM_RATE_RESERVE
+from ..._constants import ENTRY_LEVEL, LEAST_POWER, PATIENCE, SUM_RATE_RESERVE
 from ..uplink import Uplink, normalise
 from .objective import Objective, PowerControl, fixed_point
 from .user_selection import select_users
@@ -32,8 +32,10 @@ class Wmmse(PowerControl):
         return self.weights_like(uplink.mse) / uplink.mse
 
     def allocate(self, gram: Tensor, guess: Tensor | None) -> Tensor:
-        start = select_users(gram, self.weights_like(gram.real[..., 0]), self.leap)
-        return fixed_point(self._accelerated, gram, start, limit=200)
+        start = select_users(
+            gram, self.weights_like(gram.real[..., 0]), self.leap, patience=2 if self.rough else PATIENCE
+        )
+        return fixed_point(self._accelerated, gram, start, limit=4 if self.rough else 200)
 
     def residual(self, uplink: Uplink) -> Tensor:
         """Benefit less cost, which is zero at the best q, also for a user without power."""
