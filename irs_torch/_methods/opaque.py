@@ -94,6 +94,9 @@ def _solve(
     shared_axis: int | None,
 ) -> list[Tensor]:
     given: dict[str, Any] = dict(zip(_AXES, tensors, strict=True))
+    for name, tensor in given.items():  # with every batch axis spelled out, no shape is doubted a second time
+        if tensor is not None:
+            given[name] = tensor[(None,) * (given["power"].ndim + _AXES[name] - tensor.ndim)]
     channels = assembled(_form(given), given)  # the values of the noise could not be checked while tracing
     layer = None
     if schedules:

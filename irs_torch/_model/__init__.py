@@ -3,6 +3,7 @@
 from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, dbm_to_watts, surely
+from .broadcasting import DoubtfulShapeWarning, warn_of_alignment
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import summed_paths
 from .limits import LIMITS, MOST_NUMBERS

@@ -1,7 +1,6 @@
 """Let channels and solutions go wherever PyTorch takes a nest of tensors: pytrees, data loaders and devices."""
 
 import contextlib
-import copy
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from typing import Any, ClassVar, Self, TypeVar
@@ -36,8 +35,7 @@ class Nest:
 
     @property
     def batch_shape(self) -> torch.Size:
-        parts = parts_of(self).items()
-        return common_batch(**{name: part.shape[: part.ndim - self._AXES[name]] for name, part in parts})
+        return common_batch(**batch_shapes(self))
 
     def to(self, target: torch.device | torch.dtype | str, *, non_blocking: bool = False) -> Self:
         """A copy on another device, or with its complex tensors in `torch.complex64` or `torch.complex128`."""
@@ -96,11 +94,17 @@ def parts_of(nest: Nest) -> dict[str, Tensor]:
     return {name: getattr(nest, name) for name in nest._AXES if getattr(nest, name) is not None}
 
 
+def batch_shapes(nest: Nest) -> dict[str, torch.Size]:
+    return {name: part.shape[: part.ndim - nest._AXES[name]] for name, part in parts_of(nest).items()}
+
+
 def with_parts(nest: N, **tensors: Tensor) -> N:
     """A copy with other tensors, which are not checked."""
-    other = copy.copy(nest)
-    for name, tensor in tensors.items():
-        setattr(other, name, tensor)
+    # Torch 2.10 can trace neither `copy.copy` nor `vars`.
+    names = [field.name for field in fields(nest)] if torch.compiler.is_compiling() else vars(nest)
+    other = object.__new__(type(nest))
+    for name, value in ({name: getattr(nest, name, None) for name in names} | tensors).items():
+        setattr(other, name, value)
     return other
 
 

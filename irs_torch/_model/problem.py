@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .arguments import Array, as_size, as_watts, check_last_axis, common_batch, surely
+from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
 from .channels import ChannelForm, check_channels
 from .channels.form import row_energy
 from .nest import map_parts, with_parts
@@ -75,7 +76,12 @@ class Problem:
             shapes["states"], states = states.shape[:-2], states.to(channels.direct)
         batch = common_batch(**shapes)
         groups = None if groups is None else as_groups(groups, channels.elements)
-        shared_axis = None if shared_axis is None else as_shared_axis(shared_axis, batch)
+        warn_of_alignment(shapes)
+        if states is not None:
+            warn_of_table(states, batch)
+        if (given := shared_axis) is not None:
+            shared_axis = as_shared_axis(given, batch)
+            warn_of_moved_axis(given, common_batch(**channels._link_shapes()), batch)
         return cls(channels, power.expand(batch), polygon, objective, states, groups, shared_axis)
 
     @cached_property

@@ -245,7 +245,8 @@ def model_of(layer, cascaded=False):
     truth = irs.Channels(direct, bs_irs[0], irs_user, noise_power=0.5)
 
     def loss(offset, power=2.0):
-        channels = irs.Channels(direct, bs_irs[0], irs_user * torch.exp(1j * offset), noise_power=0.5)
+        turn = torch.polar(torch.ones_like(offset), offset)  # torch 2.10 cannot compile the gradient of 1j * offset
+        channels = irs.Channels(direct, bs_irs[0], irs_user * turn, noise_power=0.5)
         solution = layer(channels.cascaded() if cascaded else channels, power=power)
         return solution.sinr_on(truth).log1p().mean() + solution.min_sinr_db.clamp(min=-10).mean()
 

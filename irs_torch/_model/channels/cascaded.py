@@ -31,6 +31,7 @@ class CascadedChannels(ChannelForm):
             raise ValueError(f"phi must have shape [..., U, N + 1, M] with N at least 1, got {list(phi.shape)}")
         self.direct, self.paths = phi[..., 0, :], phi[..., 1:, :]
         self._set_noise(noise_power)
+        self._warn_of_doubtful_shapes()
 
     @property
     def phi(self) -> Tensor:

@@ -52,6 +52,7 @@ class Channels(ChannelForm):
         dtype = torch.complex128 if any(link.dtype == torch.complex128 for link in links) else torch.complex64
         self.direct, self.bs_irs, self.irs_user = (link.to(dtype) for link in links)
         self._set_noise(noise_power)
+        self._warn_of_doubtful_shapes()
 
     @property
     def elements(self) -> int:
@@ -66,7 +67,7 @@ class Channels(ChannelForm):
 
     def cascaded(self) -> CascadedChannels:
         """The same channels in the paper's form, which takes about U times the memory."""
-        return CascadedChannels(self._phi(), noise_power=self.noise_power)
+        return with_parts(CascadedChannels(self._phi(), noise_power=1.0), noise_power=self.noise_power)
 
     def _phi(self) -> Tensor:
         rows = self.direct[..., None, :], self.irs_user[..., None] * self.bs_irs[..., None, :, :]

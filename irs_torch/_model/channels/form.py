@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from ..arguments import Array, as_complex, as_watts, check_last_axis, common_batch, surely
-from ..nest import Nest, map_parts, with_parts
+from ..broadcasting import warn_of_alignment, warn_of_noise
+from ..nest import Nest, batch_shapes, map_parts, with_parts
 
 
 def squared(z: Tensor) -> Tensor:
@@ -119,6 +120,14 @@ class ChannelForm(Nest, ABC):
         check_last_axis(noise, "noise_power", "U", self.users)
         self.noise_power = noise
         self.batch_shape  # noqa: B018 - raises where the batches disagree
+
+    def _link_shapes(self) -> dict[str, torch.Size]:
+        """The batch shapes of all but the noise."""
+        return {name: shape for name, shape in batch_shapes(self).items() if name != "noise_power"}
+
+    def _warn_of_doubtful_shapes(self) -> None:
+        warn_of_alignment(batch_shapes(self), list(self._link_shapes()))
+        warn_of_noise(self.noise_power, self.batch_shape)
 
 
 def check_channels(channels: object) -> None:
