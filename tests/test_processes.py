@@ -41,6 +41,12 @@ def test_without_the_extra_the_commands_say_how_to_get_it(command):
     assert result.returncode == 1 and "[harness]" in result.stderr and "Traceback" not in result.stderr
 
 
+def test_numba_switched_off_is_named():
+    code = "import irs_torch as i; i.solve(i.RayleighScenario().draw(1), levels=2, power=1.0)"
+    result = python(code, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert result.stderr.splitlines()[-1].startswith("RuntimeError: NUMBA_DISABLE_JIT is set")
+
+
 class Labelled(torch.utils.data.Dataset):
     def __len__(self):
         return 2

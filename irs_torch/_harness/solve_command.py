@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._atomic import check_writable
+from .._progress import watched
 from .._version import __version__
 from .launch import HINT
 from .typed_states import EXAMPLE, joined, typed_states
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         _choose_solver(arguments)
         _check_outputs(arguments)
         _solve(arguments)
-    except (OSError, ValueError, TypeError, OverflowError) as error:
+    except (OSError, ValueError, TypeError, OverflowError, RuntimeError) as error:
         sys.exit(f"irs-solve: {error}")
     except MemoryError:
         sys.exit("irs-solve: there is not enough memory; split the batch")
@@ -47,12 +48,23 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.exit(130)
 
 
+class _LastWins(argparse.Action):
+    """Of a repeated flag the last counts, so that a script can override its defaults, but not in silence."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, flag: str | None = None) -> None:
+        seen = vars(namespace).setdefault("seen", {})
+        if flag is not None and seen.setdefault(self.dest, values) != values:
+            print(f"irs-solve: {flag} is given more than once, and only the last one counts.", file=sys.stderr)
+        setattr(namespace, self.dest, values)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="irs-solve",
         description="Choose the surface's phases and the precoder for each channel in a file. "
         "The users receive (direct + (irs_user * x) @ bs_irs) @ precoder; nothing is conjugated.",
     )
+    parser.register("action", None, _LastWins)
     add = parser.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help=".npz, .npy, .mat, HDF5 or .pt; several are read as one")
     hint = "phases an element, 2 to 1024, or 'continuous' (or give --states, or --trained)"
@@ -66,10 +78,11 @@ def _parser() -> argparse.ArgumentParser:
 
     hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
     hint += "The entries of an axis s, such as subcarriers, share one setting of the surface. "
-    hint += "A NAME may be run.Hd, or a cell such as 'links{1}'."
+    hint += "A NAME may be run.Hd, or a cell such as 'links{1}'. "
+    hint += "To stack the users of several variables, repeat --direct, --irs-user or --cascaded."
     add = parser.add_argument_group("reading", hint).add_argument
     for link, meaning in LINKS.items():
-        add(f"--{link.replace('_', '-')}", metavar="NAME[:AXES]", help=meaning)
+        add(f"--{link.replace('_', '-')}", action="append", default=[], metavar="NAME[:AXES]", help=meaning)
     hint = "the row of --cascaded that is the direct link (default: first, or none with --direct)"
     add("--direct-row", choices=("first", "last", "none"), help=hint)
     add("--conjugate", action="append", default=[], metavar="NAME", help="conjugate this variable; may repeat")
@@ -170,7 +183,7 @@ def _solve(arguments: argparse.Namespace) -> None:
 
     from .._data.files import save_solution
     from .._methods import solve
-    from .._model import OBJECTIVES, Polygon, describe_bad_samples
+    from .._model import OBJECTIVES, DoubtfulShapeWarning, Polygon, describe_bad_samples
 
     objective = OBJECTIVES[OBJECTIVE_NAMES[arguments.objective]](arguments.weights)
     loaded = _load(arguments)
@@ -183,9 +196,10 @@ def _solve(arguments: argparse.Namespace) -> None:
     start = time.perf_counter()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
+        warnings.filterwarnings("ignore", category=DoubtfulShapeWarning)  # the reader knew each axis by its letter
         warnings.showwarning = lambda message, *_, **__: print(f"irs-solve: {message}", file=sys.stderr)  # type: ignore[assignment]
         options = loaded.companions | settings | {"method": arguments.solver}
-        solution = solve(channels, objective=objective, progress=True, **options)
+        solution = solve(channels, objective=objective, progress=watched(sys.stderr), **options)
     seconds, trouble = time.perf_counter() - start, describe_bad_samples(solution.status)
     if not (solution.status == 0).any():
         raise ValueError(trouble or "the batch is empty")

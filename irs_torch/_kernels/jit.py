@@ -62,6 +62,11 @@ class Kernel(event.Listener):
     def compiled(self, kind: Hashable, arguments: Callable[[], tuple[Any, ...]]) -> Callable[..., None]:
         """For one kind of arguments, from the cache if it is there. It does not check their types, which is slow."""
         if kind not in self._compiled:
+            if numba.config.DISABLE_JIT:
+                raise RuntimeError(
+                    "NUMBA_DISABLE_JIT is set, but the solver uses vector instructions and cannot run as plain Python. "
+                    "Unset it, or use what runs in torch: a ConvexHullGDA layer, or method 'paper' or 'riemannian'"
+                )
             signature = tuple(map(numba.typeof, arguments()))
             with event.install_listener("numba:compile", self):
                 for _ in range(2):

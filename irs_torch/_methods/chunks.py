@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from .._model import Problem, Solution, axes_of, map_problem, parts_of
+from .._progress import progress_of
 
 NUMBERS_PER_CHUNK, NUMBERS_PER_SLICE = 2**22, 2**18
 
@@ -31,12 +31,11 @@ def chunk_size(problem: Problem, history: bool) -> int:
 
 def spans(count: int, size: int, progress: bool) -> Iterator[range]:
     """The chunks of a batch, or one empty chunk for an empty batch."""
-    # Even a disabled bar would start a thread and take a lock between processes.
-    with tqdm(total=count, desc="solving", unit="channel") if progress else contextlib.nullcontext() as bar:
+    with progress_of("solving", count, "channel") if progress else contextlib.nullcontext() as advance:
         for first in range(0, max(count, 1), size):
             yield (span := range(first, min(first + size, count)))
-            if bar is not None:
-                bar.update(len(span))
+            if advance is not None:
+                advance(len(span))
 
 
 def settings_shape(problem: Problem) -> torch.Size:

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import torch
 from configs import ROOT, config
+from lightning.pytorch.accelerators import CPUAccelerator, MPSAccelerator
 from reference import draw
 from torch.utils.data import DataLoader
 
@@ -41,6 +42,17 @@ class Witness(lightning.Callback):
 
     def on_train_batch_end(self, trainer, module, outputs, batch, _):
         torch.save((batch[0].direct, parameters(module)), Path(trainer.logger.save_dir) / f"{trainer.global_rank}.pt")
+
+
+def test_apples_gpu_is_never_chosen_and_a_log_gets_no_bar(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    default = [word for word in SHORT if "accelerator" not in word]
+    assert isinstance(train(config("train", tmp_path, *default)).trainer.accelerator, CPUAccelerator)
+    assert "\r" not in "".join(capsys.readouterr())
+    for name in ("mps", "gpu"):
+        with pytest.raises(ValueError, match="no float64"):
+            train(config("train", tmp_path, *default, f"trainer.accelerator={name}"))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """The contract of `solve`."""
 
+import sys
+
 import numpy as np
 import pytest
 import reference
@@ -175,6 +177,14 @@ def test_progress_is_shown_only_when_asked(capsys):
     assert capsys.readouterr().err == ""
     irs.solve(draw(), levels=2, power=1, method="random", progress=True)
     assert "2/2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_terminal_gets_a_bar(terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    irs.solve(draw(batch=(600,)), levels=2, power=1, method="random", progress=True)
+    shown = capsys.readouterr().err
+    assert "600/600" in shown and shown.count("\n") == 1 and ("\r" in shown) == terminal
 
 
 @pytest.mark.filterwarnings("error")

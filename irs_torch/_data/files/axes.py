@@ -61,7 +61,7 @@ class Layout(NamedTuple):
         return self.axes.replace("b", "").replace("s", "") != LINKS[link]
 
     def as_flag(self, link: str) -> str:
-        return flag(link, f"{self.variable.name}:{self.axes}")
+        return self.variable.flags or flag(link, f"{self.variable.name}:{self.axes}")
 
     def read(self, link: str) -> np.ndarray:
         """The values with our axes."""
@@ -69,6 +69,9 @@ class Layout(NamedTuple):
         values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
         if self.paired:
             values = values[..., 0] + 1j * values[..., 1]
+        return self.in_our_order(link, values)
+
+    def in_our_order(self, link: str, values: np.ndarray) -> np.ndarray:
         order = [self.axes.index(letter) for letter in "bs" + LINKS[link] if letter in self.axes]
         values = values.reshape(*self.sizes.values()).transpose(order)
         return values[:, None] if self.shared and "b" in self.axes and "s" not in self.axes else values
@@ -109,8 +112,11 @@ def choose_reading(variables: Mapping[str, Variable], given: Mapping[str, str]) 
     inferred = variables.keys() - given.keys()
     fitting = likeliest = readings(variables, given)
     if not fitting:
-        raise ChannelFileError(_why_none_fits(variables, given))
-    for usual in (_shares_only_bs_irs, _has_usual_axes):  # the others count only where no usual reading fits
+        reason, freed = _why_none_fits(variables, given), readings(variables, {}) if given else []
+        if plausible := [reading for reading in freed if not reading.small and not reading.crowded]:
+            raise ask_for_axes(f"{reason} Other axes do fit", sorted(plausible, key=_strangeness))
+        raise ChannelFileError(reason)
+    for usual in (shares_only_bs_irs, _has_usual_axes):  # the others count only where no usual reading fits
         likeliest = [reading for reading in likeliest if usual(reading, inferred)] or likeliest
     guess = likeliest[0]
     if len(_distinct(likeliest)) > 1:
@@ -124,8 +130,19 @@ def choose_reading(variables: Mapping[str, Variable], given: Mapping[str, str]) 
         reason = f"the axes are unclear, since the likeliest order has only {guess.size('n')} elements"
     else:
         return guess
-    choices = _distinct([*sorted(likeliest, key=_strangeness), *sorted(fitting, key=_strangeness)])
-    raise ChannelFileError(f"{reason}. Add the flags of the right reading ({LEGEND}):\n{_menu(choices)}")
+    raise ask_for_axes(reason, [*sorted(likeliest, key=_strangeness), *sorted(fitting, key=_strangeness)])
+
+
+def ask_for_axes(reason: str, choices: Sequence[Reading]) -> ChannelFileError:
+    return ChannelFileError(f"{reason}. Add the flags of the right reading ({LEGEND}):\n{_menu(_distinct(choices))}")
+
+
+def other_readings(reading: Reading, given: Mapping[str, str]) -> list[Reading]:
+    """Where axes were guessed in an order that is not ours, or with very many users: the plausible alternatives."""
+    if all(reading[link].in_order(link) for link in reading.keys() - given.keys()) and not reading.crowded:
+        return []
+    fitting = readings({link: layout.variable for link, layout in reading.items()}, given)
+    return [other for other in _distinct([reading, *fitting])[1:] if not other.small and not other.crowded]
 
 
 def readings(variables: Mapping[str, Variable], given: Mapping[str, str]) -> list[Reading]:
@@ -144,9 +161,13 @@ def _layouts(link: str, variable: Variable, axes: str | None, shared: bool) -> I
     elif sorted(axes) in map(sorted, pools):
         orders = [axes]
     else:
-        raise ChannelFileError(
+        message = (
             f"{flag(link)} takes each of the axes {', '.join(letters)} once, and b and s at will, not {short(axes)!r}."
         )
+        whole = axes + "".join(letter for letter in letters if letter not in axes)
+        if sorted(whole) in map(sorted, pools):
+            message += f" An axis of size 1 that is not stored goes last: {flag(link, f'{variable.name}:{whole}')}"
+        raise ChannelFileError(message)
     return (layout for order in orders if len((layout := Layout(variable, order, shared)).shape) <= len(order))
 
 
@@ -156,7 +177,7 @@ def _consistent(reading: Reading) -> bool:
     return same and all(len({size.get(letter, 1) for size in sizes} - {1}) <= 1 for letter in "bs")
 
 
-def _shares_only_bs_irs(reading: Reading, inferred: set[str]) -> bool:
+def shares_only_bs_irs(reading: Reading, inferred: set[str]) -> bool:
     others = [reading[link].sizes for link in inferred - {"bs_irs"}]
     return all(sizes.get(letter, 1) == reading.size(letter) for sizes in others for letter in "bs")
 

@@ -4,41 +4,64 @@ from collections.abc import Mapping, Sequence
 
 from .axes import LINKS
 from .names import Family, Kinship, candidates, flag, matching, split_axes, the_one
-from .variables import ChannelFileError, Role, Variable, short
+from .stacking import Named
+from .variables import ChannelFileError, Role, Variable, short, some
 
 HOW = "Name the links with --direct, --bs-irs and --irs-user, or with --cascaded. Each takes NAME or NAME:AXES."
 
 
 def choose_links(
-    variables: Sequence[Variable], flags: Mapping[str, str | None], direct_row: str | None
-) -> tuple[dict[str, Variable], dict[str, str]]:
-    """Each link's variable, and the axes that the `flags` give."""
+    variables: Sequence[Variable], flags: Mapping[str, Sequence[str]], direct_row: str | None
+) -> dict[str, list[Named]]:
+    """Each link's variables, of which there are several where its flag was repeated."""
     arrays = [variable for variable in variables if variable.role is not Role.ATTRIBUTE]
-    named = {link: split_axes(arrays, text) for link, text in flags.items() if text is not None}
+    named = {link: _distinct(arrays, texts) for link, texts in flags.items() if texts}
     if "cascaded" in named and named.keys() & {"bs_irs", "irs_user"}:
         raise ChannelFileError("--cascaded holds both links by the surface, so it does not go with the flags of those.")
     factored = named.keys() & {"bs_irs", "irs_user"} or all(matching(arrays, link) for link in ("bs_irs", "irs_user"))
     cascaded = "cascaded" in named or (not factored and bool(matching(arrays, "cascaded")))
-    blocked = says_none(arrays, flags.get("direct"))
+    blocked = says_none(arrays, flags.get("direct", ()))
 
     chosen: dict[str, Variable] = {}
+    parts: dict[str, list[Named]] = {}
     # A name that is certain goes first, and settles the struct for the others.
-    for link in sorted(named, key=lambda link: len(candidates(arrays, named[link][0]))):
+    for link in sorted(named, key=lambda link: len(candidates(arrays, named[link][0][0]))):
         if link != "direct" or not blocked:
-            chosen[link] = the_one(candidates(arrays, named[link][0], chosen.values()), named[link][0], link)
+            settled = list(chosen.values())
+            parts[link] = [(the_one(candidates(arrays, name, settled), name, link), axes) for name, axes in named[link]]
+            chosen[link] = parts[link][0][0]
+    if len(parts.get("bs_irs", ())) > 1:
+        names = some([variable for variable, _ in parts["bs_irs"]])
+        raise ChannelFileError(f"--bs-irs names {names}, but there is one such link. Only users can be stacked.")
     needed = ["cascaded"] if cascaded else ["bs_irs", "irs_user"]
     for link in needed + ["direct"] * (not cascaded or direct_row == "none"):
         if link not in named and (variable := _by_default(arrays, link, chosen)):
-            chosen[link] = variable
-    if "direct" in chosen and chosen["direct"].shape in ((0,), (0, 0)):  # [] is no link
-        del chosen["direct"]
-    return {link: chosen[link] for link in LINKS if link in chosen}, {
-        link: axes for link, (_, axes) in named.items() if axes
-    }
+            chosen[link], parts[link] = variable, [(variable, "")]
+    if "direct" in parts and all(variable.shape in ((0,), (0, 0)) for variable, _ in parts["direct"]):  # [] is no link
+        del parts["direct"]
+    return {link: parts[link] for link in LINKS if link in parts}
 
 
-def says_none(variables: Sequence[Variable], text: str | None) -> bool:
-    return text is not None and text.lower() == "none" and not matching(variables, text)
+def _distinct(arrays: Sequence[Variable], texts: Sequence[str]) -> list[tuple[str, str]]:
+    """Their names and axes. One that spells out an earlier one, as a hint asks the user to, takes its place."""
+    found: list[tuple[str, str]] = []
+    for text in texts:
+        name, axes = split_axes(arrays, text)
+        meant = candidates(arrays, name)
+        same = [at for at, (earlier, _) in enumerate(found) if meant and meant[0] in candidates(arrays, earlier)]
+        if same:
+            found[same[0]] = name, axes or found[same[0]][1]
+        else:
+            found.append((name, axes))
+    return found
+
+
+def says_none(variables: Sequence[Variable], texts: Sequence[str]) -> bool:
+    """Whether the flags --direct say that the link is blocked."""
+    blocked = [text.lower() == "none" and not matching(variables, text) for text in texts]
+    if any(blocked) and not all(blocked):
+        raise ChannelFileError("--direct none blocks every user's link, so it does not go with another --direct.")
+    return any(blocked)
 
 
 def _by_default(arrays: Sequence[Variable], link: str, chosen: Mapping[str, Variable]) -> Variable | None:
@@ -59,14 +82,13 @@ def _by_default(arrays: Sequence[Variable], link: str, chosen: Mapping[str, Vari
     return the_one(candidates(found, link), link, link)
 
 
-def conjugated(chosen: Mapping[str, Variable], names: Sequence[str]) -> set[str]:
-    """The links that these names ask to conjugate."""
-    flipped = set()
+def conjugated(links: Mapping[str, Sequence[Named]], names: Sequence[str]) -> list[Variable]:
+    """The variables that these names ask to conjugate. A link's own name stands for all of its variables."""
+    used, flipped = [variable for parts in links.values() for variable, _ in parts], []
     for name in names:
-        meant = candidates(list(chosen.values()), name)
-        links = [link for link in chosen if chosen[link] in meant] or list(chosen.keys() & {name.replace("-", "_")})
-        if len(links) != 1:
-            used = ", ".join(short(variable.name) for variable in chosen.values())
-            raise ChannelFileError(f"--conjugate {short(name)} must name one of the variables in use: {used}.")
-        flipped.update(links)
+        meant = candidates(used, name)
+        if len(meant) > 1 or not (meant or name.replace("-", "_") in links):
+            listed = ", ".join(short(variable.name) for variable in used)
+            raise ChannelFileError(f"--conjugate {short(name)} must name one of the variables in use: {listed}.")
+        flipped += meant or [variable for variable, _ in links[name.replace("-", "_")]]
     return flipped

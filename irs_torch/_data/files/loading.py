@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import Array, CascadedChannels, Channels, as_watts, check_choice, dbm_to_watts
-from .axes import choose_reading
+from ..._model import Array, CascadedChannels, Channels, DoubtfulShapeWarning, as_watts, check_choice, dbm_to_watts
+from .axes import Layout, choose_reading, other_readings
 from .companions import COMPANIONS, fitting_orders, in_our_order, no_single_order
 from .direct_link import ROWS, choose_row, first_row_stands_out, overlooked, with_direct_first
 from .formats import open_variables
 from .links import choose_links, conjugated, says_none
 from .names import Family, candidates, flag, split_axes, the_one
 from .powers import DEFAULT_POWER_DBM, describe_watts, find_power
+from .stacking import joined, layouts_of, stacked
 from .variables import TOO_LARGE, ChannelFileError, Role, Variable, check_size, listing, short, some, total_size
 
 PathLike = str | os.PathLike[str]
@@ -27,7 +28,7 @@ PathLike = str | os.PathLike[str]
 class Wishes:
     """The keywords of `load_channels`, and what only `irs-solve` reads."""
 
-    links: Mapping[str, str | None]
+    links: Mapping[str, Sequence[str]]  # what each one's flags say
     direct_row: str | None
     conjugate: Sequence[str]
     max_gb: float
@@ -48,10 +49,10 @@ class Loaded:
 def load_channels(
     path: PathLike | Sequence[PathLike],
     *,
-    direct: str | None = None,
+    direct: str | Sequence[str] | None = None,
     bs_irs: str | None = None,
-    irs_user: str | None = None,
-    cascaded: str | None = None,
+    irs_user: str | Sequence[str] | None = None,
+    cascaded: str | Sequence[str] | None = None,
     direct_row: str | None = None,
     conjugate: str | Sequence[str] = (),
     noise_power: Array | None = None,
@@ -65,6 +66,7 @@ def load_channels(
         direct, bs_irs, irs_user, cascaded: "NAME" or "NAME:AXES", with the axes as letters from b (batch), u, m
             and n, in the order that the writing tool shows. By default a variable named like the keyword.
             `direct="none"` is a blocked link. An axis s becomes the last of the batch, for `shared_axis=-1`.
+            A list of such names stacks their users, in that order.
         direct_row: Which row of `cascaded` is the direct link: "first", "last" or "none". By default the first,
             or none beside `direct`, unless the data speak against that.
         conjugate: The names of the variables to conjugate.
@@ -72,7 +74,8 @@ def load_channels(
         max_gb: Arrays that declare more gigabytes than this are refused before they are read.
         quiet: Do not print the reading that was used to standard error. A doubt about it is then a warning.
     """
-    links = {"direct": direct, "bs_irs": bs_irs, "irs_user": irs_user, "cascaded": cascaded}
+    given = {"direct": direct, "bs_irs": bs_irs, "irs_user": irs_user, "cascaded": cascaded}
+    links = {link: [texts] if isinstance(texts, str) else texts or [] for link, texts in given.items()}
     names = [conjugate] if isinstance(conjugate, str) else conjugate
     paths = [Path(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]
     loaded = load(paths, Wishes(links, direct_row, names, max_gb, {"noise_power": noise_power}))
@@ -107,11 +110,17 @@ class _Loader:
         for variable in variables:
             if variable.kind == TOO_LARGE:
                 check_size(short(variable.name), variable.size, self.limit)
-        links, axes = choose_links(variables, wishes.links, wishes.direct_row)
-        self.used = list(links.values())
+        links = choose_links(variables, wishes.links, wishes.direct_row)
+        self.used = [variable for parts in links.values() for variable, _ in parts]
         self._check_size()
-        self.family, self.flipped = Family(variables, links.values()), conjugated(links, wishes.conjugate)
-        self.reading = choose_reading(links, axes)
+        self.family, self.flipped = Family(variables, self.used), conjugated(links, wishes.conjugate)
+        bs_irs = links["bs_irs"][0] if "bs_irs" in links else None
+        self.stacks = {link: layouts_of(link, parts, bs_irs) for link, parts in links.items() if len(parts) > 1}
+        whole = {link: stacked(link, self.stacks[link]) if link in self.stacks else links[link][0] for link in links}
+        axes = {link: letters for link, (_, letters) in whole.items() if letters}
+        self.reading = choose_reading({link: variable for link, (variable, _) in whole.items()}, axes)
+        for other in other_readings(self.reading, axes)[:3]:
+            self.notes.append(f"The sizes also fit {other.flags}   ({other.describe()})")
         if self.reading.crowded and not any("u" in letters for letters in axes.values()):
             self.doubts.append(f"An axis of size {self.reading.size('u')} is taken as users, not as subcarriers.")
 
@@ -131,11 +140,14 @@ class _Loader:
         companions = {name: self._power(name, given, sizes) for name, given in self.wishes.given.items()}
         companions |= {name: self._named(name, text, sizes) for name, text in self.wishes.per_element.items() if text}
         noise = companions.pop("noise_power")
-        channels = (
-            Channels(arrays.get("direct"), arrays["bs_irs"], arrays["irs_user"], noise_power=noise)
-            if row is None
-            else CascadedChannels(with_direct_first(arrays["cascaded"], row, arrays.get("direct")), noise_power=noise)
-        )
+        with warnings.catch_warnings(action="ignore", category=DoubtfulShapeWarning):  # each axis has its letter
+            channels = (
+                Channels(arrays.get("direct"), arrays["bs_irs"], arrays["irs_user"], noise_power=noise)
+                if row is None
+                else CascadedChannels(
+                    with_direct_first(arrays["cascaded"], row, arrays.get("direct")), noise_power=noise
+                )
+            )
         if unused := [one for one in self.variables if one.role is not Role.PART and one not in self.used]:
             self.notes.append(f"Not used: {some(unused, 12)}.")
         files = ", ".join(map(str, paths[:4])) + ", ..." * (len(paths) > 4)
@@ -149,15 +161,20 @@ class _Loader:
         check_size(some([*self.used, *more]), total_size([*self.used, *more]), self.limit)
 
     def _read_link(self, link: str) -> np.ndarray:
-        layout, name = self.reading[link], self.reading[link].variable.name
+        if link not in self.stacks:
+            return self._read(link, self.reading[link])
+        return joined(link, {layout: self._read(link, layout) for layout in self.stacks[link]}, self.reading[link])
+
+    def _read(self, link: str, layout: Layout) -> np.ndarray:
+        name, flipped = layout.variable.name, layout.variable in self.flipped
         if layout.paired:
             self.notes.append(f"The last axis of {short(name)} is (re, im).")
-        if link in self.flipped:
+        if flipped:
             self.notes.append(f"{short(name)} was conjugated.")
         elif link != "cascaded" and layout.transposed(link):
             hint = f"for a Hermitian transpose add {flag('conjugate', name)}"
             self.notes.append(f"{short(name)} was transposed but not conjugated; {hint}")
-        return layout.read(link).conj() if link in self.flipped else layout.read(link)
+        return layout.read(link).conj() if flipped else layout.read(link)
 
     def _direct_row(self, rows: np.ndarray, direct: np.ndarray | None) -> str:
         row, name = self.wishes.direct_row, self.reading["cascaded"].variable.name
@@ -177,7 +194,7 @@ class _Loader:
     def _note_blocked(self) -> None:
         """Say so, and point to a variable that may have been meant."""
         self.notes.append("There is no direct link.")
-        if self.wishes.links["direct"] is None and (unused := overlooked(self.family, self.reading)):
+        if not self.wishes.links["direct"] and (unused := overlooked(self.family, self.reading)):
             self.doubts.append(
                 f"{short(unused.variable.name)} fits as the direct link, but is left out. "
                 f"Add {unused.as_flag('direct')} to use it, or --direct none."

@@ -33,6 +33,7 @@ class Variable(NamedTuple):
     place: tuple[str, ...] = ()  # its file, then the structs around it
     aliases: tuple[str, ...] = ()  # further names, from that of its file
     alone: bool = False  # in its file, whose name then says more than its own
+    flags: str = ""  # where it stands for several variables, those that name them
 
     @property
     def leaf(self) -> str:

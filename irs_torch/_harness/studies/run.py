@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 from omegaconf import DictConfig, OmegaConf
-from tqdm import tqdm
 
 from ..._atomic import replacing
+from ..._progress import progress_of
 from ..._unrolling import ConvexHullGDA
 from .designs import DESIGNS, design_steps
 from .failures import comparable
@@ -84,15 +84,15 @@ def _measured(steps: Sequence[Step], store: Path, config: dict[str, Any]) -> lis
     store.mkdir(parents=True, exist_ok=True)
     if finished:
         print(f"Reusing {len(finished)} of {len(steps)} points from {store}; resume=false measures them again.")
-    with tqdm(steps, desc=config["study"]["name"], unit="point") as bar:
-        for label, path, measure in bar:
-            bar.set_postfix_str(label)
+    with progress_of(config["study"]["name"], len(steps), "point") as advance:
+        for label, path, measure in steps:
             if path not in finished:
                 try:
                     _write(path, measure().to_csv(index=False))
                 except Exception as error:
                     error.add_note(f"That was while measuring {label!r}. The points before it are kept.")
                     raise
+            advance(1)
     return [pd.read_csv(path) for _, path, _ in steps]
 
 

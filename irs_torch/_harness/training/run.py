@@ -1,6 +1,7 @@
 """What `irs-train` does with its config."""
 
 import pickle
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,13 @@ from typing import Any
 import lightning
 import torch
 from hydra.utils import instantiate
-from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.accelerators import MPSAccelerator
+from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 from lightning.pytorch.loggers import CSVLogger
 from omegaconf import DictConfig, OmegaConf
 
 from ..._model import power_control
+from ..._progress import watched
 from ..plots import plot_schedules
 from .callbacks import AllCompete, WholeUpdates, validation_score
 from .draws import ChannelData
@@ -44,7 +47,7 @@ def train(config: DictConfig) -> ScheduleTraining:
         *(instantiate(callback) for callback in config.callbacks.values()),
     ]
     trainer = lightning.Trainer(
-        **plain["trainer"] | {"use_distributed_sampler": False},  # it would pad the scenarios, so each rank scores all
+        **_trainer_options(plain["trainer"], callbacks),
         logger=CSVLogger(folder, name="logs"),  # a resumed run gets a new version, so no log is overwritten
         callbacks=callbacks,
         max_epochs=-1,
@@ -66,6 +69,18 @@ def train(config: DictConfig) -> ScheduleTraining:
         print(f"Validation {name}: {before:.2f} {unit} before, {module.best_score:.2f} {unit} after.")
         print(f"Wrote {folder / 'weights.json'} and {folder / 'schedules.png'}")
     return module
+
+
+def _trainer_options(given: dict[str, Any], callbacks: list[Any]) -> dict[str, Any]:
+    options = given | {"use_distributed_sampler": False}  # it would pad the scenarios, so each rank scores all
+    accelerator = given.get("accelerator", "auto")
+    if accelerator == "mps" or (accelerator == "gpu" and MPSAccelerator.is_available()):
+        raise ValueError("Apple's GPU has no float64, which the precoder needs. Use trainer.accelerator=cpu")
+    if accelerator == "auto":
+        options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    if given.get("enable_progress_bar") is None:
+        options["enable_progress_bar"] = watched(sys.stdout) or any(isinstance(one, ProgressBar) for one in callbacks)
+    return options
 
 
 def _check_readable(checkpoint: str) -> None:

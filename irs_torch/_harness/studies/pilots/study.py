@@ -9,10 +9,10 @@ import pandas as pd
 import torch
 from hydra.utils import instantiate
 from torch import Tensor
-from tqdm import trange
 
 from ...._methods import SolverLayer
 from ...._model import ChannelForm, Channels, WeightedSumRate, as_integer, as_seed, as_size, check_choice, dbm_to_watts
+from ...._progress import progress_of
 from ...scenario import derived_seed
 from ..fingerprint import stored_at
 from .estimators import Lmmse, Network
@@ -87,12 +87,14 @@ class PilotStudy:
     ) -> None:
         optimizer = torch.optim.Adam(network.parameters(), learning_rate)
         decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, updates)
-        for update in trange(updates, desc="fitting" if stage == FITTING else "tuning", leave=False, mininterval=1):
-            truth, looks = self.soundings[pilots].draw(batch_size, self._seed(stage, update))
-            optimizer.zero_grad()
-            loss(network(looks), truth).backward()
-            optimizer.step()
-            decay.step()
+        with progress_of("fitting" if stage == FITTING else "tuning", updates, "update", leave=False) as advance:
+            for update in range(updates):
+                truth, looks = self.soundings[pilots].draw(batch_size, self._seed(stage, update))
+                optimizer.zero_grad()
+                loss(network(looks), truth).backward()
+                optimizer.step()
+                decay.step()
+                advance(1)
 
     @functools.cached_property
     def _bounds(self) -> dict[str, Tensor]:
