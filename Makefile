@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test lint studies bench weights
+TRACERS := .venv-tracers
+DRJIT_LIBLLVM_PATH ?= $(CURDIR)/$(TRACERS)/llvm/lib/libLLVM-19.so
+
+.PHONY: run test test-tracers lint studies bench weights
 
 # A first answer as soon as the solver has compiled, then the one-bit half of the README's table.
 run: $(READY)
@@ -12,6 +15,10 @@ run: $(READY)
 # One thread a worker: the tests are small, and spinning threads would fight over the cores.
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadgroup
+
+# Against Sionna RT and DeepMIMO themselves. They get their own environment, since DeepMIMO holds NumPy back.
+test-tracers: $(TRACERS)/.installed | $(DRJIT_LIBLLVM_PATH)
+	DRJIT_LIBLLVM_PATH=$(DRJIT_LIBLLVM_PATH) $(TRACERS)/bin/python -m pytest -q -m tracers tests/data/test_ray_tracers.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -33,3 +40,12 @@ $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
 	touch $@
+
+$(TRACERS)/.installed: pyproject.toml constraints.txt
+	test -x $(TRACERS)/bin/python || $(PYTHON) -m venv $(TRACERS)
+	$(TRACERS)/bin/python -m pip install --quiet -c constraints.txt -e '.[tracers]' pytest hypothesis
+	touch $@
+
+# On the CPU Sionna needs LLVM 19. Set DRJIT_LIBLLVM_PATH to use your own.
+$(CURDIR)/$(TRACERS)/llvm/lib/libLLVM-19.so:
+	micromamba create --yes --quiet --prefix $(CURDIR)/$(TRACERS)/llvm --channel conda-forge libllvm19

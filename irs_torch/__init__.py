@@ -21,6 +21,8 @@ _HOMES = {
     "Status": "_model.solution",
     "WeightedSumRate": "_model.objectives",
     "channel_from_paths": "_data.paths",
+    "channels_from_deepmimo": "_data.ray_tracers",
+    "channels_from_sionna": "_data.ray_tracers",
     "dbm_to_watts": "_model.arguments",
     "exact_penalty": "_model.exactness",
     "load_channels": "_data.files.loading",
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
     from ._data.hardware import states_from_db as states_from_db
     from ._data.paths import AntennaArray as AntennaArray
     from ._data.paths import channel_from_paths as channel_from_paths
+    from ._data.ray_tracers import channels_from_deepmimo as channels_from_deepmimo
+    from ._data.ray_tracers import channels_from_sionna as channels_from_sionna
     from ._data.scenarios import PaperScenario as PaperScenario
     from ._data.scenarios import RayleighScenario as RayleighScenario
     from ._methods import solve as solve

@@ -6,12 +6,28 @@ towards +z. At both ends of a path the direction points away from the array, alo
 
 import functools
 import math
+import re
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from .._model import LIMITS, Array, as_complex, as_integer, as_real, check_last_axis, common_batch, surely
+from .._model import (
+    LIMITS,
+    Array,
+    as_complex,
+    as_integer,
+    as_real,
+    check_choice,
+    check_last_axis,
+    common_batch,
+    surely,
+    warn_of_alignment,
+)
+
+LOWEST_CARRIER = 1e5  # Hz. A smaller number is surely in MHz or GHz.
+FAR = 1e12  # wavelengths, from where a wave is plane
+CORNERS = ("bottom-left", "bottom-right", "top-left", "top-right")
 
 
 class AntennaArray:
@@ -28,12 +44,21 @@ class AntennaArray:
         return cls.planar(1, as_integer(count, "count", 1), spacing=spacing)
 
     @classmethod
-    def planar(cls, rows: int, columns: int, *, spacing: float = 0.5) -> Self:
-        """A grid in the y-z plane, facing +x. Element `row * columns + column` is at spacing * (0, column, row)."""
+    def planar(cls, rows: int, columns: int, *, spacing: float = 0.5, first: str = "bottom-left") -> Self:
+        """A grid in the y-z plane, facing +x, with its bottom left corner at the origin. The spacing is in wavelengths.
+
+        Seen from the front, +y is to the right and +z is up. Element `row * columns + column` counts rows and columns
+        from the `first` corner: "bottom-left", "bottom-right", "top-left" or "top-right". That moves no position.
+        """
         count = as_integer(rows, "rows", 1) * as_integer(columns, "columns", 1)
         as_integer(count, "the number of elements", 1, 2 * LIMITS["elements"])  # room for a surface's last row
+        first = re.sub("[ _]", "-", str(first))
+        check_choice(first, "first", CORNERS)
         index = torch.arange(count, dtype=torch.float64, device="cpu")
-        return cls(spacing * torch.stack([0 * index, index % columns, index // columns], -1))
+        row, column = index // columns, index % columns
+        y = columns - 1 - column if first.endswith("right") else column
+        z = rows - 1 - row if first.startswith("top") else row
+        return cls(spacing * torch.stack([0 * index, y, z], -1))
 
     def turned(self, yaw: Array = 0.0, pitch: Array = 0.0, roll: Array = 0.0) -> Self:
         """Rotate about x by `roll`, then about y by `pitch`, then about z by `yaw`, each right-handed, in radians."""
@@ -44,7 +69,7 @@ class AntennaArray:
         return type(self)(torch.stack([x, y, z], -1))
 
     def moved(self, offset: Array) -> Self:
-        """Shift by (x, y, z) wavelengths. The paths stay plane waves, so this is for small distances."""
+        """Shift by (x, y, z) wavelengths. The paths stay those that were traced, so this is for small distances."""
         offset = as_real(offset, "offset")
         check_last_axis(offset, "offset", "xyz", 3)
         return type(self)(self.offsets + offset.to(self.offsets.device))
@@ -53,6 +78,20 @@ class AntennaArray:
         """exp(2 pi j offset . unit), [..., elements], for directions [..., 3] of any length."""
         unit = direction / direction.norm(dim=-1, keepdim=True)
         return torch.exp(2j * math.pi * (unit @ self.offsets.to(unit).mT))
+
+    def _detour(self, angles: Tensor, distance: Tensor | None) -> Tensor:
+        """By how many wavelengths each path is longer at each element, [..., paths, elements].
+
+        Its wave spreads from a point `distance` wavelengths away, [..., paths], or without that is plane.
+        """
+        azimuth, elevation = angles.unbind(-1)
+        unit = torch.stack([azimuth.cos() * elevation.cos(), azimuth.sin() * elevation.cos(), elevation.sin()], -1)
+        offsets = self.offsets.to(unit)
+        if distance is None:
+            return -unit @ offsets.mT
+        distance = distance[..., None]
+        excess = offsets.square().sum(-1) - 2 * distance * (unit @ offsets.mT)  # of the squared distance
+        return excess / ((distance.square() + excess).sqrt() + distance)
 
 
 def _rotate(first: Tensor, second: Tensor, angle: Tensor) -> tuple[Tensor, Tensor]:
@@ -68,19 +107,22 @@ def channel_from_paths(
     arrival: Array | None = None,
     delay: Array | None = None,
     frequencies: Array | None = None,
+    carrier: float | None = None,
 ) -> Tensor:
     """The channel sum_p gain_p a_receiver(arrival_p) a_transmitter(departure_p)^T. Differentiable.
 
     An array responds to a direction with exp(+2 pi j offset . unit vector), at either end. Nothing is conjugated.
-    At an offset f from the carrier each gain turns by exp(-2 pi j f delay). The arrays respond as at the carrier.
+    At an offset f from the carrier each gain turns by exp(-2 pi j f delay).
 
     Args:
         gain: Complex amplitudes at the carrier, with the phase of each path's delay, [..., paths]. Padding is no
             path: a gain of 0 with any angles, or NaN in both the gain and the angles, as DeepMIMO pads.
         departure, arrival: (azimuth, elevation), [..., paths, 2], in radians.
         receiver: Leave out this and `arrival` for a receiver with one antenna.
-        delay: Of each path in seconds, [..., paths]. It goes with `frequencies`.
+        delay: Of each path in seconds, [..., paths]. It goes with `frequencies` or `carrier`.
         frequencies: Of the subcarriers in Hz, as offsets from the carrier, [S].
+        carrier: In Hz. With it, each element has its own delay: waves are spherical, with the radius that `delay`
+            gives, and beams squint across the band. Without it, waves are plane and arrays respond as at the carrier.
 
     Returns:
         [..., receiver's elements, transmitter's elements], or without a receiver [..., transmitter's elements].
@@ -92,31 +134,60 @@ def channel_from_paths(
     ends = [_as_angles(departure, "departure", gain)] + (
         [] if arrival is None else [_as_angles(arrival, "arrival", gain)]
     )
+    shapes = {"gain": gain.shape[:-1], "departure": ends[0].shape[:-2], "arrival": ends[-1].shape[:-2]}
+    common_batch(**shapes)
+    warn_of_alignment(shapes, list(shapes))
     unaimed = functools.reduce(torch.logical_or, [angles.isnan().any(-1) for angles in ends])
     padding = unaimed & (gain.isnan() | (gain == 0))
     if not surely(~padding.any()):  # this spreads the angles over the batch, so only where it is needed
         gain, ends = torch.where(padding, 0, gain), [torch.where(padding[..., None], 0, angles) for angles in ends]
-    if delay is not None or frequencies is not None:
-        rank = max(gain.ndim, *(angles.ndim - 1 for angles in ends))
-        gain = _across_band(gain, delay, frequencies, rank)
-    sent = _response(transmitter, ends[0], gain.dtype)
+    if (delay is None) != (frequencies is None and carrier is None):
+        raise ValueError(
+            "delay and frequencies go together, and so do delay and carrier: give delay with either or both"
+        )
+    distance, squint = None, torch.ones((), dtype=torch.float64, device=gain.device)
+    if delay is not None:
+        delay = _as_delay(delay, gain)
+        if carrier is not None:
+            carrier = _as_carrier(carrier)
+            distance = torch.where(delay > 0, delay * carrier, FAR)
+        if frequencies is not None:
+            offsets = _as_band(frequencies, max(gain.ndim, delay.ndim, *(angles.ndim - 1 for angles in ends))).to(delay)
+            gain = gain * torch.exp(-2j * math.pi * offsets * delay).to(gain.dtype)
+            squint = squint if carrier is None else 1 + offsets[..., None] / carrier
+
+    def response(array: AntennaArray, angles: Tensor) -> Tensor:
+        detour = array._detour(angles, distance)
+        spreading = 1 if distance is None else 1 + detour / distance[..., None]
+        return (torch.exp(-2j * math.pi * squint * detour) / spreading).to(gain.dtype)
+
+    sent = response(transmitter, ends[0])
     if receiver is None:
         return torch.einsum("...p,...pt->...t", gain, sent)
-    return torch.einsum("...pr,...pt->...rt", gain[..., None] * _response(receiver, ends[1], gain.dtype), sent)
+    return torch.einsum("...pr,...pt->...rt", gain[..., None] * response(receiver, ends[1]), sent)
 
 
-def _across_band(gain: Tensor, delay: Array | None, frequencies: Array | None, rank: int) -> Tensor:
-    """The gains at each subcarrier, [S, ..., paths], with S in front of `rank` axes at least."""
-    if delay is None or frequencies is None:
-        raise ValueError("delay and frequencies go together: give both, or neither for the carrier alone")
-    delay, frequencies = as_real(delay, "delay").to(gain.device), as_real(frequencies, "frequencies").to(gain.device)
+def _as_delay(delay: Array, gain: Tensor) -> Tensor:
+    delay = as_real(delay, "delay").to(gain.device)
     check_last_axis(delay, "delay", "paths", gain.shape[-1])
     common_batch(gain=gain.shape[:-1], delay=delay.shape[:-1])
+    warn_of_alignment({"gain": gain.shape[:-1], "delay": delay.shape[:-1]}, ["gain", "delay"])
+    return torch.where(delay.isfinite() | (gain != 0), delay, 0)  # padding has any delay
+
+
+def _as_carrier(carrier: float) -> float:
+    hertz = as_real(carrier, "carrier")
+    if hertz.ndim or not LOWEST_CARRIER <= hertz < math.inf:
+        raise ValueError(f"carrier must be one frequency in Hz, such as 3.5e9, got {hertz.tolist()}")
+    return hertz.item()
+
+
+def _as_band(frequencies: Array, rank: int) -> Tensor:
+    """With S in front of `rank` axes."""
+    frequencies = as_real(frequencies, "frequencies")
     if frequencies.ndim != 1:
         raise ValueError(f"frequencies must have shape [S], got {list(frequencies.shape)}")
-    delay = torch.where(delay.isfinite() | (gain != 0), delay, 0)  # padding has any delay
-    turns = frequencies.reshape(-1, *[1] * max(rank, delay.ndim)) * delay
-    return gain * torch.exp(-2j * math.pi * turns).to(gain.dtype)
+    return frequencies.reshape(-1, *[1] * rank)
 
 
 def _as_angles(angles: Array, name: str, gain: Tensor) -> Tensor:
@@ -126,11 +197,4 @@ def _as_angles(angles: Array, name: str, gain: Tensor) -> Tensor:
             f"{name} must have shape [..., paths, 2] to match gain [..., paths] = {list(gain.shape)}, "
             f"got {list(angles.shape)}"
         )
-    common_batch(gain=gain.shape[:-1], **{name: angles.shape[:-2]})
     return angles
-
-
-def _response(array: AntennaArray, angles: Tensor, dtype: torch.dtype) -> Tensor:
-    azimuth, elevation = angles.unbind(-1)
-    direction = torch.stack([azimuth.cos() * elevation.cos(), azimuth.sin() * elevation.cos(), elevation.sin()], -1)
-    return array._towards(direction).to(dtype)

@@ -75,6 +75,32 @@ def test_delays_give_the_fourier_transform_of_the_taps(receiver):
     np.testing.assert_allclose(band, np.fft.fft(response, axis=0), atol=1e-12)
 
 
+def test_with_the_carrier_each_element_has_its_own_delay():
+    """A point source 30 wavelengths from a tilted array, over a band of 20%, against the plain geometry."""
+    array, source = irs.AntennaArray.planar(6, 6).turned(0.4, 0.2), np.array([20.0, -20, 10])
+    carrier, offsets = 3e9, np.array([0, -3e8, 3e8])
+    angles, distance = [[np.arctan2(source[1], source[0]), np.arcsin(source[2] / 30)]], 30.0
+    lengths = np.linalg.norm(source - array.offsets.numpy(), axis=-1)
+    expected = np.exp(-2j * np.pi * (1 + offsets[:, None] / carrier) * lengths) / lengths
+    paths = {"transmitter": array, "departure": angles, "delay": [distance / carrier], "carrier": carrier}
+    np.testing.assert_allclose(irs.channel_from_paths([1 / distance], frequencies=offsets, **paths), expected, 1e-9)
+    np.testing.assert_allclose(irs.channel_from_paths([1 / distance], **paths), expected[0], 1e-9)
+    with pytest.raises(ValueError, match="in Hz"):
+        irs.channel_from_paths([1.0], **paths | {"carrier": 3.5})
+
+
+@pytest.mark.parametrize(
+    ("first", "flips"), [("bottom-left", ()), ("top-left", (0,)), ("bottom right", (1,)), ("top_right", (0, 1))]
+)
+def test_the_first_corner_only_renumbers_the_elements(first, flips):
+    from_bottom_left = np.array([[(0, 0.5 * column, 0.5 * row) for column in range(3)] for row in range(2)])
+    found = irs.AntennaArray.planar(2, 3, first=first).offsets
+    np.testing.assert_array_equal(found, np.flip(from_bottom_left, flips).reshape(6, 3))
+    np.testing.assert_array_equal(irs.AntennaArray.planar(2, 3).offsets, from_bottom_left.reshape(6, 3))
+    with pytest.raises(ValueError, match="first must be one of"):
+        irs.AntennaArray.planar(2, 3, first="top")
+
+
 def test_padding_may_have_any_delay():
     line, options = irs.AntennaArray.linear(2), {"frequencies": [0, 1e6]}
     angles, gain = np.array([[0.3, 0.1], [np.nan, np.nan], [0, 0]]), torch.tensor([1, np.nan, 0], requires_grad=True)
