@@ -46,12 +46,19 @@ def live():
 def converted(scene, paths):
     """Through DeepMIMO's own exporter, converter and loader."""
     import deepmimo
-    from deepmimo.exporters.sionna_exporter import sionna_exporter
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        sionna_exporter(scene, paths, {"synthetic_array": True, "max_depth": 2}, "street")
-        whole = deepmimo.load(deepmimo.convert("street", overwrite=True, vis_scene=False))
+        whole = deepmimo.load(exported(scene, paths, "street"))
     return {"outward": whole[0], "onward": whole[1], "whole": whole}
+
+
+def exported(scene, paths, name):
+    """As a scenario of this name under the current folder."""
+    import deepmimo
+    from deepmimo.exporters.sionna_exporter import sionna_exporter
+
+    sionna_exporter(scene, paths, {"synthetic_array": True, "max_depth": 2}, name)
+    return deepmimo.convert(name, overwrite=True, vis_scene=False)
 
 
 def record():

@@ -27,7 +27,7 @@ from .._model import (
 )
 from .smoothing import soft_choice
 
-BINDING = 0.95  # a budget that is used this far binds; the line search on the gain stops about 2% from a corner
+BINDING = 0.95  # a budget that is used this far binds; the search on the gain may stop a little short of a corner
 BUDGET_PASSES = 3
 
 

@@ -57,7 +57,8 @@ def solve(
             [K], or anything that broadcasts to [..., N, K]. `indices` point into the last axis.
         groups: An integer label for each element, [N]. Elements with one label take one index.
         shared_axis: A batch axis whose entries take one setting, each with its own precoder and power. It maximises
-            the mean of their rates, which for `MaxMinSinr` are log(1 + objective).
+            the mean of their rates, which for `MaxMinSinr` are log(1 + objective). It counts in the whole batch, to
+            which a sweep of `power` may add axes in front.
         method: "auto", "hull", "unrolled", "paper", "gda", "riemannian", "exhaustive" or "random".
             Or a `ConvexHullGDA`, to run its schedules on the compiled path, by default for its own objective.
         effort: Of "auto": "fast", "balanced" or "thorough".
@@ -68,7 +69,7 @@ def solve(
         stuck: For each element the index that it is fixed at, or -1, [..., N]. It holds its whole group there.
         amplifier: Makes the surface active.
         history: Whether to score every iterate, into `Solution.history`.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar, or in a log a line each minute.
     """
     request = Request(levels, states, groups, shared_axis, method, effort, seed, objective, amplifier, history)
     chosen, polygon = request.chosen(start is not None), request.polygon

@@ -65,6 +65,7 @@ def test_own_solvers_scenarios_and_weights_see_the_same_draws(tmp_path):
 def test_the_hardware_study(tmp_path):
     sizes = "study.name=small", "draws=4", "scenario.elements=60", "scenario.columns=6", "study.values=[1,3]"
     rows = evaluate(config("evaluate", tmp_path, "study=hardware", *sizes))
+    assert set(rows["surface"]) == {"RF switch", "lossy 2-bit"}
     reached = rows.groupby(["surface", "tile", "method"])["min_sinr_db"].mean().unstack()
     assert (reached["auto"] > reached["as_ideal"]).all() and (np.diff(reached["auto"].unstack()) < -1).all()
     assert {path.suffix for path in tmp_path.glob("small.*")} == {".csv", ".md", ".png", ".pdf"}

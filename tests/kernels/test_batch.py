@@ -1,6 +1,7 @@
 """The kernels through their interface, with plain arrays."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -39,7 +40,9 @@ def test_annealing_keeps_its_best_point_however_hot():
 
 @pytest.mark.skipif(threading.current_thread() is not threading.main_thread(), reason="needs the main thread")
 @pytest.mark.parametrize("endless", [Plan(exhaustive=True), Plan(runs=1, sweeps=10**12, heat=9.0), Plan(runs=10**12)])
-def test_an_interrupt_stops_every_thread(endless):
+def test_an_interrupt_stops_every_thread(endless, request):
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it, and hang
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     before, both_started = set(threading.enumerate()), threading.Barrier(2, action=_thread.interrupt_main)
 
     def plan_for(_):

@@ -38,4 +38,6 @@ def _rows(config: dict[str, Any], labels: dict[str, Any], first: int, draws: int
     solution: Solution = DESIGNS[config["study"]["sweep"]](config, labels, labels["method"], draws, seed)
     nats = solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(-1, draws).mean(0)
     scores = {"min_sinr_db": 10 * nats.expm1().log10(), "rate": nats / math.log(2)}
+    if "surface" in labels:
+        labels = labels | {"surface": config["study"].get("labels", {}).get(labels["surface"], labels["surface"])}
     return pd.DataFrame(labels | {"draw": range(first, first + draws)} | {k: v.numpy() for k, v in scores.items()})
