@@ -13,8 +13,10 @@ _HOMES = {
     "Channels": "_model.channels",
     "ConvexHullGDA": "_unrolling.layer",
     "MaxMinSinr": "_model.objectives",
+    "Maximum": "_scores",
     "PaperScenario": "_data.scenarios",
     "Polygon": "_model.polygon",
+    "Precoding": "_model.precoding",
     "RayleighScenario": "_data.scenarios",
     "Solution": "_model.solution",
     "SolverLayer": "_methods.solver_layer",
@@ -27,7 +29,9 @@ _HOMES = {
     "exact_penalty": "_model.exactness",
     "load_channels": "_data.files.loading",
     "lossy_states": "_data.hardware",
+    "maximize": "_scores",
     "planar_groups": "_data.hardware",
+    "precode": "_model.precoding",
     "solve": "_methods",
     "states_from_db": "_data.hardware",
 }
@@ -54,8 +58,12 @@ if TYPE_CHECKING:
     from ._model.objectives import MaxMinSinr as MaxMinSinr
     from ._model.objectives import WeightedSumRate as WeightedSumRate
     from ._model.polygon import Polygon as Polygon
+    from ._model.precoding import Precoding as Precoding
+    from ._model.precoding import precode as precode
     from ._model.solution import Solution as Solution
     from ._model.solution import Status as Status
+    from ._scores import Maximum as Maximum
+    from ._scores import maximize as maximize
     from ._unrolling.layer import ConvexHullGDA as ConvexHullGDA
 else:
 

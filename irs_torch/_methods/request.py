@@ -16,14 +16,11 @@ from .._model import (
     as_states,
     check_choice,
     check_factored,
+    check_one_surface,
 )
 from .._unrolling import ConvexHullGDA
 from . import catalogue
 from .auto import EFFORTS
-
-
-class NoSurfaceError(TypeError, ValueError):
-    """Both or neither of `levels` and `states`: a missing argument to some callers, and a bad value to others."""
 
 
 class Request:
@@ -44,10 +41,7 @@ class Request:
     ) -> None:
         if isinstance(method, ConvexHullGDA) and objective is None:
             objective = method.objective
-        if states is None and isinstance(levels, Absent):
-            raise NoSurfaceError("give levels (K, or None for continuous phases) or states (a table of coefficients)")
-        if states is not None and not isinstance(levels, Absent):
-            raise NoSurfaceError(f"give levels or states, not both: states has its own K, so leave out levels={levels}")
+        check_one_surface(levels, states)
         self.states, self.groups, self.shared_axis = None if states is None else as_states(states), groups, shared_axis
         self.polygon = Polygon(levels if self.states is None else self.states.shape[-1])  # type: ignore[arg-type]
         self.objective, self.seed = as_objective(objective), as_seed(seed)

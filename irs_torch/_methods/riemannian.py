@@ -1,11 +1,12 @@
 """The paper's Riemannian benchmark: optimise continuous phases, then round."""
 
+import functools
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from .._model import Proposal, direction
+from .._model import Proposal, ascend_on_circle, direction
 from .._unrolling import FixedPrecoder
 from .job import Job
 
@@ -39,23 +40,4 @@ def smooth_minimum(fixed: FixedPrecoder, point: Tensor) -> tuple[Tensor, Tensor]
 
 
 def conjugate_gradient(fixed: FixedPrecoder, point: Tensor, steps: int) -> Tensor:
-    """Polak-Ribiere with Armijo's rule. Each step is one trial, so that the samples can backtrack independently."""
-
-    def inner(left: Tensor, right: Tensor) -> Tensor:
-        return (left * right).sum(-1, keepdim=True)
-
-    value, gradient = smooth_minimum(fixed, point)
-    tiny = torch.finfo(value.dtype).tiny
-    heading, length = gradient, torch.ones_like(value)
-    for _ in range(steps):
-        turn = heading * (length * (heading.square().mean(-1, keepdim=True) + tiny).rsqrt())
-        trial = _snapped(point * (1 + 1j * turn))
-        trial_value, trial_gradient = smooth_minimum(fixed, trial)
-        good = trial_value > value + 0.3 * inner(gradient, turn)
-        memory = (inner(trial_gradient, trial_gradient - gradient) / (inner(gradient, gradient) + tiny)).clamp(min=0)
-        conjugate = trial_gradient + memory * heading
-        conjugate = torch.where(inner(conjugate, trial_gradient) > 0, conjugate, trial_gradient)
-        point, value = torch.where(good, trial, point), torch.where(good, trial_value, value)
-        gradient, heading = torch.where(good, trial_gradient, gradient), torch.where(good, conjugate, heading)
-        length = torch.where(good, 1.5 * length, 0.4 * length)
-    return point
+    return ascend_on_circle(functools.partial(smooth_minimum, fixed), point, steps, _snapped)

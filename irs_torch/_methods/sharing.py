@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from .._model import Problem, Solution, map_parts, map_problem
+from .._model import Problem, Solution, agreed_in_groups, agreed_phases_in_groups, clash_of, map_parts, map_problem
 
 
 def shared_axis_last(problem: Problem, axis: int) -> Problem:
@@ -26,29 +26,15 @@ def agreed(indices: Tensor, name: str, problem: Problem) -> Tensor:
     """Spread each index, [..., N], to all that must share it. -1 gives way. The shared axis is left with length 1."""
     if problem.shared_axis is not None:
         whole = torch.nn.functional.pad(indices, (0, 0, 0, 1), value=-1).amax(-2, keepdim=True)  # it may be empty
-        if clash := _clash(indices, whole):
+        if clash := clash_of(indices, whole):
             raise ValueError(f"{name} differs along shared_axis, whose entries take one index: {clash}")
         indices = whole
-    if (groups := problem.groups) is not None:
-        whole = indices.scatter_reduce(-1, groups.expand_as(indices), indices, "amax")[..., groups]
-        if clash := _clash(indices, whole):
-            raise ValueError(f"{name} gives one of the groups two indices: {clash} elsewhere in its group")
-        indices = whole
-    return indices
+    return agreed_in_groups(indices, name, problem.groups)
 
 
 def agreed_phases(start: Tensor, problem: Problem) -> Tensor:
     """The same for continuous phases."""
     whole = start if problem.shared_axis is None else start[..., :1, :]
-    whole = whole if problem.groups is None else whole[..., problem.groups]
     if ((start - whole).abs() > 1e-3).any():
         raise ValueError("start must have one phase in each of the groups, and all along shared_axis")
-    return whole
-
-
-def _clash(indices: Tensor, whole: Tensor) -> str | None:
-    places = ((indices >= 0) & (indices != whole)).nonzero()
-    if not len(places):
-        return None
-    place = tuple(places[0].tolist())
-    return f"element {place[-1]} has {indices[place]}, against {whole.expand_as(indices)[place]}"
+    return agreed_phases_in_groups(whole, problem.groups)

@@ -10,11 +10,10 @@ from .._model import (
     Array,
     ChannelForm,
     Objective,
-    Polygon,
     Problem,
     Solution,
-    as_complex,
-    as_tensor,
+    as_indices,
+    as_start,
     warn_of_bad_samples,
     warn_of_gain,
 )
@@ -73,8 +72,8 @@ def solve(
     """
     request = Request(levels, states, groups, shared_axis, method, effort, seed, objective, amplifier, history)
     chosen, polygon = request.chosen(start is not None), request.polygon
-    start = None if start is None else _as_start(start, polygon)
-    stuck = None if stuck is None else _as_indices(stuck, "stuck", -1, polygon)
+    start = None if start is None else as_start(start, polygon)
+    stuck = None if stuck is None else as_indices(stuck, "stuck", -1, polygon)
     problem = request.problem(channels, power, start, stuck)
     if problem.states is not None and amplifier is None:
         warn_of_gain(problem.states, stacklevel=2)
@@ -115,25 +114,3 @@ def _arranged(problem: Problem, start: Tensor | None, stuck: Tensor) -> tuple[Pr
     if axis is not None or problem.groups is not None:  # what it says of stuck elements does not count
         start = agreed(start.where(stuck < 0, stuck), "start", problem)
     return problem, polygon.vertices[start], stuck
-
-
-def _as_indices(value: Array, name: str, lowest: int, polygon: Polygon) -> Tensor:
-    if polygon.levels is None:
-        raise ValueError(f"{name} holds indices, so it is supported only for discrete levels, not levels=None")
-    indices = as_tensor(value, name)
-    if indices.is_floating_point() or indices.is_complex() or indices.dtype == torch.bool:
-        raise TypeError(f"{name} must be integer indices, got {indices.dtype}")
-    indices = indices.long().cpu()
-    if ((indices < lowest) | (indices >= polygon.levels)).any():
-        found = f"{indices.min()} to {indices.max()}"
-        raise ValueError(f"{name} must hold indices from {lowest} to {polygon.levels - 1}, got {found}")
-    return indices
-
-
-def _as_start(start: Array, polygon: Polygon) -> Tensor:
-    if polygon.levels is not None:
-        return _as_indices(start, "start", 0, polygon)
-    reflection = as_complex(start, "start").detach()
-    if not ((reflection.abs() - 1).abs() < 1e-3).all():
-        raise ValueError("with levels=None, start must be reflection coefficients of modulus 1, not indices or angles")
-    return polygon.round(reflection)

@@ -3,9 +3,10 @@
 from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, dbm_to_watts, surely
-from .broadcasting import DoubtfulShapeWarning, warn_of_alignment
+from .broadcasting import DoubtfulShapeWarning, warn_of_alignment, warn_of_table
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import summed_paths
+from .circle import ascend_on_circle
 from .limits import LIMITS, MOST_NUMBERS
 from .nest import axes_of, map_parts, parts_of, with_parts
 from .objectives import OBJECTIVES, MaxMinSinr, Objective, WeightedSumRate, as_objective, power_control
@@ -14,4 +15,6 @@ from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_
 from .simplex import project_simplex
 from .solution import Solution, Status, downlink_sinr
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
+from .surface import agreed_in_groups, agreed_phases_in_groups, as_groups, as_indices, as_start, check_one_surface
+from .surface import check_table, clash_of
 from .uplink import Uplink, dual_power, gram_matrix, normalise

@@ -17,7 +17,7 @@ from .nest import map_parts, with_parts
 from .objectives import Objective, PowerControl, power_control
 from .polygon import Polygon
 from .solution import Solution, Status, downlink_sinr
-from .surface import as_groups, as_shared_axis, states_at
+from .surface import as_groups, as_shared_axis, check_table, states_at
 
 
 class Proposal(NamedTuple):
@@ -68,11 +68,7 @@ class Problem:
                 check_last_axis(tensor, name, "N", channels.elements)
                 shapes[name] = tensor.shape[:-1]
         if states is not None:
-            if states.shape[-2] not in (1, channels.elements):
-                raise ValueError(
-                    f"states must have shape [K] or [..., N={channels.elements}, K], got {list(states.shape)}. "
-                    "For a table that changes along the batch and not by element, make it [..., 1, K]"
-                )
+            check_table(states, channels.elements)
             shapes["states"], states = states.shape[:-2], states.to(channels.direct)
         batch = common_batch(**shapes)
         groups = None if groups is None else as_groups(groups, channels.elements)
@@ -207,6 +203,6 @@ def describe_bad_samples(status: Tensor) -> str | None:
     return f"{status.count_nonzero()} of {status.numel()} samples were not solved: {'; '.join(reasons)}"
 
 
-def warn_of_bad_samples(status: Tensor, stacklevel: int) -> None:
+def warn_of_bad_samples(status: Tensor, stacklevel: int, where: str = "Solution.status") -> None:
     if description := describe_bad_samples(status):
-        warnings.warn(f"{description}. See Solution.status.", RuntimeWarning, stacklevel=stacklevel + 1)
+        warnings.warn(f"{description}. See {where}.", RuntimeWarning, stacklevel=stacklevel + 1)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .arguments import Array, as_complex, as_integer, as_tensor, surely
-from .polygon import MAX_LEVELS
+from .polygon import MAX_LEVELS, Polygon
 
 LOUDEST_PASSIVE = 1.25  # 2 dB above lossless, which no error of calibration explains
 
@@ -71,3 +71,70 @@ def as_shared_axis(value: int, batch: torch.Size) -> int:
     if not -len(batch) <= axis < len(batch):
         raise ValueError(f"shared_axis={axis} is not among the batch dimensions, which are {list(batch)}")
     return axis - len(batch) if axis >= 0 else axis
+
+
+def as_indices(value: Array, name: str, lowest: int, polygon: Polygon) -> Tensor:
+    if polygon.levels is None:
+        raise ValueError(f"{name} holds indices, so it is supported only for discrete levels, not levels=None")
+    indices = as_tensor(value, name)
+    if indices.is_floating_point() or indices.is_complex() or indices.dtype == torch.bool:
+        raise TypeError(f"{name} must be integer indices, got {indices.dtype}")
+    indices = indices.long().cpu()
+    if ((indices < lowest) | (indices >= polygon.levels)).any():
+        found = f"{indices.min()} to {indices.max()}"
+        raise ValueError(f"{name} must hold indices from {lowest} to {polygon.levels - 1}, got {found}")
+    return indices
+
+
+def as_start(start: Array, polygon: Polygon) -> Tensor:
+    if polygon.levels is not None:
+        return as_indices(start, "start", 0, polygon)
+    reflection = as_complex(start, "start").detach()
+    if not ((reflection.abs() - 1).abs() < 1e-3).all():
+        raise ValueError("with levels=None, start must be reflection coefficients of modulus 1, not indices or angles")
+    return polygon.round(reflection)
+
+
+class NoSurfaceError(TypeError, ValueError):
+    """Both or neither of `levels` and `states`: a missing argument to some callers, and a bad value to others."""
+
+
+def check_one_surface(levels: int | Absent | None, states: object) -> None:
+    if states is None and isinstance(levels, Absent):
+        raise NoSurfaceError("give levels (K, or None for continuous phases) or states (a table of coefficients)")
+    if states is not None and not isinstance(levels, Absent):
+        raise NoSurfaceError(f"give levels or states, not both: states has its own K, so leave out levels={levels}")
+
+
+def check_table(states: Tensor, elements: int) -> None:
+    if states.shape[-2] not in (1, elements):
+        raise ValueError(
+            f"states must have shape [K] or [..., N={elements}, K], got {list(states.shape)}. "
+            "For a table that changes along the batch and not by element, make it [..., 1, K]"
+        )
+
+
+def agreed_in_groups(indices: Tensor, name: str, groups: Tensor | None) -> Tensor:
+    """Spread each index, [..., N], over its group, as `as_groups` gives them. -1 gives way."""
+    if groups is None:
+        return indices
+    whole = indices.scatter_reduce(-1, groups.expand_as(indices), indices, "amax")[..., groups]
+    if clash := clash_of(indices, whole):
+        raise ValueError(f"{name} gives one of the groups two indices: {clash} elsewhere in its group")
+    return whole
+
+
+def agreed_phases_in_groups(start: Tensor, groups: Tensor | None) -> Tensor:
+    """The same for continuous phases."""
+    whole = start if groups is None else start[..., groups]
+    if ((start - whole).abs() > 1e-3).any():
+        raise ValueError("start must have one phase in each of the groups")
+    return whole
+
+
+def clash_of(indices: Tensor, whole: Tensor) -> str | None:
+    places = ((indices >= 0) & (indices != whole)).nonzero()
+    if not len(places):
+        return None
+    place = tuple(places[0].tolist())
+    return f"element {place[-1]} has {indices[place]}, against {whole.expand_as(indices)[place]}"

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..arguments import Array
 from ..nest import with_parts
-from .form import ChannelForm, as_link, row_energy
+from .form import ChannelForm, as_link, product, row_energy
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -42,7 +42,7 @@ class CascadedChannels(ChannelForm):
         return self.paths.shape[-2]
 
     def reflected(self, reflection: Tensor) -> Tensor:
-        return (reflection[..., None, None, :].to(self.dtype) @ self.paths).squeeze(-2)
+        return product(reflection[..., None, None, :].to(self.dtype), self.paths).squeeze(-2)
 
     def adjoint(self, slope: Tensor) -> Tensor:
         return (slope.conj()[..., None, :] @ self.paths.mT).sum((-3, -2)).conj().resolve_conj()

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..arguments import Array
 from ..nest import with_parts
 from .cascaded import CascadedChannels
-from .form import ChannelForm, as_link, row_energy, squared
+from .form import ChannelForm, as_link, product, row_energy, squared
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -59,7 +59,7 @@ class Channels(ChannelForm):
         return self.bs_irs.shape[-2]
 
     def reflected(self, reflection: Tensor) -> Tensor:
-        return (self.irs_user * reflection[..., None, :].to(self.dtype)) @ self.bs_irs
+        return product(self.irs_user * reflection[..., None, :].to(self.dtype), self.bs_irs)
 
     def adjoint(self, slope: Tensor) -> Tensor:
         # Conjugating the small factor twice spares a conjugated copy of bs_irs.

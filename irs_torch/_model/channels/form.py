@@ -17,6 +17,11 @@ def squared(z: Tensor) -> Tensor:
     return z.real.square() + z.imag.square()
 
 
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """left @ right. Where `left` has further axes in front, such as trials, `@` would copy `right` for each."""
+    return torch.einsum("...ij,...jk->...ik", left, right) if left.ndim > right.ndim > 2 else left @ right
+
+
 def row_energy(matrix: Tensor) -> Tensor:
     # The norm of real pairs is several times faster than that of complex numbers.
     pairs = torch.view_as_real(matrix.detach().resolve_conj())
@@ -28,6 +33,15 @@ def as_link(value: Array, name: str, *letters: str) -> Tensor:
     if link.ndim < len(letters) or 0 in link.shape[-len(letters) :]:
         raise ValueError(f"{name} must have shape [..., {', '.join(letters)}], none of them 0, got {list(link.shape)}")
     return link
+
+
+def as_noise(value: Array, users: int, device: torch.device) -> Tensor:
+    """In watts, [..., U]."""
+    noise = as_watts(value, "noise_power").to(device)
+    if noise.shape[-1:] in ((), (1,)):
+        noise = noise.expand(*noise.shape[:-1], users)
+    check_last_axis(noise, "noise_power", "U", users)
+    return noise
 
 
 class ChannelForm(Nest, ABC):
@@ -114,11 +128,7 @@ class ChannelForm(Nest, ABC):
         return f"{type(self).__name__}(batch_shape={list(self.batch_shape)}, {sizes}, dtype={self.dtype})"
 
     def _set_noise(self, noise_power: Array) -> None:
-        noise = as_watts(noise_power, "noise_power").to(self.device)
-        if noise.shape[-1:] in ((), (1,)):
-            noise = noise.expand(*noise.shape[:-1], self.users)
-        check_last_axis(noise, "noise_power", "U", self.users)
-        self.noise_power = noise
+        self.noise_power = as_noise(noise_power, self.users, self.device)
         self.batch_shape  # noqa: B018 - raises where the batches disagree
 
     def _link_shapes(self) -> dict[str, torch.Size]:

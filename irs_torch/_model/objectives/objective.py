@@ -118,6 +118,6 @@ def fixed_point(
     for _ in range(limit):
         before, power = power, torch.where(moving, update(Uplink(gram, power)), power)
         moving = ((power - before).abs() > tolerance * before).any(-1, keepdim=True)
-        if moving.is_meta or not moving.any():
+        if moving.is_meta or surely(~moving.any()):
             break
     return power

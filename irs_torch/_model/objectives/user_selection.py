@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..._constants import CLEAR_GAIN, KEY_BITS, LEAST_POWER, LEAVING_CANDIDATES, MOST_SETS, SET_UPDATES, TINY
+from ..arguments import surely
 from ..channels import squared
 from ..uplink import Uplink, normalise
 
@@ -45,7 +46,7 @@ def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tenso
         barred = (keys[..., None] == tried[..., None, :]).any(-1)
         promised, choice = rates.flatten(-2).masked_fill(barred, -torch.inf).max(-1, keepdim=True)
         idle = torch.where(promised > -torch.inf, idle, patience)
-        if gram.is_meta or (idle >= patience).all():
+        if gram.is_meta or surely((idle >= patience).all()):
             break
         changed = (numbers == leaving.gather(-1, choice // (users + 1))) | (numbers == choice % (users + 1))
         served = served ^ (changed[..., :-1] & (idle < patience))

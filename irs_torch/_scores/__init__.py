@@ -1,0 +1,3 @@
+"""`maximize`: the relaxation and the search for any score. Other packages use only these names."""
+
+from .maximizing import Maximum, maximize
