@@ -7,7 +7,20 @@ import numpy as np
 import pytest
 
 import irs_torch as irs
-from examples import calibration, estimator, factory, fading, solve_batch, train_layer
+from examples import (
+    calibration,
+    coupling,
+    estimator,
+    factory,
+    fading,
+    learned_beam,
+    reflectarray,
+    secrecy,
+    solve_batch,
+    star,
+    train_layer,
+    two_surfaces,
+)
 
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
@@ -54,6 +67,18 @@ def test_calibration(users, antennas, smoothing):
 def test_fading():
     reached = fading.main(seen=16, unseen=32, elements=40)
     assert reached["random"] < reached["one fade"] < reached["many fades"] < reached["a setting for each"]
+
+
+@pytest.mark.parametrize("example", [secrecy, reflectarray, coupling, two_surfaces, star], ids=lambda one: one.__name__)
+def test_maximize_beats_adam_and_rounding(example, own_folder):
+    reached = example.main(effort="fast", elements=64 if example is reflectarray else 16)
+    assert reached["maximize"] > max(value for name, value in reached.items() if name != "maximize")
+    assert len([*Path("outputs/examples").glob("*.png")]) == 1
+
+
+def test_a_network_learns_through_maximize(own_folder):
+    reached = learned_beam.main(updates=12, batch=8, effort="fast")
+    assert reached["maximize"] > max(reached["untrained"] + 1, reached["Adam, then rounding"])
 
 
 def test_factory(tmp_path):
