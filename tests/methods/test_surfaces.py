@@ -19,7 +19,13 @@ TABLES = {"one": table(3), "each element": table(12, 3), "each draw": table(2, 1
 
 def optimum(channels, states, groups):
     settings = reference.all_indices(states.shape[-1], groups)[:, None]
-    return reference.balanced_sinr(reference.effective(channels, looked_up(states, settings)), rounds=60).max(0)
+    reached = []
+    for options in reference.effective(channels, looked_up(states, settings)).swapaxes(0, 1):
+        # A setting cannot win if, even without interference, it is below what another reaches.
+        bound = 1 / (1 / (abs(options) ** 2).sum(-1)).sum(-1)
+        known = reference.balanced_sinr(options[bound.argsort()[-50:]], rounds=60).max()
+        reached.append(reference.balanced_sinr(options[bound >= known * (1 - 1e-9)], rounds=60).max())
+    return np.array(reached)
 
 
 @pytest.mark.parametrize("name", TABLES)
