@@ -15,8 +15,13 @@ def watched(stream: TextIO | None) -> bool:
 
 
 @contextlib.contextmanager
-def progress_of(name: str, total: int, unit: str, leave: bool = True) -> Iterator[Callable[[int], object]]:
+def progress_of(
+    name: str, total: int, unit: str, *, shown: bool = True, leave: bool = True
+) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each number of finished units. With `leave`, the final count stays."""
+    if not shown:  # even a disabled bar would start a thread and take a lock between processes
+        yield lambda _: None
+        return
     if watched(sys.stderr):
         from tqdm import tqdm
 

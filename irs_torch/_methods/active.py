@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._model import Amplifier, Problem, Solution, amplified, squared
-from .gain_search import GainSearch, first_gain
+from .gain_search import GainSearch, best_of, first_gain
 from .job import Job
 
 ROUNDS = 3
@@ -40,9 +40,7 @@ def solve_active(method: Callable[[Job], Solution], job: Job, amplifier: Amplifi
         found = method(replace(job, problem=replace(exact, channels=channels, power=power)))
         phases = found.reflection if states is None else problem.polygon.vertices.to(channels.direct)[found.indices]
         rounds.append(_with_best_gain(exact, amplifier, phases, found.relaxed))
-    stacked = _Round._make(map(torch.stack, zip(*rounds, strict=True)))
-    winner = stacked.value.argmax(0), torch.arange(len(status), device=status.device)
-    best = _Round._make(field[winner] for field in stacked)
+    best = best_of(_Round._make(map(torch.stack, zip(*rounds, strict=True))))
     solution = problem.solution(problem.setting(best.phases)._replace(relaxed=best.relaxed), status, best.precoder)
     solution = replace(solution, gain=best.gain.to(solution.gain.dtype), amplifier=amplifier)
     return replace(solution, sinr=solution.sinr_on(problem.channels))

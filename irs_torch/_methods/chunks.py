@@ -1,6 +1,5 @@
 """Cut a batch of any shape into flat chunks of bounded memory, and join their solutions."""
 
-import contextlib
 import dataclasses
 import functools
 import math
@@ -31,11 +30,10 @@ def chunk_size(problem: Problem, history: bool) -> int:
 
 def spans(count: int, size: int, progress: bool) -> Iterator[range]:
     """The chunks of a batch, or one empty chunk for an empty batch."""
-    with progress_of("solving", count, "channel") if progress else contextlib.nullcontext() as advance:
+    with progress_of("solving", count, "channel", shown=progress) as advance:
         for first in range(0, max(count, 1), size):
             yield (span := range(first, min(first + size, count)))
-            if advance is not None:
-                advance(len(span))
+            advance(len(span))
 
 
 def settings_shape(problem: Problem) -> torch.Size:

@@ -1,7 +1,6 @@
 """The best gain of an active surface whose phases are fixed."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -19,6 +18,7 @@ from .._model import (
 
 SCAN, GRID, ZOOMS = 27, 9, 2  # points over the whole range, points that are tried at once, and refinements
 NEGLIGIBLE = 1e-3  # a ratio of amplitudes, worth 0.01 dB
+Trials = TypeVar("Trials", bound=Any)
 
 
 class GainTrial(NamedTuple):
@@ -52,13 +52,14 @@ class GainSearch:
         for points in (SCAN, *[GRID] * ZOOMS):
             fraction = torch.linspace(0, 1, points, dtype=low.dtype, device=low.device)[:, None]
             grid = high * (low / high) ** fraction
-            best = _best_of([self._tried(gains, rough=True) for gains in grid.split(GRID)])
+            parts = [self._tried(gains, rough=True) for gains in grid.split(GRID)]
+            best = best_of(GainTrial._make(map(torch.cat, zip(*parts, strict=True))))
             spacing = (high / low) ** (1 / (points - 1))
             low, high = low.maximum(best.gain / spacing), high.minimum(best.gain * spacing)
         # The peak is often the corner at which both budgets are spent, and a grid only comes near that.
         near = self._tried(self._corner(best.relayed).clamp(low, high)[None], rough=True)
         corner = self._corner(near.relayed[0]).clamp(low, high)
-        return _best_of([self._tried(torch.stack([best.gain, corner]), rough=False)])
+        return best_of(self._tried(torch.stack([best.gain, corner]), rough=False))
 
     def _corner(self, relayed: Tensor) -> Tensor:
         return (self.amplifier.power / (self.problem.power * relayed + self.own_noise)).sqrt()
@@ -93,11 +94,11 @@ class GainSearch:
         return GainTrial(problem.objective.value(downlink_sinr(channel @ precoder)), gain, power, precoder, relayed)
 
 
-def _best_of(trials: Iterable[GainTrial]) -> GainTrial:
-    """For each sample the best along the first axis."""
-    joined = GainTrial._make(map(torch.cat, zip(*trials, strict=True)))
-    winner = joined.value.nan_to_num(-1).argmax(0), torch.arange(joined.value.shape[1], device=joined.value.device)
-    return GainTrial._make(field[winner] for field in joined)
+def best_of(trials: Trials) -> Trials:
+    """Of a named tuple whose fields are [T, B, ...], each sample's trial with the highest `value`."""
+    value: Tensor = trials.value
+    winner = value.nan_to_num(-1).argmax(0), torch.arange(value.shape[1], device=value.device)
+    return trials._make(field[winner] for field in trials)
 
 
 def _affordable_gain(problem: Problem, amplifier: Amplifier, passed: Tensor) -> Tensor:

@@ -17,9 +17,7 @@ class Status(enum.IntEnum):
     """How a sample ended. One that is not OK has a zero precoder, and so an SINR of zero."""
 
     OK = _constants.OK
-    NOT_FINITE = (
-        _constants.NOT_FINITE
-    )  # NaN or infinity in its channels, noise or power; for `maximize`, no finite score
+    NOT_FINITE = _constants.NOT_FINITE  # NaN or infinity in its channels, noise or power, or no finite score
     UNREACHABLE_USER = _constants.UNREACHABLE_USER  # a user has no channel at all; for the sum rate, no user has one
 
 

@@ -1,9 +1,8 @@
 """Maximise any differentiable score over a surface."""
 
-import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
@@ -115,24 +114,18 @@ def maximize(
     return best
 
 
-@contextlib.contextmanager
-def _counted(total: int, unit: str, progress: bool) -> Iterator[Callable[[int], object]]:
-    with progress_of("maximizing", total, unit) if progress else contextlib.nullcontext(lambda _: None) as advance:
-        yield advance
-
-
 def _run(scorer: Scorer, effort: Effort, generator: torch.Generator, progress: bool) -> None:
     surface = scorer.surface
     if surface.start is not None:  # first, so that it wins a tie
         scorer.tried(surface.start)
     if (count := count_settings(surface)) <= max(effort.enumerated, 1):
-        with _counted(int(count), "setting", progress) as advance:
+        with progress_of("maximizing", int(count), "setting", shown=progress) as advance:
             return try_all(scorer, advance)
     # The starts of a very large problem take turns, since each keeps several arrays with a number for each state.
     own_bytes = math.prod(surface.shape) * (4 + 2 * min(surface.levels, COARSE)) * surface.dtype.itemsize
     at_once, starts = max(2 * BYTES_AT_ONCE // own_bytes, 1), [STARTS[at % len(STARTS)] for at in range(effort.starts)]
     total = math.ceil(effort.starts / at_once) * effort.steps + math.ceil(effort.searches / at_once) * effort.moves
-    with _counted(total, "step", progress) as advance:
+    with progress_of("maximizing", total, "step", shown=progress) as advance:
         ends, values = surface.random_settings(0, generator), scorer.scale.expand(0, -1)
         for first in range(0, effort.starts, at_once):
             new_ends, new_values = relax(scorer, starts[first : first + at_once], effort.steps, generator, advance)
