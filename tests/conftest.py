@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from irs_torch._methods import gda, riemannian
+from irs_torch._methods.methods import gda, riemannian
 from irs_torch._unrolling import layer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

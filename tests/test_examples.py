@@ -26,13 +26,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
 
 
-def beside_its_kernels(page):
-    """The worker that tests real surfaces compiles their kernels anyway."""
-    general = re.search(r"states=|shared_axis=", page.read_text())
-    return pytest.param(page, id=page.name, marks=[pytest.mark.xdist_group("surfaces")] if general else [])
-
-
-@pytest.mark.parametrize("page", [*map(beside_its_kernels, PAGES)])
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
@@ -63,7 +57,6 @@ def test_calibration(users, antennas, smoothing):
     assert reached["no offsets"] + 5 < reached["actual"] - 1 < reached["learned"]
 
 
-@pytest.mark.xdist_group("surfaces")
 def test_fading():
     reached = fading.main(seen=16, unseen=32, elements=40)
     assert reached["random"] < reached["one fade"] < reached["many fades"] < reached["a setting for each"]

@@ -1,11 +1,12 @@
 """`irs-solve`. Torch is imported only after the arguments are parsed, so that --help answers at once."""
 
 import argparse
+import contextlib
 import importlib.util
 import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,10 +36,17 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error("the following arguments are required: --levels or --states")
     if "levels" in arguments and arguments.states is not None:
         parser.error("give --levels or --states, not both: the states have their own K")
-    try:
+    with _plain_errors():
         _choose_solver(arguments)
         _check_outputs(arguments)
         _solve(arguments)
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    """End with one line in place of a traceback."""
+    try:
+        yield
     except (OSError, ValueError, TypeError, OverflowError, RuntimeError) as error:
         sys.exit(f"irs-solve: {error}")
     except MemoryError:
@@ -58,6 +66,20 @@ class _LastWins(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
+class _Compile(argparse.Action):
+    """Like --version, it needs no other argument and ends the run."""
+
+    def __call__(self, parser: Any, *_: Any) -> None:
+        from .._kernels import compile_all
+
+        with _plain_errors():
+            folders = compile_all()
+            if None in folders:
+                raise OSError("the compiled solver could not be stored")
+        print(f"The solver is compiled for this processor, in {' and '.join(sorted(map(str, folders)))}")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="irs-solve",
@@ -74,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--groups", metavar="NAME", help="a label for each element; those with one label take one index")
     add("-o", "--output", required=True, type=Path, metavar="OUT", help=".npz, .mat, or .csv for the indices alone")
     add("--plot", nargs="?", const=True, type=Path, metavar="IMAGE", help="draw the answer (default: OUT as .png)")
+    add("--compile", action=_Compile, nargs=0, help="compile the solver for every kind of problem now, and exit")
     add("--version", action="version", version=__version__)
 
     hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
@@ -86,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     hint = "the row of --cascaded that is the direct link (default: first, or none with --direct)"
     add("--direct-row", choices=("first", "last", "none"), help=hint)
     add("--conjugate", action="append", default=[], metavar="NAME", help="conjugate this variable; may repeat")
+    add("--c", "--co", dest="conjugate", action="append", help=argparse.SUPPRESS)  # --compile would make them ambiguous
     add("--max-gb", type=float, default=8.0, metavar="GB", help="refuse arrays that declare more (default: 8)")
 
     add = parser.add_argument_group("solving", "A flag wins over the file, whose powers are in watts.").add_argument
@@ -133,7 +157,7 @@ def _choose_solver(arguments: argparse.Namespace) -> None:
     if arguments.states is None and vars(arguments).setdefault("levels", layer.levels) != layer.levels:
         raise ValueError(f"{arguments.trained} was made for --levels {layer.levels or 'continuous'}")
     arguments.method = "trained"
-    trained_for = next(flag for flag, name in OBJECTIVE_NAMES.items() if name == layer.objective.name)
+    trained_for = {name: flag for flag, name in OBJECTIVE_NAMES.items()}.get(layer.objective.name, layer.objective.name)
     arguments.objective = arguments.objective or trained_for
     if arguments.weights is None and arguments.objective == trained_for and layer.objective.weights is not None:
         arguments.weights = layer.objective.weights.tolist()
@@ -178,15 +202,23 @@ def _load(arguments: argparse.Namespace) -> "Loaded":
     return loaded
 
 
+def _objective(arguments: argparse.Namespace) -> "Objective":
+    """That of a trained layer keeps its own parameters, but for the weights."""
+    from .._model import OBJECTIVES, plain_parameters
+
+    name, trained = OBJECTIVE_NAMES.get(arguments.objective, arguments.objective), arguments.trained is not None
+    own = plain_parameters(arguments.solver.objective) if trained and arguments.solver.objective.name == name else {}
+    return OBJECTIVES[name](**own | {"weights": arguments.weights})
+
+
 def _solve(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from .._data.files import save_solution
     from .._methods import solve
-    from .._model import OBJECTIVES, DoubtfulShapeWarning, Polygon, describe_bad_samples
+    from .._model import DoubtfulShapeWarning, Polygon, describe_bad_samples
 
-    objective = OBJECTIVES[OBJECTIVE_NAMES[arguments.objective]](arguments.weights)
-    loaded = _load(arguments)
+    objective, loaded = _objective(arguments), _load(arguments)
     channels, states = loaded.channels, loaded.companions.get("states")
     print(loaded.report, flush=True)
 

@@ -1,11 +1,12 @@
-"""Linear algebra on split matrices."""
+"""Linear algebra on split matrices, and a few operations on plain numbers and vectors."""
 
 from typing import Any
 
+import numpy as np
 from numpy import ndarray
 
-from .jit import inlined, routine
-from .lanes import WIDTH, conj, fma, get, load, load_part, put, store, times_j, total, zeros
+from .runtime.jit import inlined, routine
+from .runtime.lanes import WIDTH, conj, fma, get, load, load_part, put, store, times_j, total, zeros
 
 
 @inlined
@@ -87,3 +88,22 @@ def invert(matrix: ndarray) -> None:
                 add_row(matrix, row, factor, matrix, k)
                 put(matrix, row, k, factor * pivot)
         put(matrix, k, k, pivot)
+
+
+@inlined
+def clear(sums: ndarray, count: int) -> None:
+    for at in range(count):
+        sums[at] = 0.0
+
+
+@inlined
+def assign(target: ndarray, source: ndarray) -> None:
+    """target[:] = source for plain vectors, which Numba is slow to compile."""
+    for at in range(len(target)):
+        target[at] = source[at]
+
+
+@inlined
+def as_returned(z: complex, single: bool) -> complex:
+    """Rounded as the caller will get it."""
+    return complex(np.complex64(z)) if single else z

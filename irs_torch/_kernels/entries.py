@@ -1,116 +1,133 @@
-"""What the entries say together: the sum of their rates, and its gradient. Gains are in units of log SINR."""
+"""The *entries*, which are the channels that share one setting of the surface. Usually there is one.
+
+Several maximise the sum of their rates R_s. Each counts its gains in its own log SINR, so together they gain
+
+    sum_s c_s gain_s,    c_s = dR_s / d(log SINR).
+"""
 
 import math
+from dataclasses import replace
+from typing import Any, Self
 
-from numpy import ndarray
+import numpy as np
 
-from .algebra import copy, fill_gram, squared
-from .bench import Bench, Entry, sound_entry
-from .form import adjoint, reflect
-from .jit import routine
-from .lanes import get, put
-from .surface import corner, pull
-from .team import clear, pool
-from .uplink import balance, find_slope, rate, select_users, worth
-
-
-@routine
-def form_channel(bench: Bench, entry: Entry) -> None:
-    """Bring H and H H^H to the entry's x. Most elements soon rest on a state, so only the others' change is added."""
-    point, formed, moved, count = entry.point, entry.formed, bench.some_terms, 0
-    for term in range(len(moved)):
-        change = get(point, 0, term) - get(formed, 0, term)
-        put(bench.change, 0, term, change)
-        moved[count] = term
-        count += not squared(change) < 1e-13
-    afresh = count > 0.8 * len(moved) - 1  # which also clears the rounding errors
-    if afresh:
-        copy(entry.uplink.channel, entry.direct)
-    terms = bench.terms if afresh else moved[:count]
-    reflect(entry.form, point if afresh else bench.change, terms, entry.uplink.channel)
-    for at in range(len(terms)):
-        put(formed, 0, terms[at], get(point, 0, terms[at]))
-    fill_gram(entry.uplink.channel, entry.uplink.gram)
+from .algebra import clear, copy, squared
+from .forms.form import Form
+from .objectives.objective import Objective
+from .runtime.lanes import aligned_zeros, get, put, split_matrix
+from .runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Part, Reals, Record, Stack
+from .runtime.threads import Threads
+from .sizes import Sizes
+from .uplink import Uplink
 
 
-@routine
-def settle_all(bench: Bench, select: bool, tolerance: float, floor: float) -> float:
-    """`balance` each entry and find its worth. Returns the log of the objective, for several entries of their rates.
-
-    With `select`, it first chooses anew who is served.
-    """
-    if select:
-        for at in range(bench.sound[0]):
-            select_users(sound_entry(bench, at).uplink)
-    if not bench.shared:
-        return balance(sound_entry(bench, 0).uplink, tolerance, floor)
-    sums = bench.sums
-    clear(sums, 2)
-    for at in range(bench.sound[0]):
-        entry = sound_entry(bench, at)
-        value = balance(entry.uplink, tolerance, -math.inf)
-        entry.worth[0] = worth(entry.uplink)
-        sums[0] += rate(entry.uplink, value)
-        sums[1] += entry.worth[0]
-    pool(bench.team, sums, 2)
-    for at in range(bench.sound[0]):
-        sound_entry(bench, at).worth[0] /= sums[1]
-    return math.log(sums[0])
+class Entry(Record):
+    number: int = LATER  # among the entries of this thread
+    states: Complexes2  # what each level reflects, [caller's N or 1, K]
+    form: Form
+    objective: Objective
+    uplink: Uplink
+    scale: Reals  # of each user's row, to unit power and noise, [U]
+    fixed: DoubleMatrix  # D and the stuck elements, scaled, [U, M]
+    point: Matrix  # x, [1, terms]
+    formed: Matrix  # the x to which the uplink's H belongs, [1, terms]
+    gradient: Matrix  # of its log SINR in conj(x), [1, terms]
+    rate_weight: Mutable[float] = 1.0  # c_s, up to a common factor
 
 
-@routine
-def find_slopes(bench: Bench) -> None:
-    for at in range(bench.sound[0]):
-        find_slope(sound_entry(bench, at).uplink)
+class Entries(Part):
+    """Those of one thread."""
 
+    all: Stack[Entry]
+    solvable: Mutable[Stack[Entry]] = LATER  # those whose status is OK, in `room`
+    room: Stack[Entry]
+    shared: bool  # whether the whole problem has several entries
+    threads: Mutable[Threads] = LATER
+    terms: Integers  # 0 to terms - 1
+    moved: Integers  # the terms at which an entry's x has changed
+    change: Matrix  # by how much, [1, terms]
+    sums: Reals  # of the rates and of their slopes
 
-@routine
-def find_gradients(bench: Bench, slots: ndarray) -> None:
-    """Each entry's own at the `slots`, from its slope. With ideal levels, also their sum."""
-    terms = slots
-    if bench.apart:
-        terms = bench.some_terms[: len(slots) * bench.width]
+    @classmethod
+    def empty(cls, sizes: Sizes, form: type[Form], objective: type[Objective], states: Complexes2) -> Self:
+        one = Entry(
+            states=states,
+            form=form.empty(sizes),
+            objective=objective.empty(sizes.users),
+            uplink=Uplink.empty(sizes.users, sizes.antennas),
+            scale=np.zeros(sizes.users),
+            fixed=split_matrix(sizes.users, sizes.antennas, np.float64),
+            point=split_matrix(1, sizes.terms),
+            formed=split_matrix(1, sizes.terms),
+            gradient=split_matrix(1, sizes.terms),
+        )
+        stacked = _stacked(one, sizes.entries, form.common(sizes.same) | {"users", "states"})
+        return cls(
+            all=Stack(replace(stacked, number=np.arange(sizes.entries)), sizes.entries),
+            room=Stack.room(sizes.entries),
+            shared=sizes.shared,
+            terms=np.arange(sizes.terms),
+            moved=np.arange(sizes.terms),
+            change=split_matrix(1, sizes.terms),
+            sums=np.zeros(2),
+        )
+
+    def form_channel(self, entry: Entry) -> None:
+        """Bring H and H H^H to the entry's x. Most elements soon rest on a state, so only the others are added."""
+        point, formed, uplink, moved, count = entry.point, entry.formed, entry.uplink, self.moved, 0
+        for term in range(len(moved)):
+            change = get(point, 0, term) - get(formed, 0, term)
+            put(self.change, 0, term, change)
+            moved[count] = term
+            count += not squared(change) < 1e-13
+        afresh = count > 0.8 * len(moved) - 1  # which also clears the rounding errors
+        if afresh:
+            copy(uplink.channel, entry.fixed)
+        terms = self.terms if afresh else moved[:count]
+        entry.form.reflect(point if afresh else self.change, terms, uplink.channel)
         for at in range(len(terms)):
-            terms[at] = slots[at // bench.width] * bench.width + at % bench.width
-    for number in range(bench.sound[0]):
-        entry = sound_entry(bench, number)
-        adjoint(entry.form, entry.uplink.slope, terms, entry.gradient)
-    if bench.ideal and bench.shared:
-        _sum_gradients(bench, slots)
+            put(formed, 0, terms[at], get(point, 0, terms[at]))
+        uplink.find_gram(uplink.channel, uplink.gram)
+
+    def allocate(self, select: bool, tolerance: float, floor: float) -> float:
+        """`Objective.allocate` for each, which for several returns the log of the sum of their rates.
+
+        With `select`, each first chooses anew who is served.
+        """
+        if select:
+            for entry in self.solvable:
+                entry.objective.select_users(entry.uplink)
+        if not self.shared:
+            entry = self.solvable[0]
+            return entry.objective.allocate(entry.uplink, tolerance, floor)
+        sums = self.sums
+        clear(sums, 2)
+        for entry in self.solvable:
+            value = entry.objective.allocate(entry.uplink, tolerance, -math.inf)
+            entry.rate_weight = entry.objective.rate_slope(entry.uplink)
+            sums[0] += entry.objective.rate(value)
+            sums[1] += entry.rate_weight
+        self.threads.all_reduce(sums, 2)
+        for entry in self.solvable:
+            entry.rate_weight /= sums[1]
+        return math.log(sums[0])
+
+    def find_slopes(self) -> None:
+        for entry in self.solvable:
+            entry.objective.find_slope(entry.uplink)
+
+    def find_gradients(self, terms: Integers) -> None:
+        """Each entry's own, from its slope."""
+        for entry in self.solvable:
+            entry.form.adjoint(entry.uplink.slope, terms, entry.gradient)
 
 
-@routine
-def _sum_gradients(bench: Bench, slots: ndarray) -> None:
-    sums = bench.sums
-    clear(sums, 2 * len(slots))
-    for number in range(bench.sound[0]):
-        entry = sound_entry(bench, number)
-        for at in range(len(slots)):
-            sums[2 * at] += entry.worth[0] * get(entry.gradient, 0, slots[at]).real
-            sums[2 * at + 1] += entry.worth[0] * get(entry.gradient, 0, slots[at]).imag
-    pool(bench.team, sums, 2 * len(slots))
-    for at in range(len(slots)):
-        put(bench.gradient, 0, slots[at], complex(sums[2 * at], sums[2 * at + 1]))
+def _stacked(one: Any, count: int, common: set[str]) -> Any:
+    """A stack of records like `one`, which share the arrays in `common`. The others are zero."""
 
+    def stack(name: str, value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return _stacked(value, count, common) if isinstance(value, Record) else value
+        return value[None] if count == 1 or name in common else aligned_zeros((count, *value.shape), value.dtype)
 
-@routine
-def find_ascent(bench: Bench) -> None:
-    """The direction in which the point should move. With a table, that is towards the corners that beat the mean."""
-    find_gradients(bench, bench.slots)
-    if bench.ideal:
-        return
-    sums, count = bench.sums, len(bench.vertices)
-    clear(sums, count * len(bench.slots))
-    for number in range(bench.sound[0]):
-        entry = sound_entry(bench, number)
-        for slot in range(len(bench.slots)):
-            for vertex in range(count):
-                sums[slot * count + vertex] += entry.worth[0] * pull(bench, entry, slot, corner(bench, slot, vertex))
-    pool(bench.team, sums, count * len(bench.slots))
-    for slot in range(len(bench.slots)):
-        mean, ascent = 0.0, 0j
-        for vertex in range(count):
-            mean += sums[slot * count + vertex] / count
-        for vertex in range(count):
-            ascent += max(sums[slot * count + vertex] - mean, 0.0) * bench.vertices[vertex]
-        put(bench.gradient, 0, slot, ascent)
+    return replace(one, **{name: stack(name, value) for name, value in vars(one).items()})

@@ -2,4 +2,4 @@
 
 from .solver_layer import SolverLayer
 from .solving import solve
-from .variants import try_variants
+from .methods.variants import try_variants

@@ -1,29 +1,29 @@
 """Carry a job's tensors to the kernels, and their answer back."""
 
-import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._kernels import Plan, Task, solve_batch
+from .._kernels import Batch, Plan, Task, solve_batch
 from .._model import Solution, axes_of, parts_of, with_parts
 from .job import Job
-from .tones import by_tones, packs
+from .reductions.tones import by_tones, packs
 
 
 def run_kernels(job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lambda _: Plan()) -> Solution:
     """`layers` are the joint steps' schedules, [T, 4] or [B, T, 4]. `plan_for` takes the number of free elements."""
     if packs(job):
-        return by_tones(lambda packed: _run(packed, layers, plan_for, tones=True), job)
-    return _run(job, layers, plan_for, tones=False)
+        return by_tones(lambda packed: _run(packed, "tone_rates", layers, plan_for), job)
+    return _run(job, job.problem.objective.name, layers, plan_for)
 
 
-def _run(job: Job, layers: Tensor, plan_for: Callable[[int], Plan], tones: bool) -> Solution:
+def _run(job: Job, objective: str, layers: Tensor, plan_for: Callable[[int], Plan]) -> Solution:
     problem, channels, levels = job.problem, job.problem.channels, job.problem.polygon.levels
-    single, selects = channels.dtype == torch.complex64, problem.control.selects
+    single, control = channels.dtype == torch.complex64, problem.control
 
     def rows(tensor: Tensor, axes: int) -> np.ndarray:
         """With an axis of problems and one of entries, and no copy of what they share."""
@@ -31,9 +31,9 @@ def _run(job: Job, layers: Tensor, plan_for: Callable[[int], Plan], tones: bool)
         array = view.expand(*problem.power.shape, *tensor.shape[tensor.ndim - axes :]).numpy()
         return array if job.shared else array[:, None]
 
-    @functools.cache
     def plan(free: int) -> Plan:
-        return plan_for(free)._replace(selects=selects, seed=job.seed, warm=job.start is not None, single=single)
+        traits = {"selects": control.selects, "needs_every_user": control.needs_every_user}
+        return replace(plan_for(free), **traits, seed=job.seed, warm=job.start is not None, single=single)
 
     def back(array: np.ndarray) -> Tensor:
         narrow = {"c": np.complex64, "f": np.float32}.get(array.dtype.kind) if single else None
@@ -41,13 +41,20 @@ def _run(job: Job, layers: Tensor, plan_for: Callable[[int], Plan], tones: bool)
         return torch.from_numpy(array.astype(narrow or array.dtype, copy=False)).to(channels.device)
 
     links = {name: rows(part, axes_of(type(channels))[name]) for name, part in parts_of(channels).items()}
-    direct, noise_power = links.pop("direct"), links.pop("noise_power")
-    given = problem.power[..., None], problem.control.weights_like(channels.noise_power), job.stuck, job.circle_start
-    tasks = Task._make([direct, tuple(links.values()), noise_power, *(rows(row, 1) for row in given), rows(layers, 2)])
-    surface = levels if problem.states is None else rows(problem.states, 2)
-    form, objective = (("tones",), "tones") if tones else (tuple(links), problem.objective.name)
-    answer = solve_batch(tasks, form, objective, surface, plan, job.history, torch.get_num_threads())
-    fields: dict[str, Any] = {name: back(array) for name, array in answer._asdict().items()}
+    parameters = parts_of(problem.objective) | {"weights": control.weights_like(channels.noise_power)}
+    per_element = {"stuck": rows(job.stuck, 1), "start": rows(job.circle_start, 1)}
+    per_user = {name: links.pop(name) for name in ("direct", "noise_power")}
+    batch = Batch(
+        tasks=Task(**per_user, **per_element, power=rows(problem.power, 0), layers=rows(layers, 2)),  # type: ignore[arg-type]
+        links=links,
+        terms=channels.elements,
+        objective=objective,
+        parameters={name: rows(part, axes_of(type(problem.objective))[name]) for name, part in parameters.items()},
+        levels=levels,
+        states=None if problem.states is None else rows(problem.states, 2),
+    )
+    answer = solve_batch(batch, plan, job.history, torch.get_num_threads())
+    fields: dict[str, Any] = {name: back(array) for name, array in vars(answer).items()}
     trail, status = fields.pop("trail"), fields.pop("status")[..., 0]
     solution = Solution(**fields, status=status, gain=back(np.ones(answer.status.shape[:2])))
     if job.history:  # a search adds its answer to the joint steps

@@ -1,14 +1,17 @@
-"""The options of a call to `solve` or `SolverLayer`, checked without reading any tensor."""
+"""The options of a call to `solve` or `SolverLayer`, checked without reading any tensor.
+
+The signature of `solve` is the one list of them. An option that is an array has one of the four types below.
+"""
+
+from typing import Annotated, Any, NamedTuple
 
 from torch import Tensor
 
 from .._model import (
-    Absent,
     Amplifier,
     Array,
     ChannelForm,
     MaxMinSinr,
-    Objective,
     Polygon,
     Problem,
     as_objective,
@@ -19,54 +22,54 @@ from .._model import (
     check_one_surface,
 )
 from .._unrolling import ConvexHullGDA
-from . import catalogue
-from .auto import EFFORTS
+from .methods import catalogue
+from .methods.auto import EFFORTS
+
+
+class Axes(NamedTuple):
+    after_batch: int | None  # or `None` if it has no batch
+
+
+PerSample = Annotated[Array, Axes(0)]
+PerElement = Annotated[Array, Axes(1)]
+Table = Annotated[Array, Axes(2)]
+Unbatched = Annotated[Array, Axes(None)]
 
 
 class Request:
-    """The arguments are those of `solve`."""
+    """`options` are the keywords of `solve`. They are kept, some in a plainer form."""
 
-    def __init__(
-        self,
-        levels: int | Absent | None,
-        states: Array | None,
-        groups: Array | None,
-        shared_axis: int | None,
-        method: str | ConvexHullGDA,
-        effort: str,
-        seed: int,
-        objective: Objective | None,
-        amplifier: Amplifier | None,
-        history: bool,
-    ) -> None:
+    def __init__(self, options: dict[str, Any]) -> None:
+        levels, states, method, objective = (options[name] for name in ("levels", "states", "method", "objective"))
         if isinstance(method, ConvexHullGDA) and objective is None:
             objective = method.objective
         check_one_surface(levels, states)
-        self.states, self.groups, self.shared_axis = None if states is None else as_states(states), groups, shared_axis
-        self.polygon = Polygon(levels if self.states is None else self.states.shape[-1])  # type: ignore[arg-type]
-        self.objective, self.seed = as_objective(objective), as_seed(seed)
-        check_choice(effort, "effort", EFFORTS)
-        if amplifier is not None and not isinstance(amplifier, Amplifier):
-            raise TypeError(f"amplifier must be an Amplifier, got {type(amplifier).__name__}")
-        self.method, self.effort, self.amplifier, self.history = method, effort, amplifier, bool(history)
+        states = None if states is None else as_states(states)
+        self.polygon = Polygon(levels if states is None else states.shape[-1])
+        plain = {"states": states, "objective": as_objective(objective), "seed": as_seed(options["seed"])}
+        self.options: dict[str, Any] = options | plain | ({"levels": self.polygon.levels} if states is None else {})
+        check_choice(options["effort"], "effort", EFFORTS)
+        if options["amplifier"] is not None and not isinstance(options["amplifier"], Amplifier):
+            raise TypeError(f"amplifier must be an Amplifier, got {type(options['amplifier']).__name__}")
 
-    def chosen(self, with_start: bool) -> catalogue.Method:
+    def chosen(self) -> catalogue.Method:
         """The method, if it supports all that is asked."""
+        options = self.options
         asked = {
-            catalogue.EFFORT: self.effort != "balanced",
-            catalogue.ANY_OBJECTIVE: not isinstance(self.objective, MaxMinSinr),
+            catalogue.EFFORT: options["effort"] != "balanced",
+            catalogue.ANY_OBJECTIVE: not isinstance(options["objective"], MaxMinSinr),
             catalogue.CONTINUOUS: self.polygon.levels is None,
-            catalogue.START: with_start,
-            catalogue.HISTORY: self.history,
-            catalogue.AMPLIFIER: self.amplifier is not None,
-            catalogue.STATES: self.states is not None,
-            catalogue.SHARED: self.shared_axis is not None,
+            catalogue.START: options["start"] is not None,
+            catalogue.HISTORY: bool(options["history"]),
+            catalogue.AMPLIFIER: options["amplifier"] is not None,
+            catalogue.STATES: options["states"] is not None,
+            catalogue.SHARED: options["shared_axis"] is not None,
         }
-        return catalogue.choose_method(self.method, self.polygon.levels, asked)
+        return catalogue.choose_method(options["method"], self.polygon.levels, asked)
 
     def problem(self, channels: ChannelForm, power: Array, start: Tensor | None, stuck: Tensor | None) -> Problem:
-        surface = self.states, self.groups, self.shared_axis
-        problem = Problem.checked(channels, power, self.polygon, self.objective, *surface, start=start, stuck=stuck)
-        if self.amplifier is not None:
+        given = [self.options[name] for name in ("objective", "states", "groups", "shared_axis")]
+        problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
+        if self.options["amplifier"] is not None:
             check_factored(channels)
         return problem

@@ -1,6 +1,5 @@
 """`solve` as a layer that networks learn through."""
 
-import inspect
 import math
 import numbers
 from typing import Any
@@ -9,16 +8,12 @@ import torch
 from torch import nn
 
 from .._model import ABSENT, Absent, Array, ChannelForm, Solution, as_tensor
-from .derivative import with_gradients
-from .opaque import solve_opaquely
+from .layer.derivative import with_gradients
+from .layer.keywords import ARRAYS, DEFAULTS
+from .layer.operator import solve_as_operator
 from .request import Request
-from .solving import solve
 
-_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(solve).parameters.items()
-    if parameter.default is not parameter.empty and name != "levels"
-}
+_DEFAULTS = {name: default for name, default in DEFAULTS.items() if name != "levels"}
 
 
 class SolverLayer(nn.Module):
@@ -55,26 +50,25 @@ class SolverLayer(nn.Module):
             power: P in watts, a scalar or [...].
             options: Keywords of `solve`, which for this call replace the layer's own. So `states` replace `levels`.
         """
-        request, settings = self._request(options)
-        start, stuck = settings["start"], settings["stuck"]
+        request = self._request(options)
+        start, stuck = request.options["start"], request.options["stuck"]
         problem = request.problem(channels, power, start, stuck)
-        solution = solve_opaquely(request, problem, start, stuck, settings["progress"])
+        solution = solve_as_operator(request, problem)
         # Under `vmap` a tensor does not say whether it needs a gradient, so only the mode can tell.
         return with_gradients(solution, problem, self.smoothing, stuck) if torch.is_grad_enabled() else solution
 
-    def _request(self, options: dict[str, Any]) -> tuple[Request, dict[str, Any]]:
+    def _request(self, options: dict[str, Any]) -> Request:
         settings: dict[str, Any] = _DEFAULTS | {"effort": self.effort} | self.options | _as_tensors(options)
         for name in settings:
             if name not in _DEFAULTS:
                 raise TypeError(f"SolverLayer has no option {name!r}. Its options are {', '.join(_DEFAULTS)}")
         if settings["method"] != "auto" and settings["effort"] == "fast":
             settings["effort"] = _DEFAULTS["effort"]
-        names = "states", "groups", "shared_axis", "method", "effort", "seed", "objective", "amplifier", "history"
-        request = Request(self.levels if options.get("states") is None else ABSENT, *[settings[name] for name in names])
+        request = Request(settings | {"levels": self.levels if options.get("states") is None else ABSENT})
         if isinstance(self.levels, int) and self.levels != request.polygon.levels:
             raise ValueError(f"the layer was made for levels={self.levels}, but states has {request.polygon.levels}")
-        request.chosen(settings["start"] is not None)
-        return request, settings
+        request.chosen()
+        return request
 
     def extra_repr(self) -> str:
         return f"levels={self.levels!r}, effort={self.effort!r}, smoothing={self.smoothing}"
@@ -89,5 +83,5 @@ def _as_smoothing(value: Any) -> float:
 
 
 def _as_tensors(options: dict[str, Any]) -> dict[str, Any]:
-    arrays = [name for name in ("start", "stuck", "states", "groups") if options.get(name) is not None]
+    arrays = [name for name in ARRAYS if options.get(name) is not None]
     return options | {name: as_tensor(options[name], name) for name in arrays}

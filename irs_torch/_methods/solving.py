@@ -7,7 +7,6 @@ from .._model import (
     ABSENT,
     Absent,
     Amplifier,
-    Array,
     ChannelForm,
     Objective,
     Problem,
@@ -18,11 +17,11 @@ from .._model import (
     warn_of_gain,
 )
 from .._unrolling import ConvexHullGDA
-from .active import solve_active
 from .chunks import chunk_size, join, part_of, settings_shape, spans, take
-from .exhaustive import check_enumerable
 from .job import Job
-from .request import Request
+from .methods.exhaustive import check_enumerable
+from .reductions.active import solve_active
+from .request import PerElement, PerSample, Request, Table, Unbatched
 from .sharing import agreed, agreed_phases, last, shared_axis_back, shared_axis_last
 
 
@@ -30,16 +29,16 @@ def solve(
     channels: ChannelForm,
     *,
     levels: int | Absent | None = ABSENT,
-    power: Array,
-    states: Array | None = None,
-    groups: Array | None = None,
+    power: PerSample,
+    states: Table | None = None,
+    groups: Unbatched | None = None,
     shared_axis: int | None = None,
     method: str | ConvexHullGDA = "auto",
     effort: str = "balanced",
     seed: int = 0,
     objective: Objective | None = None,
-    start: Array | None = None,
-    stuck: Array | None = None,
+    start: PerElement | None = None,
+    stuck: PerElement | None = None,
     amplifier: Amplifier | None = None,
     history: bool = False,
     progress: bool = False,
@@ -70,8 +69,8 @@ def solve(
         history: Whether to score every iterate, into `Solution.history`.
         progress: Whether to show a progress bar, or in a log a line each minute.
     """
-    request = Request(levels, states, groups, shared_axis, method, effort, seed, objective, amplifier, history)
-    chosen, polygon = request.chosen(start is not None), request.polygon
+    request = Request(dict(locals()))
+    chosen, polygon = request.chosen(), request.polygon
     start = None if start is None else as_start(start, polygon)
     stuck = None if stuck is None else as_indices(stuck, "stuck", -1, polygon)
     problem = request.problem(channels, power, start, stuck)
@@ -93,7 +92,7 @@ def solve(
         for span in spans(batch.numel(), chunk_size(problem, history), progress):
             part = part_of(problem, span).without_dark_paths()
             begin = None if start is None else rows(start, span).to(channels.dtype)
-            job = Job(part, request.seed, rows(stuck, span), begin, effort, bool(history), span.start)
+            job = Job(part, request.options["seed"], rows(stuck, span), begin, effort, bool(history), span.start)
             parts.append(chosen.solve(job) if amplifier is None else solve_active(chosen.solve, job, amplifier))
         solution = join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
     warn_of_bad_samples(solution.status, stacklevel=2)

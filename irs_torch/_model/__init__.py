@@ -9,7 +9,15 @@ from .channels import summed_paths
 from .circle import ascend_on_circle
 from .limits import LIMITS, MOST_NUMBERS
 from .nest import axes_of, map_parts, parts_of, with_parts
-from .objectives import OBJECTIVES, MaxMinSinr, Objective, WeightedSumRate, as_objective, power_control
+from .objectives import (
+    OBJECTIVES,
+    MaxMinSinr,
+    Objective,
+    WeightedSumRate,
+    as_objective,
+    plain_parameters,
+    power_control,
+)
 from .polygon import Polygon, direction, prox
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .simplex import project_simplex

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -14,14 +14,20 @@ from torch.utils.data._utils.collate import default_collate_fn_map
 from .arguments import common_batch
 
 Layout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]  # the names of the leaves, and the other fields
-N = TypeVar("N", bound="Nest")
+N = TypeVar("N", bound="Batched")
+
+
+class Batched(Protocol):
+    """Anything whose tensors have leading batch dimensions, such as a `Nest` or an objective."""
+
+    _AXES: ClassVar[dict[str, int]]  # each tensor, and how many of its axes follow the batch
 
 
 class Nest:
     """A dataclass whose tensors have leading batch dimensions that broadcast."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    _AXES: ClassVar[dict[str, int]]  # each tensor, and how many of its axes follow the batch
+    _AXES: ClassVar[dict[str, int]]
 
     def __init_subclass__(cls) -> None:
         pytree.register_pytree_node(
@@ -85,23 +91,24 @@ class Nest:
         return with_parts(first, **{name: stack(name, parts) for name, parts in parts_of(stacked).items()})
 
 
-def axes_of(kind: type[Nest]) -> dict[str, int]:
+def axes_of(kind: type[Batched]) -> dict[str, int]:
     """The names of the tensors, and how many axes of each follow the batch."""
     return kind._AXES
 
 
-def parts_of(nest: Nest) -> dict[str, Tensor]:
+def parts_of(nest: Batched) -> dict[str, Tensor]:
     return {name: getattr(nest, name) for name in nest._AXES if getattr(nest, name) is not None}
 
 
-def batch_shapes(nest: Nest) -> dict[str, torch.Size]:
+def batch_shapes(nest: Batched) -> dict[str, torch.Size]:
     return {name: part.shape[: part.ndim - nest._AXES[name]] for name, part in parts_of(nest).items()}
 
 
 def with_parts(nest: N, **tensors: Tensor) -> N:
     """A copy with other tensors, which are not checked."""
     # Torch 2.10 can trace neither `copy.copy` nor `vars`.
-    names = [field.name for field in fields(nest)] if torch.compiler.is_compiling() else vars(nest)
+    traced = torch.compiler.is_compiling() and isinstance(nest, Nest)
+    names = [field.name for field in fields(nest)] if traced else vars(nest)  # type: ignore[arg-type]
     other = object.__new__(type(nest))
     for name, value in ({name: getattr(nest, name, None) for name in names} | tensors).items():
         setattr(other, name, value)

@@ -123,9 +123,9 @@ def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, moving
     tolerance = 4 * torch.finfo(height.dtype).eps
     for _ in range(60):
         distance = along.square() + apothem**2
-        pull = tau * distance.rsqrt()
-        slope = (1 - pull * apothem**2 / distance).clamp(min=tolerance)
-        fall = (along - height - pull * along) / slope
+        relative_push = tau * distance.rsqrt()
+        slope = (1 - relative_push * apothem**2 / distance).clamp(min=tolerance)
+        fall = (along - height - relative_push * along) / slope
         moving = moving & (fall > tolerance)  # each point stops by itself, whatever the rest of the batch does
         if moving.is_meta or not moving.any():
             break

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .arguments import Array, as_size, as_watts, check_last_axis, common_batch
+from .arguments import Array, as_size, as_watts, common_batch
 from .broadcasting import warn_of_alignment, warn_of_noise
 from .channels.form import as_link, as_noise
-from .objectives import Objective, as_objective, power_control
+from .objectives import Objective, as_objective, parameter_shapes, power_control
 from .solution import downlink_sinr
 
 
@@ -45,9 +45,7 @@ def precode(channel: Array, *, power: Array, noise_power: Array, objective: Obje
     users = as_size(channel.shape[-2], "users")
     power, noise = as_watts(power, "power").to(channel.device), as_noise(noise_power, users, channel.device)
     shapes = {"channel": channel.shape[:-2], "power": power.shape, "noise_power": noise.shape[:-1]}
-    if objective.weights is not None:
-        check_last_axis(objective.weights, "weights", "U", users)
-        shapes["weights"] = objective.weights.shape[:-1]
+    shapes |= parameter_shapes(objective, users)
     batch = common_batch(**shapes)
     warn_of_alignment(shapes)
     warn_of_noise(noise, batch)

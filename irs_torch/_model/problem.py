@@ -14,7 +14,7 @@ from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
 from .channels import ChannelForm, check_channels
 from .channels.form import row_energy
 from .nest import map_parts, with_parts
-from .objectives import Objective, PowerControl, power_control
+from .objectives import Objective, PowerControl, parameter_shapes, power_control
 from .polygon import Polygon
 from .solution import Solution, Status, downlink_sinr
 from .surface import as_groups, as_shared_axis, check_table, states_at
@@ -60,9 +60,7 @@ class Problem:
             as_size(getattr(channels, name), name)
         power = as_watts(power, "power").to(channels.device)
         shapes = {"channels": channels.batch_shape, "power": power.shape}
-        if objective.weights is not None:
-            check_last_axis(objective.weights, "weights", "U", channels.users)
-            shapes["weights"] = objective.weights.shape[:-1]
+        shapes |= parameter_shapes(objective, channels.users)
         for name, tensor in per_element.items():
             if tensor is not None:
                 check_last_axis(tensor, name, "N", channels.elements)
@@ -101,8 +99,8 @@ class Problem:
         snr = energy * self.power.detach()[..., None] / self.channels.noise_power.detach()
         broken = ~(snr.isfinite() & self.channels.noise_power.isfinite()).all(-1)
         broken = broken if suspect is None else broken | suspect
-        hopeless = self.control.hopeless(snr == 0)
-        status = torch.where(broken, Status.NOT_FINITE.value, hopeless * Status.UNREACHABLE_USER.value)
+        unreachable = (snr == 0).any(-1) if self.control.needs_every_user else (snr == 0).all(-1)
+        status = torch.where(broken, Status.NOT_FINITE.value, unreachable * Status.UNREACHABLE_USER.value)
         bad = status != Status.OK
         if surely(~bad.any()):
             return self, status
@@ -182,12 +180,11 @@ class Problem:
 
 def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> Problem:
     """Replace each batched tensor by `function` of it and of how many of its axes follow the batch."""
-    objective = problem.objective
     return replace(
         problem,
         channels=map_parts(problem.channels, function),
         power=function(problem.power, 0),
-        objective=objective if objective.weights is None else type(objective)(function(objective.weights, 1)),
+        objective=map_parts(problem.objective, function),
         states=None if problem.states is None else function(problem.states, 2),
     )
 

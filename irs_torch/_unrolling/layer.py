@@ -24,6 +24,7 @@ from .._model import (
     as_seed,
     as_size,
     check_choice,
+    plain_parameters,
     warn_of_bad_samples,
 )
 from .joint import JointStep
@@ -98,7 +99,7 @@ class ConvexHullGDA(nn.Module):
         """The layer that `save` or `irs-train` wrote. If `levels` is given, weights for another K are refused."""
         stored = read_weights(path)
         try:
-            objective = OBJECTIVES[stored["objective"]](stored["user_weights"])
+            objective = OBJECTIVES[stored["objective"]](weights=stored["user_weights"], **stored.get("parameters", {}))
             options = {"update": stored["update"], "rounds": stored["rounds"], "objective": objective}
             layer = cls(stored["levels"], stored["steps"], **options)
             ranges = layer.schedules.ranges
@@ -112,10 +113,11 @@ class ConvexHullGDA(nn.Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the layer as a small JSON file."""
-        weights = self.objective.weights
+        parameters = plain_parameters(self.objective)
         content = {name: getattr(self, name) for name in ("levels", "steps", "update", "rounds")}
         content["objective"] = self.objective.name
-        content["user_weights"] = None if weights is None else weights.tolist()
+        content["user_weights"] = parameters.pop("weights")
+        content |= {"parameters": parameters} if parameters else {}
         content["schedules"] = {name: values.tolist() for name, values in self.schedules().items()}
         write_weights(path, content)
 
@@ -145,7 +147,7 @@ class ConvexHullGDA(nn.Module):
 
 
 def propose(layer: ConvexHullGDA, problem: Problem, start: Tensor | None, seed: int, history: bool) -> Proposal:
-    """Run the layer's steps on sound samples."""
+    """Run the layer's steps on samples that can be solved."""
     options = {name: getattr(layer, name) for name in ("rounds", "backward_steps", "checkpoint")}
     schedules = list(layer.schedules().values())
     return unroll(UPDATES[layer.update], problem, schedules, start=start, seed=seed, history=history, **options)

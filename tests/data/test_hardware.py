@@ -13,7 +13,7 @@ from saved import FORMATS, OURS, STORED, WRITERS, D, F, G
 import irs_torch as irs
 from irs_torch._harness.solve_command import main
 
-pytestmark = [pytest.mark.usefixtures("own_folder"), pytest.mark.xdist_group("surfaces")]
+pytestmark = pytest.mark.usefixtures("own_folder")
 
 LABELS = np.arange(20) % 7
 BAND = dict(zip(OURS, reference.links(3, 20, 4, batch=(2, 6)), strict=True))

@@ -61,7 +61,6 @@ def test_own_solvers_scenarios_and_weights_see_the_same_draws(tmp_path):
         evaluate(config("evaluate", tmp_path, *overrides, "study.levels=[2]"))
 
 
-@pytest.mark.xdist_group("surfaces")
 def test_the_hardware_study(tmp_path):
     sizes = "study.name=small", "draws=4", "scenario.elements=60", "scenario.columns=6", "study.values=[1,3]"
     rows = evaluate(config("evaluate", tmp_path, "study=hardware", *sizes))
@@ -71,7 +70,6 @@ def test_the_hardware_study(tmp_path):
     assert {path.suffix for path in tmp_path.glob("small.*")} == {".csv", ".md", ".png", ".pdf"}
 
 
-@pytest.mark.xdist_group("surfaces")
 def test_the_wideband_study(tmp_path):
     sizes = "study.name=small", "draws=3", "scenario.elements=36", "study.subcarriers=5", "study.levels=[2]"
     rows = evaluate(config("evaluate", tmp_path, "study=wideband", "study.values=[0.001,400]", *sizes))

@@ -20,7 +20,7 @@ import irs_torch as irs
 from irs_torch._harness.training.draws import Draws
 from irs_torch._harness.training.gradients import backpropagated_score
 from irs_torch._harness.training.run import train
-from irs_torch._methods.variants import try_variants
+from irs_torch._methods import try_variants
 from irs_torch._model import Problem
 
 TINY = ["data=tiny", "layer.steps=3", "trainer.max_steps=8", "validate_every=2", "trainer.accelerator=cpu"]

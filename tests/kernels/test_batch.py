@@ -3,55 +3,58 @@
 import _thread
 import signal
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import reference
-from torch.utils import _pytree as pytree
 
 import irs_torch as irs
-from irs_torch._kernels import Plan, Task, solve_batch
+from irs_torch._kernels import Batch, Plan, Task, batches, solve_batch
 
 ELEMENTS = 40
 
 
 def solved(plan_for, threads=1):
     """Two channels with no joint steps, so the search starts from level 0."""
-    direct, *links = reference.links(elements=ELEMENTS)
-    ones, stuck, start = np.ones((2, 3)), np.full((2, ELEMENTS), -1), np.ones((2, ELEMENTS))
-    tasks = Task(direct, tuple(links), ones, np.ones((2, 1)), ones, stuck, start, np.zeros((2, 0, 4)))
-    tasks = pytree.tree_map(lambda array: array[:, None], tasks)  # one entry each
-    answer = solve_batch(tasks, ("bs_irs", "irs_user"), "max_min_sinr", 4, plan_for, False, threads)
-    return pytree.tree_map(lambda array: array[:, 0], answer)
+    direct, bs_irs, irs_user = (link[:, None] for link in reference.links(elements=ELEMENTS))  # one entry each
+    ones, start = np.ones((2, 1, 3)), np.ones((2, 1, ELEMENTS))
+    per_element = {"stuck": -start.astype(int), "start": start, "layers": np.zeros((2, 1, 0, 4))}
+    tasks = Task(direct=direct, noise_power=ones, power=np.ones((2, 1)), **per_element)
+    batch = Batch(tasks, {"bs_irs": bs_irs, "irs_user": irs_user}, ELEMENTS, "max_min_sinr", {"weights": ones}, 4, None)
+    answer = solve_batch(batch, plan_for, False, threads)
+    return SimpleNamespace(**{name: array[:, 0] for name, array in vars(answer).items()})
 
 
 def test_the_answer_has_the_balanced_sinr():
-    answer = solved(lambda _: Plan(runs=1, sweeps=10, heat=0.5))
+    answer = solved(lambda _: Plan(runs=1, sweeps=10, temperature=0.5))
     channel = reference.effective(reference.draw(elements=ELEMENTS), 1j**answer.indices)
     np.testing.assert_allclose(answer.sinr, reference.sinr(channel, answer.precoder), rtol=1e-10)
     np.testing.assert_allclose(answer.sinr.min(-1), reference.balanced_sinr(channel), rtol=1e-7)
 
 
 def test_annealing_keeps_its_best_point_however_hot():
-    plans = Plan(), Plan(runs=1), Plan(runs=1, sweeps=1, heat=100.0)
+    plans = Plan(), Plan(runs=1), Plan(runs=1, sweeps=1, temperature=100.0)
     start, polished, heated = (solved(lambda _, plan=plan: plan).sinr.min(-1) for plan in plans)
     assert (polished > start).all() and (heated > start).all()
 
 
 @pytest.mark.skipif(threading.current_thread() is not threading.main_thread(), reason="needs the main thread")
-@pytest.mark.parametrize("endless", [Plan(exhaustive=True), Plan(runs=1, sweeps=10**12, heat=9.0), Plan(runs=10**12)])
-def test_an_interrupt_stops_every_thread(endless, request):
+@pytest.mark.parametrize(
+    "endless", [Plan(exhaustive=True), Plan(runs=1, sweeps=10**12, temperature=9.0), Plan(runs=10**12)]
+)
+def test_an_interrupt_stops_every_thread(endless, request, monkeypatch):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it, and hang
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     before, both_started = set(threading.enumerate()), threading.Barrier(2, action=_thread.interrupt_main)
 
-    def plan_for(_):
-        if threading.current_thread() is not threading.main_thread():
-            both_started.wait()
-        return endless
+    def given(*arguments, original=batches._given):  # noqa: SLF001
+        both_started.wait()
+        return original(*arguments)
 
+    monkeypatch.setattr(batches, "_given", given)
     with pytest.raises(KeyboardInterrupt):
-        solved(plan_for, threads=2)
+        solved(lambda _: endless, threads=2)
     for thread in set(threading.enumerate()) - before:  # one that was just starting is stopped, but not awaited
         thread.join(60)
     assert set(threading.enumerate()) == before
@@ -62,7 +65,7 @@ def test_an_interrupt_stops_every_thread(endless, request):
 @pytest.mark.parametrize("objective", [irs.MaxMinSinr(), irs.WeightedSumRate()], ids=["max_min", "sum_rate"])
 @pytest.mark.parametrize("cascaded", [False, True])
 @pytest.mark.filterwarnings("ignore:.*were not solved")
-def test_a_bench_remembers_nothing_of_a_bad_channel(poison, element, objective, cascaded):
+def test_a_solver_remembers_nothing_of_a_bad_channel(poison, element, objective, cascaded):
     def solve(*links):
         channels = irs.Channels(*links, noise_power=1.0)
         options = {"effort": "fast", "objective": objective, "stuck": [0] + [-1] * (ELEMENTS - 1)}

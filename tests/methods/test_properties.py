@@ -64,7 +64,7 @@ def test_a_start_never_ends_worse(objective, channels, method):
     assert (in_db(objective, again) > in_db(objective, first) - ROUNDING).all()
 
 
-@pytest.mark.parametrize("shared_axis", [None, pytest.param(0, marks=pytest.mark.xdist_group("surfaces"))])
+@pytest.mark.parametrize("shared_axis", [None, 0])
 def test_a_setting_scores_the_same_again(objective, channels, shared_axis):
     options = {"levels": 4, "power": 1, "objective": objective}
     first = irs.solve(channels, shared_axis=shared_axis, **options)

@@ -8,7 +8,7 @@ import torch
 from reference import assert_truthful, draw
 
 import irs_torch as irs
-from irs_torch._methods import auto, riemannian
+from irs_torch._methods.methods import auto, riemannian
 from irs_torch._model import Problem
 from irs_torch._unrolling.published import FixedPrecoder
 from irs_torch.solvers import rounded

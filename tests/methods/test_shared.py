@@ -10,10 +10,11 @@ import torch
 from reference import assert_feasible, draw, looked_up, table
 
 import irs_torch as irs
-from irs_torch._kernels import batch, bench, team
-from irs_torch._methods import chunks, tones
-
-pytestmark = pytest.mark.xdist_group("surfaces")
+from irs_torch._kernels import batches
+from irs_torch._kernels.runtime.threads import Threads
+from irs_torch._kernels.solver import Solver
+from irs_torch._methods import chunks
+from irs_torch._methods.reductions import tones
 
 
 def rate(solution, objective=None):
@@ -30,8 +31,8 @@ def optimum(channels, states, groups):
 
 @pytest.fixture
 def threads(monkeypatch):
-    monkeypatch.setattr(batch, "LEAST_SHARE", 1)
-    monkeypatch.setattr(batch, "_cores", lambda: 8)
+    monkeypatch.setattr(batches, "LEAST_SHARE", 1)
+    monkeypatch.setattr(batches, "cores", lambda: 8)
     before = torch.get_num_threads()
     yield torch.set_num_threads
     torch.set_num_threads(before)
@@ -163,9 +164,9 @@ def test_an_entry_with_next_to_no_channel_spoils_nothing(scale, surface):
 
 @pytest.mark.parametrize(("users", "entries"), [(3, 7), (1, 400)], ids=["three users", "tones"])
 @pytest.mark.parametrize("surface", [{"levels": 4}, {"states": table(40, 3)}], ids=list)
-def test_a_team_of_threads_finds_what_one_does(users, entries, surface, threads, monkeypatch):
-    sizes, original, found = [], team.Team.of, []
-    monkeypatch.setattr(team.Team, "of", lambda size, *rest: sizes.append(size) or original(size, *rest))
+def test_several_threads_find_what_one_does(users, entries, surface, threads, monkeypatch):
+    sizes, original, found = [], Threads.partial_sums_for, []
+    monkeypatch.setattr(Threads, "partial_sums_for", lambda *shape: sizes.append(shape[1]) or original(*shape))
     for count in (1, 2, 3):
         threads(count)
         found.append(
@@ -180,7 +181,7 @@ def test_a_team_of_threads_finds_what_one_does(users, entries, surface, threads,
 @pytest.mark.parametrize("trouble", [MemoryError, KeyboardInterrupt])
 def test_no_thread_waits_for_one_that_has_failed(trouble, threads, monkeypatch):
     threads(2)
-    original = batch._one  # noqa: SLF001
+    original = batches._given  # noqa: SLF001
 
     def failing(tasks, sample, part):
         if part.start and trouble is KeyboardInterrupt:
@@ -189,20 +190,21 @@ def test_no_thread_waits_for_one_that_has_failed(trouble, threads, monkeypatch):
             raise trouble
         return original(tasks, sample, part)
 
-    monkeypatch.setattr(batch, "_one", failing)
+    monkeypatch.setattr(batches, "_given", failing)
     with pytest.raises(trouble):
         irs.solve(draw(batch=(4,)), levels=4, power=1.0, shared_axis=0)
 
 
 @pytest.mark.parametrize("expanded", [False, True])
 def test_a_common_link_is_held_once(expanded, monkeypatch):
-    held, original = [], bench.Bench.empty
-    monkeypatch.setattr(bench.Bench, "empty", lambda *arguments: held.append(original(*arguments)) or held[-1])
+    held, original = [], Solver.empty
+    monkeypatch.setattr(Solver, "empty", lambda *arguments: held.append(original(*arguments)) or held[-1])
     direct, bs_irs, irs_user = reference.links(elements=21 + expanded, batch=(2, 2, 5))
     common = np.broadcast_to(bs_irs[:, :, :1], bs_irs.shape) if expanded else bs_irs[:, :, :1]
     options = {"levels": 2, "power": 1.0, "shared_axis": 2, "effort": "fast"}
     found = irs.solve(irs.Channels(direct, common, irs_user, noise_power=1), **options)
-    assert {(len(one.entries.form.bs_irs), len(one.entries.form.irs_user)) for one in held} == {(1, 5)}
+    forms = [solver.entries.all.record.form for solver in held]
+    assert {(len(form.incoming), len(form.outgoing)) for form in forms} == {(1, 5)}
     copied = irs.Channels(direct, common + 0 * bs_irs, irs_user, noise_power=1)
     assert irs.solve(copied, **options).indices.equal(found.indices)
 

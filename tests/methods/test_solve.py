@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from reference import assert_truthful, draw, links
 
 import irs_torch as irs
-from irs_torch._methods import chunks, riemannian
-from irs_torch._methods.catalogue import METHODS
+from irs_torch._methods import chunks
+from irs_torch._methods.methods import riemannian
+from irs_torch._methods.methods.catalogue import METHODS
 from irs_torch._model import map_parts
 
 pytestmark = [pytest.mark.usefixtures("short_rounds"), pytest.mark.filterwarnings("error")]

@@ -11,8 +11,6 @@ from reference import assert_feasible, draw, looked_up, table
 
 import irs_torch as irs
 
-pytestmark = pytest.mark.xdist_group("surfaces")
-
 GROUPS = np.array([7, -3, 7, 100, -3, 7, 0, 0, 12, 100, 7, 5])  # six, in no order and of sizes 1 to 4
 TABLES = {"one": table(3), "each element": table(12, 3), "each draw": table(2, 1, 3), "both": table(2, 12, 3)}
 

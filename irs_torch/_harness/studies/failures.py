@@ -17,12 +17,12 @@ def comparable(
         final = group.drop_duplicates([method, "draw"], keep="last")  # of a history
         failed, draws = final[~np.isfinite(final[score])], final["draw"].nunique()
         counts = failed.groupby(method, sort=False)["draw"].agg(list)
-        hopeless = [name for name, lost in counts.items() if len(lost) == draws]
-        dropped = failed["draw"][~failed[method].isin(hopeless)].unique()
-        kept.append(group[~group[method].isin(hopeless) & ~group["draw"].isin(dropped)])
+        always_failed = [name for name, lost in counts.items() if len(lost) == draws]
+        dropped = failed["draw"][~failed[method].isin(always_failed)].unique()
+        kept.append(group[~group[method].isin(always_failed) & ~group["draw"].isin(dropped)])
         where = ", ".join(f"{name}={value}" for name, value in zip(setting, values, strict=True))
         for name, lost in counts.items():
             which = ", ".join(map(str, lost[:5])) + ", ..." * (len(lost) > 5)
-            outcome = "It is left out" if name in hopeless else f"All are compared on {draws - len(dropped)}"
+            outcome = "It is left out" if name in always_failed else f"All are compared on {draws - len(dropped)}"
             notes.append((str(name), f"failed on {len(lost)} of {draws} draws ({which}) at {where}. {outcome} there."))
     return pd.concat(kept), notes

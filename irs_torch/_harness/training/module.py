@@ -30,7 +30,7 @@ class ScheduleTraining(lightning.LightningModule):
         super().__init__()
         check_choice(gradient, "gradient", GRADIENTS)
         self.save_hyperparameters()
-        goal = OBJECTIVES[objective["name"]](objective["weights"])
+        goal = OBJECTIVES[objective["name"]](**{key: value for key, value in objective.items() if key != "name"})
         self.layer = ConvexHullGDA(**layer, objective=goal, learnable=True)
         self.best = ConvexHullGDA(**layer, objective=goal)
         self.register_buffer("best_score", torch.tensor(-math.inf))

@@ -162,14 +162,14 @@ def frozen(channels: ChannelForm, reflection: Tensor, stuck: Tensor) -> ChannelF
     return with_parts(channels._with_paths_scaled(~stuck[..., None, :]), direct=channels.effective(reflection * stuck))
 
 
-def only(channels: ChannelForm, sound: Tensor) -> ChannelForm:
-    """Put ones wherever no sample that is `sound`, [...], looks, so that no NaN reaches a shared gradient."""
-    if surely(sound.all()):
+def only(channels: ChannelForm, solved: Tensor) -> ChannelForm:
+    """Put ones wherever no sample that is `solved`, [...], looks, so that no NaN reaches a shared gradient."""
+    if surely(solved.all()):
         return channels
-    sound = sound.expand(common_batch(channels=channels.batch_shape, solution=sound.shape))
+    solved = solved.expand(common_batch(channels=channels.batch_shape, solution=solved.shape))
 
     def cleaned(part: Tensor, axes: int) -> Tensor:
-        used = sound.sum_to_size(part.shape[:-axes]) > 0
+        used = solved.sum_to_size(part.shape[:-axes]) > 0
         return torch.where(used.reshape(*used.shape, *[1] * axes), part, 1)
 
     return map_parts(channels, cleaned)

@@ -32,8 +32,11 @@ class Balancing(PowerControl):
         step = uplink.decouple(spread * (balanced - residual))
         return step - (uplink.power * step).sum(-1, keepdim=True)
 
-    def worth(self, uplink: Uplink) -> Tensor:
+    def rate_slope(self, uplink: Uplink) -> Tensor:
         return (uplink.sinr / (self.weights_like(uplink.sinr) + uplink.sinr)).mean(-1)
+
+    def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
+        return like.new_ones(1), self.weights_like(like)
 
     def _newton(self, uplink: Uplink) -> Tensor:
         """A damped step towards equal SINRs. `reallocate` alone cycles where interference dominates."""

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from ..arguments import Array, as_real, check_last_axis, surely
+from ..nest import batch_shapes, parts_of
 from ..uplink import Uplink, gram_matrix
 
 
@@ -15,6 +16,9 @@ class Objective(ABC):
     """A score of the users' SINRs. Weights are positive, [U] or [..., U]."""
 
     name: ClassVar[str]
+    # Its parameters, and how many axes of each follow the batch: 0, or 1 for the users. Each is a real tensor, an
+    # attribute and a keyword of the constructor. Chunks, the kernels, the layer and files all go by this list.
+    _AXES: ClassVar[dict[str, int]] = {"weights": 1}
     _control: ClassVar[type["PowerControl"]]
 
     def __init__(self, weights: Array | None = None) -> None:
@@ -27,7 +31,9 @@ class Objective(ABC):
             raise ValueError("weights must be positive and finite; to ignore a user, leave that user out")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(weights={None if self.weights is None else self.weights.tolist()})"
+        return (
+            f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in plain_parameters(self).items())})"
+        )
 
     @abstractmethod
     def value(self, sinr: Tensor) -> Tensor:
@@ -50,6 +56,7 @@ class PowerControl(ABC):
     label: ClassVar[tuple[str, str]]  # of minus the loss in a report, and its unit
     reserve: ClassVar[float] = 0.0  # of an equal share of power, which the joint step keeps for each user at first
     selects: ClassVar[bool] = False  # whether it may leave users out, so that q has several local optima
+    needs_every_user: ClassVar[bool] = True  # whether one user without a channel makes the objective zero
 
     def __init__(self, objective: Objective, rough: bool = False) -> None:
         """If `rough`, `allocate` may stop once its q is good enough to compare channels by."""
@@ -79,12 +86,12 @@ class PowerControl(ABC):
         """The change in log q that removes `residual`, to first order."""
 
     @abstractmethod
-    def worth(self, uplink: Uplink) -> Tensor:
+    def rate_slope(self, uplink: Uplink) -> Tensor:
         """How fast the rate grows with log SINR at the best q, [...]. It weighs entries that share a setting."""
 
-    def hopeless(self, unreachable: Tensor) -> Tensor:
-        """Whether the objective is zero whatever is done, [...], given the users without a channel, [..., U]."""
-        return unreachable.any(-1)
+    def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor] | None:
+        """a and b, each [..., 1], if the rate of one user is a log(1 + SNR / b). Many tones then go much faster."""
+        return None
 
     def multipliers(self, uplink: Uplink) -> Tensor:
         """mu, scaled so that -sum_u mu_u dE_uu is the gain in log SINR that a change is worth."""
@@ -95,7 +102,7 @@ class PowerControl(ABC):
         """The best W, [..., M, U] in complex128, for H with unit power and noise. `guess` is a q to start from."""
         gram = gram_matrix(channel)
         power = self.allocate(gram.detach(), None if guess is None else guess.detach())
-        learned = gram.requires_grad or (self.objective.weights is not None and self.objective.weights.requires_grad)
+        learned = gram.requires_grad or any(part.requires_grad for part in parts_of(self.objective).values())
         return (self.following(gram, power) if learned else Uplink(gram, power)).precoder(channel)
 
     def following(self, gram: Tensor, power: Tensor) -> Uplink:
@@ -103,6 +110,19 @@ class PowerControl(ABC):
         residual = self.residual(Uplink(gram, power))
         step = self.newton_step(Uplink(gram.detach(), power), residual - residual.detach())
         return Uplink(gram, power * step.exp())
+
+
+def parameter_shapes(objective: Objective, users: int) -> dict[str, torch.Size]:
+    """The batch shape of each parameter, after checking its axis of users."""
+    for name, part in parts_of(objective).items():
+        if objective._AXES[name]:
+            check_last_axis(part, name, "U", users)
+    return batch_shapes(objective)
+
+
+def plain_parameters(objective: Objective) -> dict[str, Any]:
+    """As numbers, lists or `None`, from which the constructor makes the same objective."""
+    return dict.fromkeys(objective._AXES) | {name: part.tolist() for name, part in parts_of(objective).items()}
 
 
 def power_control(objective: Objective, rough: bool = False) -> PowerControl:

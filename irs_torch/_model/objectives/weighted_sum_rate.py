@@ -15,12 +15,13 @@ class Wmmse(PowerControl):
     label = "sum rate", "bit/s/Hz"
     reserve = SUM_RATE_RESERVE
     selects = True
+    needs_every_user = False
 
-    def worth(self, uplink: Uplink) -> Tensor:
+    def rate_slope(self, uplink: Uplink) -> Tensor:
         return (self.weights_like(uplink.captured) * uplink.captured).sum(-1)
 
-    def hopeless(self, unreachable: Tensor) -> Tensor:
-        return unreachable.all(-1)
+    def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
+        return self.weights_like(like), like.new_ones(1)
 
     def reallocate(self, uplink: Uplink) -> Tensor:
         """One WMMSE update (Shi et al., 2011) in the dual uplink. It never lowers the rate."""
@@ -72,8 +73,8 @@ class Wmmse(PowerControl):
 
     def _accelerated(self, uplink: Uplink) -> Tensor:
         options = torch.stack([self.reallocate(uplink), self.leap(uplink)])
-        safe, bold = self.objective.value(Uplink(uplink.gram, options).sinr)
-        return torch.where((bold >= safe * (1 - 1e-14))[..., None], options[1], options[0])
+        wmmse, leap = self.objective.value(Uplink(uplink.gram, options).sinr)
+        return torch.where((leap >= wmmse * (1 - 1e-14))[..., None], options[1], options[0])
 
 
 class WeightedSumRate(Objective):

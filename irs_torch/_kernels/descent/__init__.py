@@ -1,0 +1,1 @@
+"""The first stage: joint steps in the convex hull."""

@@ -1,0 +1,115 @@
+"""The joint step, fused so that one channel stays in cache from start to end. From the point z_t:
+
+y       = project(z_t + momentum (z_t - z_(t-1)))
+q       = one `reallocate` at H(y)
+g       = the ascent at y and q, scaled to unit mean square
+z_(t+1) = prox((1 - shrink) (y + step_size g), step_size penalty)
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+from numpy import float32
+
+from ..._constants import FIRST_UPDATES, START_RADIUS
+from ..algebra import copy, squared
+from ..entries import Entries, Entry
+from ..runtime.lanes import put, split_matrix
+from ..runtime.records import Matrix, Part, Reals, Reals2, Stack
+from ..surfaces.surface import Surface, look_up
+from ..task import Answer, Plan, Task
+from .hull import Hull
+
+
+class Descent(Part):
+    hull: Hull
+    point: Matrix  # z, in the polygon, [1, N]
+    previous: Matrix  # z one step ago
+    ascent: Matrix  # g
+
+    @classmethod
+    def empty(cls, surface: Surface) -> Self:
+        elements = len(surface.elements)
+        hull = Hull.of(None if surface.continuous else len(surface.vertices), elements)
+        return cls(hull=hull, **{name: split_matrix(1, elements) for name in ("point", "previous", "ascent")})
+
+    def run_from_start(
+        self, entries: Entries, surface: Surface, task: Task, plan: Plan, answers: Stack[Answer]
+    ) -> None:
+        """From well inside the polygon, towards the task's start. It sets each answer's `trail` and `relaxed`."""
+        for n in range(len(surface.position)):
+            start = task.start[surface.position[n]]
+            if plan.warm and not surface.continuous:
+                vertex = look_up(surface.vertex_at, surface.position[n], surface.start_level(task.start, n))
+                start = surface.vertices[vertex]
+            put(self.point, 0, n, START_RADIUS * start)
+        self._reset(entries)
+        for step in range(len(task.layers)):
+            if entries.threads.stop[0]:
+                return
+            self._step(entries, surface, task.layers[step], step == 0)
+            if step < len(answers[0].trail):
+                surface.place_for_trail(entries, self.point)
+                for entry in entries.all:
+                    surface.report(entry, answers[entry.number].trail[step])
+        surface.relax(entries, self.point)
+        for entry in entries.all:
+            surface.report(entry, answers[entry.number].relaxed)
+
+    def run(self, entries: Entries, surface: Surface, layers: Reals2, repeats: int) -> None:
+        """From `point`, with so many steps for each layer."""
+        self._reset(entries)
+        for step in range(repeats * len(layers)):
+            if entries.threads.stop[0]:
+                return
+            self._step(entries, surface, layers[step // repeats], step == 0)
+
+    def _reset(self, entries: Entries) -> None:
+        """No momentum, and equal powers."""
+        copy(self.previous, self.point)
+        for entry in entries.solvable:
+            for u in range(len(entry.scale)):
+                entry.uplink.power[u] = 1
+
+    def _step(self, entries: Entries, surface: Surface, layer: Reals, first: bool) -> None:
+        step_size, penalty, momentum, shrink = layer[0], layer[1], layer[2], layer[3]
+        self._extrapolate(momentum)
+        self.hull.prox(self.point, 0.0)
+        surface.relax(entries, self.point)
+        for entry in entries.solvable:
+            self._follow(entries, entry, FIRST_UPDATES if first else 0, shrink)
+        surface.find_ascent(entries, self.ascent)
+        self._ascend(len(surface.elements), step_size, shrink)
+        self.hull.prox(self.point, step_size * penalty)
+
+    def _follow(self, entries: Entries, entry: Entry, further_updates: int, shrink: float) -> None:
+        """Let an entry's channel and powers follow its x, and find its slope there."""
+        objective, uplink = entry.objective, entry.uplink
+        entries.form_channel(entry)
+        uplink.receive()
+        for remaining in range(further_updates, -1, -1):
+            objective.reallocate(uplink, 0.0 if remaining else shrink)
+            uplink.receive()
+        objective.find_multipliers(uplink)
+        objective.find_slope(uplink)
+        if entries.shared:
+            entry.rate_weight = objective.rate_slope(uplink)
+
+    def _extrapolate(self, momentum: float) -> None:
+        point, previous = self.point, self.previous
+        for part in range(2):
+            for n in range(point.shape[2]):
+                here = point[0, part, n]
+                point[0, part, n] = here + float32(momentum) * (here - previous[0, part, n])
+                previous[0, part, n] = here
+
+    def _ascend(self, elements: int, step_size: float, shrink: float) -> None:
+        point, ascent, parts, energy = self.point, self.ascent, 1 if self.hull.levels == 2 else 2, 0.0
+        for part in range(parts):
+            for n in range(elements):
+                energy += squared(np.float64(ascent[0, part, n]))
+        stride = float32(step_size / math.sqrt(energy / elements + 1e-60))
+        for part in range(parts):
+            for n in range(elements):
+                point[0, part, n] = float32(1 - shrink) * (point[0, part, n] + stride * ascent[0, part, n])

@@ -1,0 +1,12 @@
+"""The objectives, by the names of their twins in the model. `objective.py` says what one must do."""
+
+from .max_min_sinr import MaxMinSinr
+from .objective import Objective
+from .tone_rates import ToneRates
+from .weighted_sum_rate import WeightedSumRate
+
+OBJECTIVES: dict[str, type[Objective]] = {
+    "max_min_sinr": MaxMinSinr,
+    "weighted_sum_rate": WeightedSumRate,
+    "tone_rates": ToneRates,
+}

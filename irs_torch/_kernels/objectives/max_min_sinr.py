@@ -1,0 +1,65 @@
+"""min_u SINR_u / w_u, as in the model's `Balancing`. At the best powers all users have the same ratio."""
+
+import math
+
+from ..._constants import LARGEST_NEWTON_STEP
+from ..runtime.records import Reals
+from ..uplink import Uplink
+from .objective import Objective
+
+MOST_NEWTON_STEPS = 60
+
+
+class MaxMinSinr(Objective):
+    level: Reals  # log(SINR_u / w_u)
+    shortfall: Reals  # the fall of each E_uu that would balance the users
+    step: Reals  # in log q
+
+    def sensitivity(self, uplink: Uplink) -> None:
+        uplink.couple()
+        uplink.decouple(uplink.power, uplink.multiplier)
+
+    def reallocate(self, uplink: Uplink, shrink: float) -> None:
+        for u in range(len(uplink.power)):
+            uplink.power[u] *= self.weights[u] * uplink.mse[u] / uplink.captured[u]
+
+    def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+        level, balanced = self.level, 0.0
+        for remaining in range(MOST_NEWTON_STEPS, -1, -1):
+            uplink.receive()
+            lowest, highest, balanced = math.inf, -math.inf, 0.0
+            for u in range(len(level)):
+                level[u] = math.log(uplink.captured[u] / (uplink.mse[u] * self.weights[u]))
+                lowest, highest = min(lowest, level[u]), max(highest, level[u])
+            if highest < floor:  # the balanced SINR lies between the two
+                return highest
+            self.find_multipliers(uplink)
+            for u in range(len(level)):
+                balanced += uplink.multiplier[u] * uplink.mse[u] * uplink.captured[u] * level[u]
+            if highest - lowest < tolerance or not remaining:
+                break
+            self._newton_step(uplink, balanced)
+        return balanced
+
+    def _newton_step(self, uplink: Uplink, balanced: float) -> None:
+        """A damped step of the powers that brings every level to the `balanced` one."""
+        power, step, common, damping = uplink.power, self.step, 0.0, 1.0
+        for u in range(len(power)):
+            self.shortfall[u] = uplink.mse[u] * uplink.captured[u] * (balanced - self.level[u])
+        uplink.decouple(self.shortfall, step)
+        for u in range(len(power)):
+            common += power[u] * step[u]
+        for u in range(len(power)):
+            damping = max(damping, abs(step[u] - common) / LARGEST_NEWTON_STEP)
+        for u in range(len(power)):
+            power[u] *= math.exp((step[u] - common) / damping)
+
+    def rate(self, value: float) -> float:
+        return math.log1p(math.exp(value))
+
+    def rate_slope(self, uplink: Uplink) -> float:
+        mean = 0.0  # of SINR / (weight + SINR), in which the users agree once they are balanced
+        for u in range(len(uplink.power)):
+            mse, captured = uplink.mse[u], uplink.captured[u]
+            mean += uplink.multiplier[u] * mse * captured * captured / (self.weights[u] * mse + captured)
+        return mean

@@ -1,0 +1,71 @@
+"""What the solver asks of an objective: how to share the uplink power q, and how much each user counts."""
+
+import dataclasses
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from ..runtime.lanes import get
+from ..runtime.records import LATER, DoubleMatrix, Matrix, Part, Reals
+from ..uplink import Uplink
+
+
+class Objective(Part):
+    """Each parameter of its twin in the model is a field here, with the same name and the default `LATER`."""
+
+    weights: Reals = LATER  # [U]
+
+    @classmethod
+    def empty(cls, users: int, **given: Any) -> Self:
+        """A field with no default is working memory, by default a number for each user."""
+        names = [field.name for field in dataclasses.fields(cls) if field.default is dataclasses.MISSING]  # type: ignore[arg-type]
+        return cls(**({name: np.zeros(users) for name in names} | given))
+
+    @abstractmethod
+    def sensitivity(self, uplink: Uplink) -> None:
+        """Set `uplink.multiplier` to how fast the objective falls as each E_uu grows, up to a common factor."""
+
+    @abstractmethod
+    def reallocate(self, uplink: Uplink, shrink: float) -> None:
+        """One cheap update of `uplink.power`, in a joint step with this shrink. `receive` comes before and after."""
+
+    @abstractmethod
+    def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+        """Optimise the powers from where they are, and return the log of the objective, good to about tolerance^2.
+
+        It ends with `receive` and `find_multipliers`, unless it can prove early that the answer is below `floor`.
+        """
+
+    @abstractmethod
+    def rate(self, value: float) -> float:
+        """The rate in nats at the `value` that `allocate` returned. Entries that share a setting add theirs up."""
+
+    @abstractmethod
+    def rate_slope(self, uplink: Uplink) -> float:
+        """How fast that rate grows with log SINR, after `find_multipliers`."""
+
+    def select_users(self, uplink: Uplink) -> None:
+        """Where the best powers are one of several local optima, go near the best one, whatever the powers were."""
+
+    def find_multipliers(self, uplink: Uplink) -> None:
+        """mu, scaled so that -sum_u mu_u dE_uu is a gain in log SINR."""
+        self.sensitivity(uplink)
+        multiplier, scale = uplink.multiplier, 0.0
+        for u in range(len(multiplier)):
+            scale += multiplier[u] * uplink.mse[u] * uplink.captured[u]
+        for u in range(len(multiplier)):
+            multiplier[u] /= scale
+
+    def find_slope(self, uplink: Uplink) -> None:
+        """Set `uplink.slope` to the gradient of log SINR in conj(H), after `find_multipliers`."""
+        uplink.find_slope()
+
+    def gain(self, uplink: Uplink, channel: Matrix, error: DoubleMatrix) -> float:
+        """In log SINR, if H became `channel` at the same powers: -sum_u mu_u (E'_uu - E_uu). It sets `error` to E'."""
+        uplink.find_gram(channel, error)
+        uplink.find_error(error, error)
+        gain = 0.0
+        for u in range(len(error)):
+            gain += uplink.multiplier[u] * (get(uplink.error, u, u).real - get(error, u, u).real)
+        return gain

@@ -1,0 +1,64 @@
+"""Before the stages: scale each entry to unit power and noise, fold in the stuck elements, and find its status.
+
+fixed = diag(sqrt(P / noise_power)) (D + sum over the stuck n of x_n P_n)
+"""
+
+import math
+
+from .._constants import NOT_FINITE, OK, UNREACHABLE_USER
+from .algebra import as_returned, dot
+from .entries import Entries, Entry
+from .runtime.lanes import put
+from .runtime.records import Part, Reals, Stack
+from .surfaces.surface import Surface, term_of
+from .task import Answer, Plan, Task
+
+
+class Preparation(Part):
+    energy: Reals  # of each user's free paths, [U]
+
+    def run(self, entries: Entries, surface: Surface, tasks: Stack[Task], plan: Plan, answers: Stack[Answer]) -> bool:
+        """Say whether any entry of the whole problem can be solved."""
+        stuck, free = tasks[0].stuck, 0
+        for position in range(len(stuck)):
+            if stuck[position] < 0:
+                surface.position[free], free = position, free + 1
+        count = 0
+        for entry in entries.all:
+            answer = answers[entry.number]
+            self._load(entry, surface, tasks[entry.number], plan, answer)
+            answer.status[0] = self._status(entry, plan)
+            entries.room[count], count = entry, count + (answer.status[0] == OK)
+        entries.solvable, entries.sums[0] = entries.room[:count], count
+        entries.threads.all_reduce(entries.sums, 1)
+        return entries.sums[0] > 0
+
+    def _load(self, entry: Entry, surface: Surface, task: Task, plan: Plan, answer: Answer) -> None:
+        """It also gives the answer a first setting, with the free elements at level 0."""
+        scale, (users, antennas), width, term = entry.scale, task.direct.shape, surface.width, 0
+        entry.rate_weight = 1.0
+        for u in range(users):
+            scale[u] = math.sqrt(task.power / task.noise_power[u]) if task.noise_power[u] < math.inf else math.nan
+            self.energy[u] = 0.0
+            for m in range(entry.fixed.shape[2]):  # the padding too, where a bad channel may have left a NaN
+                put(entry.fixed, u, m, task.direct[u, m] * scale[u] if m < antennas else 0j)
+        for position in range(len(task.stuck)):
+            answer.indices[position], first = max(task.stuck[position], 0), position * width
+            offset, x = term_of(width, entry, position, answer.indices[position])
+            answer.reflection[first + offset] = answer.relaxed[first + offset] = x
+            if task.stuck[position] >= 0:
+                entry.form.add_path(first + offset, as_returned(x, plan.single), scale, entry.fixed)
+                continue
+            for offset in range(width):
+                entry.form.load_path(first + offset, term, scale, self.energy)
+                put(entry.formed, 0, term, math.nan)
+                term += 1
+
+    def _status(self, entry: Entry, plan: Plan) -> int:
+        unreachable = 0
+        for u in range(len(self.energy)):
+            energy = self.energy[u] + dot(entry.fixed, u, entry.fixed, u, entry.fixed).real
+            if not energy < math.inf:
+                return NOT_FINITE
+            unreachable += energy == 0
+        return UNREACHABLE_USER if unreachable >= (1 if plan.needs_every_user else len(self.energy)) else OK

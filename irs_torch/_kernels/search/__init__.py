@@ -1,0 +1,1 @@
+"""The second stage: a search over the discrete levels."""

@@ -1,0 +1,113 @@
+"""Simulated annealing over the levels, which spends its time on the elements that may move.
+
+An element takes its best other level if that gains more than -T r, with r uniform in [0.5, 1.5]. Thresholds in such a
+narrow band settle faster than Metropolis's. T falls linearly, in units of the mean cost of a move.
+
+One product estimates the best moves of a block of elements, and only a move that could pass is scored exactly. An
+element whose move costs many T is skipped for some sweeps, and is looked at again when cooling ends.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from ..entries import Entries
+from ..runtime.records import Integers, Part
+from ..surfaces.surface import BLOCK, Gains, Surface
+from .best import Best
+from .random import Random
+
+LAST_TEMPERATURE, ESTIMATE_MARGIN = 0.08, 0.05  # in mean costs of a move; an estimate may fall short by the margin
+SKIP_ABOVE, MOST_SKIPS = 3.5, 30  # the cost in temperatures above which an element is skipped, for so many sweeps
+GREEDY, FROZEN = 2, 8  # the most greedy sweeps at the end, and the idle sweeps after which cooling gains no more
+TOLERANCE = 0.03  # of the powers between moves
+
+
+class Annealing(Part):
+    gains: Gains
+    skipped: Integers  # sweeps since each element was last looked at, [N]
+    due: Integers  # the elements of this sweep
+
+    @classmethod
+    def empty(cls, elements: int) -> Self:
+        gains = Gains(gain=np.zeros(elements, np.float32), curvature=np.zeros(elements, np.float32))
+        return cls(gains=gains, skipped=np.zeros(elements, np.int64), due=np.zeros(elements, np.int64))
+
+    def run(
+        self,
+        entries: Entries,
+        surface: Surface,
+        indices: Integers,
+        best: Best,
+        random: Random,
+        sweeps: int,
+        first_temperature: float,
+    ) -> None:
+        """From `indices`, at which the entries were just evaluated. Settings on the way are offered to `best`."""
+        # A greedy sweep measures what moves cost, so that one schedule suits any K, N and strength of the direct link.
+        entries.find_slopes()
+        for n in range(len(indices)):
+            self.gains.curvature[n] = 0
+        self._sweep(entries, surface, indices, best, random, surface.elements, 0.0, math.inf, False)
+        cost, sweep, idle = 0.0, 0, 0
+        for n in range(len(indices)):
+            cost, self.skipped[n] = cost + abs(self.gains.gain[n]) / len(indices), 0
+        if cost * len(indices) < 0.5:  # where the surface hardly matters, neither do further sweeps
+            sweeps = int(sweeps * max(2 * (cost * len(indices)), 0.35))
+        while sweep < sweeps + GREEDY and not entries.threads.stop[0] and not (idle and sweep > sweeps):
+            temperature = 0.0
+            if sweep < sweeps:
+                temperature = cost * (first_temperature + (LAST_TEMPERATURE - first_temperature) * sweep / sweeps)
+            due = self.due[: self._find_due(max(temperature, cost * LAST_TEMPERATURE), sweep == sweeps)]
+            margin = ESTIMATE_MARGIN * cost + temperature / 2
+            fine = sweep % 2 == 1 or sweep >= sweeps  # short moves in a table would else crowd out the long ones
+            moved = self._sweep(entries, surface, indices, best, random, due, temperature, margin, fine)
+            idle = 0 if moved else idle + 1
+            sweep = sweeps if idle > FROZEN and sweep < sweeps else sweep + 1
+
+    def _find_due(self, temperature: float, everyone: bool) -> int:
+        """List the elements to look at, and return their number."""
+        gain, skipped, count = self.gains.gain, self.skipped, 0
+        for n in range(len(skipped)):
+            due = everyone or skipped[n] >= min(1.5 * (-gain[n] / temperature - SKIP_ABOVE), MOST_SKIPS)
+            self.due[count], skipped[n], count = n, 0 if due else skipped[n] + 1, count + due
+        return count
+
+    def _sweep(
+        self,
+        entries: Entries,
+        surface: Surface,
+        indices: Integers,
+        best: Best,
+        random: Random,
+        elements: Integers,
+        temperature: float,
+        margin: float,
+        fine: bool,
+    ) -> bool:
+        """Visit the `elements`, and say if any moved. The temperature and the margin are in log SINR."""
+        gain, moves_per_refresh, moves, stale, moved = self.gains.gain, min(1 + len(indices) // 8, 64), 0, 0, False
+        for at in range(len(elements)):
+            if at % BLOCK == 0 and margin < math.inf:
+                if stale >= 16:  # moves since the slopes were found
+                    entries.find_slopes()
+                    stale = 0
+                surface.estimate_gains(entries, indices, elements[at : at + BLOCK], fine, self.gains)
+            n, threshold = elements[at], -temperature * (0.5 + random.uniform())
+            if not gain[n] + margin < threshold:
+                other = surface.propose(entries, indices, n, fine, self.gains)
+                if gain[n] > threshold and gain[n] != 0:
+                    surface.make_move(entries, indices, n, other)
+                    moves, stale, moved = moves + 1, stale + 1, True
+            if moves == moves_per_refresh or (moves and at == len(elements) - 1):
+                self._refresh(entries, indices, best)
+                moves = stale = 0
+        return moved
+
+    def _refresh(self, entries: Entries, indices: Integers, best: Best) -> None:
+        """Let the powers follow the moves."""
+        for entry in entries.solvable:
+            entry.uplink.find_gram(entry.uplink.channel, entry.uplink.gram)
+        best.offer(entries, indices, entries.allocate(False, TOLERANCE, -math.inf))
+        entries.find_slopes()

@@ -1,0 +1,156 @@
+"""Maximise over the levels the objective at its best powers, f(indices) = max_q objective(H(indices), q).
+
+A *run* rounds the best of some descents, turns all elements together, and anneals. The best of all runs wins.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from ..._constants import COARSE, START_RADIUS
+from ..descent.steps import Descent
+from ..entries import Entries
+from ..runtime.jit import routine
+from ..runtime.lanes import put, split_matrix
+from ..runtime.records import Integers, Matrix, Part, Reals2
+from ..sizes import Sizes
+from ..surfaces.surface import Surface, look_up
+from ..task import Plan, Task
+from .annealing import Annealing
+from .best import Best
+from .random import Random
+
+RESTART_SWEEPS = 180  # at most, after a random restart
+TOLERANCE = 1e-4  # of the powers. Its square is below the error of H in single precision.
+
+
+class Search(Part):
+    indices: Integers  # the present levels, and in the end the best, [N]
+    best: Best
+    best_of_run: Best
+    random: Random
+    annealing: Annealing
+    ascent: Matrix  # at the best levels of the run, [1, N]
+
+    @classmethod
+    def empty(cls, sizes: Sizes) -> Self:
+        return cls(
+            indices=np.zeros(sizes.elements, np.int64),
+            best=Best.empty(sizes),
+            best_of_run=Best.empty(sizes),
+            random=Random(),
+            annealing=Annealing.empty(sizes.elements),
+            ascent=split_matrix(1, sizes.elements),
+        )
+
+    def run(self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan) -> None:
+        """Go on from where the descent ended. The entries are left with the powers of the best levels."""
+        self.random.state, self.best.value = plan.seed, -math.inf
+        for run in range(plan.runs + plan.random_restarts):
+            if entries.threads.stop[0]:
+                return
+            self.best_of_run.value, sweeps = -math.inf, plan.sweeps
+            if run < plan.runs:
+                self._start_from_descents(entries, surface, descent, task.layers, plan, run == 0)
+            else:
+                self._start_at_random(entries, surface, plan.selects)
+                sweeps = min(sweeps, RESTART_SWEEPS)
+            if plan.warm and run == 0:
+                for n in range(len(self.indices)):
+                    self.indices[n] = surface.start_level(task.start, n)
+                self._try(entries, surface, plan.selects)
+            self._return_to_best_of_run(entries, surface)
+            self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, sweeps, plan.temperature)
+            self._return_to_best_of_run(entries, surface)  # annealing scores its settings only roughly
+        self.best.restore(entries, self.indices)
+
+    def try_all(self, entries: Entries, surface: Surface, select: bool) -> None:
+        """Every setting, in place of `run`."""
+        indices, levels, self.best.value = self.indices, surface.levels, -math.inf
+        for code in range(int(math.pow(float(levels), float(len(indices))) + 0.5)):
+            if entries.threads.stop[0]:
+                return
+            digits = code
+            for n in range(len(indices)):
+                digits, indices[n] = digits // levels, digits % levels
+            self.best.offer(entries, indices, self._evaluate(entries, surface, select, self.best.value))
+        self.best.restore(entries, indices)
+
+    def _evaluate(self, entries: Entries, surface: Surface, select: bool, floor: float) -> float:
+        """log f at the present levels. `select` and `floor` are those of `Entries.allocate`."""
+        for entry in entries.solvable:
+            surface.place(entry, self.indices)
+            entries.form_channel(entry)
+        return entries.allocate(select, TOLERANCE, floor)
+
+    def _try(self, entries: Entries, surface: Surface, select: bool) -> bool:
+        """Offer the present levels as the best of this run, and say if they are."""
+        value = self._evaluate(entries, surface, select, self.best_of_run.value)
+        return self.best_of_run.offer(entries, self.indices, value)
+
+    def _return_to_best_of_run(self, entries: Entries, surface: Surface) -> None:
+        """And offer it as the best of all."""
+        self.best_of_run.restore(entries, self.indices)
+        self.best.offer(entries, self.indices, self._evaluate(entries, surface, False, -math.inf))
+
+    def _start_from_descents(
+        self, entries: Entries, surface: Surface, descent: Descent, layers: Reals2, plan: Plan, first_run: bool
+    ) -> None:
+        for start in range(plan.starts):
+            if start or not first_run:
+                late = start % 3 != 0  # the early layers forget a random start; the late ones alone reach other basins
+                for n in range(len(self.indices)):
+                    put(descent.point, 0, n, _phase(self.random.uniform()) * (1 if late else START_RADIUS))
+                descent.run(entries, surface, layers[3 * len(layers) // 4 if late else 0 :], 4 if late else 1)
+            surface.round(descent.point, 1 + 0j, self.indices)
+            self._try(entries, surface, False)
+            if plan.selects:  # the joint steps may have kept the wrong users
+                self._try(entries, surface, True)
+        if plan.alignments:
+            self._turn(entries, surface)
+            self._return_to_best_of_run(entries, surface)
+            if surface.levels <= COARSE:
+                self._align(entries, surface, plan.alignments)
+
+    def _start_at_random(self, entries: Entries, surface: Surface, selects: bool) -> None:
+        """Where it matters who is served, a random few of the users start with the power."""
+        for n in range(len(self.indices)):
+            self.indices[n] = int(self.random.uniform() * surface.levels)
+        for u in range(len(entries.all[0].scale)):
+            power = math.pow(self.random.uniform(), 20.0) + 1e-12 if selects else 1.0
+            for entry in entries.solvable:
+                entry.uplink.power[u] = power
+        self._try(entries, surface, False)
+
+    def _turn(self, entries: Entries, surface: Surface) -> None:
+        """Turn all elements together, which single moves cannot do where the direct link is weak. Coarse to fine."""
+        count = len(surface.vertices)
+        stride = (count + 7) // 8
+        shifts = range(stride, count, stride)
+        while True:
+            turned = 0
+            for shift in shifts:
+                self.best_of_run.restore(entries, self.indices)
+                for n in range(len(self.indices)):
+                    vertex = look_up(surface.vertex_at, surface.position[n], self.indices[n]) + shift - turned
+                    self.indices[n] = look_up(surface.level_at, surface.position[n], vertex % count)
+                turned = shift if self._try(entries, surface, False) else turned
+            if stride == 1:
+                return
+            stride = (stride + 1) // 2
+            shifts = range(-stride, 2 * stride, 2 * stride)
+
+    def _align(self, entries: Entries, surface: Surface, tries: int) -> None:
+        """Round the ascent, turned by fractions of a level. For U = M = 1 the optimum is such a setting."""
+        entries.find_slopes()
+        surface.find_ascent(entries, self.ascent)
+        for at in range(tries):
+            self.best_of_run.restore(entries, self.indices)
+            surface.round(self.ascent, _phase((2 * at / tries - 1) / len(surface.vertices)), self.indices)
+            self._try(entries, surface, False)
+
+
+@routine
+def _phase(turns: float) -> complex:
+    return complex(math.cos(2 * math.pi * turns), math.sin(2 * math.pi * turns))

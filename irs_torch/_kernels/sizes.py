@@ -1,0 +1,18 @@
+"""The dimensions of a problem, from which each part allocates its memory."""
+
+from typing import NamedTuple
+
+
+class Sizes(NamedTuple):
+    users: int  # U
+    antennas: int  # M
+    elements: int  # N, of the free ones
+    width: int  # terms of an element, 1 or K
+    levels: int | None  # K, or `None` for continuous phases
+    entries: int  # S, of this thread
+    shared: bool  # whether the whole problem has several entries
+    same: frozenset[str]  # the links that the entries share, and "scale" if they share the power and the noise
+
+    @property
+    def terms(self) -> int:
+        return self.elements * self.width

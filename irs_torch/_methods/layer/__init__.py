@@ -1,0 +1,1 @@
+"""`SolverLayer`: `solve` as an operator, and the derivative of its answer."""

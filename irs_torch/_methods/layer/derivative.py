@@ -1,0 +1,119 @@
+"""The derivative of a solution, with its phases held.
+
+The best discrete phases are piecewise constant in the channels, so almost everywhere this is the derivative of the
+optimum. The precoder still follows the channels. Nothing here branches on a value, so it can be traced and mapped.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._model import (
+    Amplifier,
+    ChannelForm,
+    Problem,
+    Solution,
+    Status,
+    Uplink,
+    amplified,
+    check_factored,
+    dual_power,
+    gram_matrix,
+    only,
+    squared,
+    states_at,
+    with_parts,
+)
+from .smoothing import soft_choice
+
+BINDING = 0.95  # a budget that is used this far binds; the search on the gain may stop a little short of a corner
+BUDGET_PASSES = 3
+
+
+class _Link(NamedTuple):
+    channels: ChannelForm  # as the users see them, after any amplifier
+    scale: Tensor  # of each user's row, to unit power and noise, [..., U, 1]
+    channel: Tensor  # H(x) in those units
+    uplink: Uplink
+    precoder: Tensor  # of unit power
+
+
+def with_gradients(solution: Solution, problem: Problem, smoothing: float, stuck: Tensor | None) -> Solution:
+    """The same values, differentiable in the channels, the powers, the weights and the states of `problem`."""
+    held = _Held(solution, problem)
+    reflection, gain, power = solution.reflection, solution.gain.double(), held.power
+    if problem.states is not None and solution.indices is not None:
+        reflection = held.graft(reflection, states_at(problem.states, solution.indices))
+    if solution.amplifier is not None:
+        gain, power = held.within_budget(solution.amplifier, reflection)
+    link = held.link(reflection, gain, power)
+    if smoothing:
+        slope = link.uplink.slope(link.channel, problem.control.multipliers(link.uplink))
+        if problem.shared_axis is not None:
+            slope = slope * (held.solved * problem.control.rate_slope(link.uplink))[..., None, None]
+        soft = soft_choice(link.channels.adjoint(link.scale * slope), problem, smoothing, stuck)
+        reflection = held.graft(reflection, soft.expand(reflection.shape))
+        link = held.link(reflection, gain, power)
+    return with_parts(
+        solution,
+        reflection=reflection,
+        precoder=held.graft(solution.precoder, link.precoder * power.sqrt()[..., None, None]),
+        sinr=held.graft(solution.sinr, link.uplink.sinr),  # by duality, the downlink's
+        gain=solution.gain if solution.amplifier is None else held.graft(solution.gain, gain),
+    )
+
+
+class _Held:
+    """A solution's problem, with harmless values in place of the bad samples'."""
+
+    def __init__(self, solution: Solution, problem: Problem) -> None:
+        self.solution, self.control, self.solved = solution, problem.control, solution.status == Status.OK.value
+        self.channels = only(problem.channels, self.solved).to(torch.complex128)
+        self.power = self._or(problem.power, 1)
+        self.precoder = self._or(solution.precoder, 1).to(torch.complex128)
+        self.spent = squared(self.precoder).sum((-2, -1))
+
+    def graft(self, value: Tensor, twin: Tensor) -> Tensor:
+        """`value` with the gradient of `twin`. A loss in dB sends infinity back from a bad sample, which stops here."""
+        return value + self._or(twin - twin.detach(), 0).to(value.dtype)
+
+    def link(self, reflection: Tensor, gain: Tensor, power: Tensor) -> _Link:
+        amplifier = self.solution.amplifier
+        channels = (
+            self.channels if amplifier is None else amplified(self.channels, amplifier, gain, squared(reflection))
+        )
+        scale = (power[..., None] / channels.noise_power).sqrt()[..., None]
+        channel = self._or(channels.effective(reflection) * scale, 1)
+        uplink = self.control.following(gram_matrix(channel), dual_power(channel.detach(), self.precoder))
+        return _Link(channels, scale, channel, uplink, uplink.precoder(channel))
+
+    def within_budget(self, amplifier: Amplifier, reflection: Tensor) -> tuple[Tensor, Tensor]:
+        """The gain and the transmit power, of which one gives way where the surface's own budget binds.
+
+        If the base station holds back, its power does. Otherwise the gain does, unless it is at its limit.
+        """
+        channels, gain = check_factored(self.channels), self.solution.gain.double()
+        passed = squared(reflection).double()
+        noise = amplifier.noise_power * passed.sum(-1)
+
+        def relayed(precoder: Tensor) -> Tensor:
+            return (passed * squared(channels.bs_irs @ precoder).sum(-1)).sum(-1)
+
+        radiated = gain.square() * (relayed(self.precoder) + noise)
+        binds = self.solved & (radiated > BINDING * amplifier.power)
+        at_limit = gain > amplifier.max_gain * (1 - 1e-6)
+        holds_back = binds & (self.spent < torch.where(at_limit, 1 - 1e-5, BINDING) * self.power)
+        power = self.spent * torch.where(holds_back, 1, self.power / self.power.detach())
+        for _ in range(BUDGET_PASSES):  # the precoder's shape depends a little on both
+            unit = self.link(reflection, gain, power).precoder
+            signal = torch.where(binds, power * relayed(unit), 1)
+            excess = (gain.square() * (signal + noise)).log()
+            excess = excess - excess.detach()
+            gain = gain * (1 - excess / 2 * (binds & ~holds_back & ~at_limit))
+            power = power * (1 - excess * holds_back * (1 + (noise / signal.clamp(min=1e-100)).detach()))
+        return gain, power
+
+    def _or(self, tensor: Tensor, harmless: float) -> Tensor:
+        solved = self.solved.reshape((*self.solved.shape, *[1] * (tensor.ndim - self.solved.ndim)))
+        return torch.where(solved, tensor, harmless)

@@ -1,0 +1,37 @@
+"""A smooth stand-in for the choice of phases, whose gradient `SolverLayer` can borrow."""
+
+import torch
+from torch import Tensor
+
+from ..._model import Problem, squared
+from ..._unrolling import unit_ascent
+
+
+def soft_choice(ascent: Tensor, problem: Problem, smoothing: float, stuck: Tensor | None) -> Tensor:
+    """The mean of the states v under softmax(Re(g_n conj(v)) / smoothing), [..., N], for the ascent g at unit RMS."""
+    polygon, held = problem.polygon, ascent.real.new_zeros(ascent.shape)
+    if stuck is not None:
+        held = held + (stuck.to(ascent.device) >= 0)
+    ascent = ascent * (_pooled(held[..., None], problem)[..., 0] == 0)
+    if problem.states is not None:
+        states = problem.states.to(ascent.dtype)
+        scores = _pooled((ascent[..., None] * (states - states.mean(-1, keepdim=True)).conj()).real, problem)
+        # What the mean square of g would be, if the states were ideal.
+        energy = scores.square().mean((-2, -1), keepdim=True) * min(states.shape[-1] - 1, 2)
+        return ((scores * (energy + 1e-60).rsqrt() / smoothing).softmax(-1) * states.detach()).sum(-1)
+    field = unit_ascent(torch.view_as_complex(_pooled(torch.view_as_real(ascent), problem)), polygon) / smoothing
+    if polygon.levels is None:  # the mean of a von Mises distribution
+        strength = (squared(field) + 1e-30).sqrt()
+        return field * (torch.special.i1e(strength) / (strength * torch.special.i0e(strength)))
+    vertices = torch.view_as_real(polygon.vertices.to(field))
+    return torch.view_as_complex((torch.view_as_real(field) @ vertices.mT).softmax(-1) @ vertices)
+
+
+def _pooled(values: Tensor, problem: Problem) -> Tensor:
+    """The sums of [..., N, any] over all that take one index."""
+    if problem.shared_axis is not None:
+        values = values.sum(problem.shared_axis - 2, keepdim=True)
+    if problem.groups is not None:
+        groups = problem.groups.to(values.device)
+        values = torch.zeros_like(values).index_add(-2, groups, values).index_select(-2, groups)
+    return values
