@@ -29,6 +29,9 @@ def main(_):
                 float, subprocess.run([sys.executable, "-c", TWO_CALLS], check=True, **options).stdout.split()
             )
             print(f"first call, {label}: {first - second:.2f} s more than the second", flush=True)
+        program = Path(sys.executable).with_name("irs-solve")
+        seconds, _ = timed(lambda: subprocess.run([program, "--compile"], check=True, **options))
+        print(f"then irs-solve --compile, for every other kind: {seconds:.2f} s")
         interruptible = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
         command = [sys.executable, "-c", interruptible + TWO_CALLS + LONG_CALL]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL, **options) as process:
@@ -36,6 +39,5 @@ def main(_):
             time.sleep(3)
             process.send_signal(signal.SIGINT)
             print(f"Ctrl-C ends the process in {timed(process.wait)[0]:.2f} s")
-    command = [Path(sys.executable).with_name("irs-solve"), "--help"]
-    seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
+    seconds, _ = timed(lambda: subprocess.run([program, "--help"], check=True, capture_output=True))
     print(f"irs-solve --help: {seconds:.2f} s")

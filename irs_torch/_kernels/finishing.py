@@ -80,7 +80,7 @@ class Finishing(Part):
 
     def _term(self, entry: Entry, surface: Surface, n: int) -> tuple[int, complex]:
         """The caller's term that element n sets, and its value."""
-        offset, x = term_of(surface.width, entry, surface.position[n], self.indices[n])
+        offset, x = term_of(surface.width, entry.states, surface.position[n], self.indices[n])
         return surface.position[n] * surface.width + offset, self.phases[n] if surface.continuous else x
 
     def _write_setting(self, entry: Entry, surface: Surface, answer: Answer) -> None:

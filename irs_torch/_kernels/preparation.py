@@ -44,7 +44,7 @@ class Preparation(Part):
                 put(entry.fixed, u, m, task.direct[u, m] * scale[u] if m < antennas else 0j)
         for position in range(len(task.stuck)):
             answer.indices[position], first = max(task.stuck[position], 0), position * width
-            offset, x = term_of(width, entry, position, answer.indices[position])
+            offset, x = term_of(width, entry.states, position, answer.indices[position])
             answer.reflection[first + offset] = answer.relaxed[first + offset] = x
             if task.stuck[position] >= 0:
                 entry.form.add_path(first + offset, as_returned(x, plan.single), scale, entry.fixed)

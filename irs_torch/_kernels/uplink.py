@@ -61,10 +61,7 @@ class Uplink(Part):
             for v in range(len(gram)):
                 put(error, u, v, get(gram, u, v) * (amplitude[u] * amplitude[v]))
             put(error, u, u, 1 + get(error, u, u).real * (1 + LOADING))
-        self.invert(error)
-
-    def invert(self, matrix: DoubleMatrix) -> None:
-        invert(matrix)
+        invert(error)
 
     def receive(self) -> None:
         """Scale the powers to a sum of 1, and find E for them."""
@@ -94,7 +91,7 @@ class Uplink(Part):
                 put(coupling, u, v, -squared(get(error, u, v)))
                 leakage += squared(get(error, u, v)) if v != u else 0.0
             put(coupling, u, u, max(self.mse[u] * self.captured[u], leakage * (1 + LEAST_SLACK)))
-        self.invert(coupling)
+        invert(coupling)
 
     def decouple(self, source: Reals, target: Reals) -> None:
         """Solve (diag(E_uu) - |E|^2) target = source, after `couple`."""
@@ -106,11 +103,12 @@ class Uplink(Part):
 
     def times_error(self, diagonal: Reals, source: DoubleMatrix, target: DoubleMatrix) -> None:
         """target = E diag(diagonal) source."""
+        error = self.error
         for u in range(len(source)):
             for column in range(0, source.shape[2], WIDTH):
                 lanes = zeros(target)
                 for v in range(len(source)):
-                    lanes = fma(get(self.error, u, v) * diagonal[v], load(source, v, column), lanes)
+                    lanes = fma(get(error, u, v) * diagonal[v], load(source, v, column), lanes)
                 store(target, u, column, lanes)
 
     def find_slope(self) -> None:

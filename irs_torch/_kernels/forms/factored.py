@@ -74,12 +74,12 @@ class Factored(Form):
             add_row(channel, u, self.irs_user[u, n] * x * scale[u], self.exact_row, 0)
 
     def reflect(self, point: Matrix, terms: Integers, channel: Matrix) -> None:
-        reflected = self.reflected
+        outgoing, reflected = self.outgoing, self.reflected
         for first in range(0, len(terms), BLOCK):
             block = terms[first : first + BLOCK]
             for at in range(len(block)):
                 for column in range(0, reflected.shape[2], WIDTH):
-                    lanes = fma(get(point, 0, block[at]), load(self.outgoing, block[at], column), zeros(reflected))
+                    lanes = fma(get(point, 0, block[at]), load(outgoing, block[at], column), zeros(reflected))
                     store(reflected, at, column, lanes)
             multiply(reflected, self.incoming, block, channel, True)
 
@@ -105,15 +105,16 @@ class Factored(Form):
             put(gradient, 0, k, total(times_j(conj(sum_c))))
 
     def probe(self, uplink: Uplink, term: int, curvature: float) -> tuple[complex, float]:
-        vectors, amplitude, multiplier, users = self.vectors, uplink.amplitude, uplink.multiplier, len(uplink.error)
+        outgoing, incoming, vectors, users = self.outgoing, self.incoming, self.vectors, len(uplink.error)
+        channel, error, amplitude, multiplier = uplink.channel, uplink.error, uplink.amplitude, uplink.multiplier
         for u in range(users):
-            put(vectors, A, u, amplitude[u] * get(self.outgoing, term, u))
-            put(vectors, B, u, amplitude[u] * dot(uplink.channel, u, self.incoming, term, self.incoming))
+            put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
+            put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
         for column in range(0, vectors.shape[2], WIDTH):
             for row in range(2):
                 product = zeros(vectors)
                 for u in range(users):  # conjugated, a row of E is its column
-                    product = fma(get(vectors, A + row, u).conjugate(), load(uplink.error, u, column), product)
+                    product = fma(get(vectors, A + row, u).conjugate(), load(error, u, column), product)
                 store(vectors, EA + row, column, conj(product))
         aa, bb, ab, gradient, along_a, along_b = 0.0, 1.0, 0j, 0j, 0.0, 0.0
         for u in range(users):
@@ -132,13 +133,14 @@ class Factored(Form):
         return (squared(delta) * self.curvature + 2 * (delta * self.gradient.conjugate()).real) / determinant
 
     def accept(self, objective: Objective, uplink: Uplink, move: Move) -> None:
-        vectors, error, term, delta = self.vectors, uplink.error, move.entering, move.after - move.before
+        outgoing, incoming, vectors = self.outgoing, self.incoming, self.vectors
+        channel, error, term, delta = uplink.channel, uplink.error, move.entering, move.after - move.before
         if not squared(delta) > TINY:  # two states may be the same in one entry
             return
         aa, bb, ab = self.aa, self.bb, self.ab + delta * (1 / squared(delta))
         scale = -1 / (aa * bb + squared(ab))
         for u in range(len(error)):
-            add_row(uplink.channel, u, delta * get(self.outgoing, term, u), self.incoming, term)
+            add_row(channel, u, delta * get(outgoing, term, u), incoming, term)
             ea, eb = scale * get(vectors, EA, u), scale * get(vectors, EB, u)
             along_a, along_b = ea * bb + eb * ab.conjugate(), ea * ab - eb * aa
             for column in range(0, error.shape[2], WIDTH):

@@ -16,7 +16,7 @@ from ..entries import Entries
 from ..runtime.records import Integers, Part
 from ..surfaces.surface import BLOCK, Gains, Surface
 from .best import Best
-from .random import Random
+from .random import Random, uniform
 
 LAST_TEMPERATURE, ESTIMATE_MARGIN = 0.08, 0.05  # in mean costs of a move; an estimate may fall short by the margin
 SKIP_ABOVE, MOST_SKIPS = 3.5, 30  # the cost in temperatures above which an element is skipped, for so many sweeps
@@ -94,7 +94,7 @@ class Annealing(Part):
                     entries.find_slopes()
                     stale = 0
                 surface.estimate_gains(entries, indices, elements[at : at + BLOCK], fine, self.gains)
-            n, threshold = elements[at], -temperature * (0.5 + random.uniform())
+            n, threshold = elements[at], -temperature * (0.5 + uniform(random))
             if not gain[n] + margin < threshold:
                 other = surface.propose(entries, indices, n, fine, self.gains)
                 if gain[n] > threshold and gain[n] != 0:

@@ -19,7 +19,7 @@ from ..surfaces.surface import Surface, look_up
 from ..task import Plan, Task
 from .annealing import Annealing
 from .best import Best
-from .random import Random
+from .random import Random, uniform
 
 RESTART_SWEEPS = 180  # at most, after a random restart
 TOLERANCE = 1e-4  # of the powers. Its square is below the error of H in single precision.
@@ -101,7 +101,7 @@ class Search(Part):
             if start or not first_run:
                 late = start % 3 != 0  # the early layers forget a random start; the late ones alone reach other basins
                 for n in range(len(self.indices)):
-                    put(descent.point, 0, n, _phase(self.random.uniform()) * (1 if late else START_RADIUS))
+                    put(descent.point, 0, n, _phase(uniform(self.random)) * (1 if late else START_RADIUS))
                 descent.run(entries, surface, layers[3 * len(layers) // 4 if late else 0 :], 4 if late else 1)
             surface.round(descent.point, 1 + 0j, self.indices)
             self._try(entries, surface, False)
@@ -116,9 +116,9 @@ class Search(Part):
     def _start_at_random(self, entries: Entries, surface: Surface, selects: bool) -> None:
         """Where it matters who is served, a random few of the users start with the power."""
         for n in range(len(self.indices)):
-            self.indices[n] = int(self.random.uniform() * surface.levels)
+            self.indices[n] = int(uniform(self.random) * surface.levels)
         for u in range(len(entries.all[0].scale)):
-            power = math.pow(self.random.uniform(), 20.0) + 1e-12 if selects else 1.0
+            power = math.pow(uniform(self.random), 20.0) + 1e-12 if selects else 1.0
             for entry in entries.solvable:
                 entry.uplink.power[u] = power
         self._try(entries, surface, False)

@@ -66,15 +66,15 @@ class StateTable(Surface):
 
     def relax(self, entries: Entries, point: Matrix) -> None:
         self._find_shares(point)
+        width, positions, level_at, shares = self.width, self.position, self.level_at, self.shares
         for entry in entries.all:
+            mixture, states = entry.point, entry.states
             for term in range(len(entries.terms)):
-                put(entry.point, 0, term, 0j)
+                put(mixture, 0, term, 0j)
             for vertex in range(len(self.vertices)):
-                for n in range(len(self.position)):
-                    position = self.position[n]
-                    offset, x = term_of(self.width, entry, position, look_up(self.level_at, position, vertex))
-                    term = n * self.width + offset
-                    put(entry.point, 0, term, get(entry.point, 0, term) + self.shares[n, vertex] * x)
+                for n in range(len(positions)):
+                    offset, x = term_of(width, states, positions[n], look_up(level_at, positions[n], vertex))
+                    put(mixture, 0, n * width + offset, get(mixture, 0, n * width + offset) + shares[n, vertex] * x)
 
     def _find_shares(self, point: Matrix) -> None:
         """Write the point as a mixture of the centre and the two vertices beside it."""
@@ -152,7 +152,7 @@ class StateTable(Surface):
 @inlined
 def _linear_gain(table: StateTable, entry: Entry, n: int, level: int) -> float:
     """Of a level, to first order about the entry's x, and up to a constant."""
-    offset, x = term_of(table.width, entry, table.position[n], level)
+    offset, x = term_of(table.width, entry.states, table.position[n], level)
     return 2 * (x * get(entry.gradient, 0, n * table.width + offset).conjugate()).real
 
 

@@ -79,12 +79,13 @@ class Surface(Part):
 
     def place(self, entry: Entry, indices: Integers) -> None:
         """Move the entry's x to these levels."""
+        point, states, positions, width = entry.point, entry.states, self.position, self.width
         for n in range(len(indices)):
-            if self.width == 1:
-                put(entry.point, 0, n, look_up(entry.states, self.position[n], indices[n]))
+            if width == 1:
+                put(point, 0, n, look_up(states, positions[n], indices[n]))
             else:
-                for level in range(self.width):
-                    put(entry.point, 0, n * self.width + level, 1.0 if level == indices[n] else 0.0)
+                for level in range(width):
+                    put(point, 0, n * width + level, 1.0 if level == indices[n] else 0.0)
 
     def report(self, entry: Entry, target: Complexes) -> None:
         """Copy the entry's x to the caller's terms."""
@@ -133,15 +134,15 @@ def look_up(table: ndarray, position: int, column: int) -> Any:
 
 
 @inlined
-def term_of(width: int, entry: Entry, position: int, level: int) -> tuple[int, complex]:
+def term_of(width: int, states: ndarray, position: int, level: int) -> tuple[int, complex]:
     """Which of an element's `width` terms is not 0 at this level, and its value."""
-    return (level, 1 + 0j) if width > 1 else (0, look_up(entry.states, position, level))
+    return (level, 1 + 0j) if width > 1 else (0, look_up(states, position, level))
 
 
 @inlined
 def _move(surface: Surface, entry: Entry, n: int, level: int, other: int) -> Move:
-    leaving, before = term_of(surface.width, entry, surface.position[n], level)
-    entering, after = term_of(surface.width, entry, surface.position[n], other)
+    leaving, before = term_of(surface.width, entry.states, surface.position[n], level)
+    entering, after = term_of(surface.width, entry.states, surface.position[n], other)
     return Move(n * surface.width + leaving, before, n * surface.width + entering, after)
 
 
