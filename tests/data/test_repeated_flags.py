@@ -32,6 +32,12 @@ def test_parts_may_differ_in_their_users_their_axes_and_their_conjugates():
     assert_same_answer(run("plain.npz", content, flags), irs_user=fixed)
 
 
+@pytest.mark.parametrize("flag", ["--c", "--co", "--con"])
+def test_abbreviations_of_conjugate_outlive_the_compile_flag(flag):
+    flags = f"--noise-dbm 30 --direct D --bs-irs F --irs-user G {flag} D --conjugate G"
+    assert_same_answer(run("plain.npz", {"F": F, "D": D.conj(), "G": G.conj()}, flags))
+
+
 def test_lists_of_names_from_python():
     phi = irs.Channels(D, F, G, noise_power=1).cascaded().phi.numpy()
     np.savez("phi.npz", a=phi[:, :1], b=phi[:, 1:], **EACH)
