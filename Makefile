@@ -34,7 +34,8 @@ bench: $(READY)
 
 weights: $(READY)
 	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,4,8
-	for k in 2 4 8; do cp outputs/shipped/levels-$$k/weights.json irs_torch/_unrolling/pretrained/levels-$$k.json; done
+	$(BIN)/python train.py --multirun +experiment=shipped_sum_rate layer.levels=2,4,8
+	for run in outputs/shipped/*levels-?; do cp $$run/weights.json irs_torch/_unrolling/pretrained/$${run##*/}.json; done
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -3,11 +3,37 @@
 import argparse
 from pathlib import Path
 
-from . import depth, gradients, growth, memory, race, scores, served, startup, sum_rate, surfaces
+from . import (
+    depth,
+    gradients,
+    growth,
+    memory,
+    race,
+    scores,
+    served,
+    startup,
+    sum_rate,
+    sum_rate_training,
+    surfaces,
+    workloads,
+)
 
 SECTIONS = {
     module.__name__.split(".")[-1]: module
-    for module in (race, growth, startup, memory, sum_rate, served, surfaces, scores, gradients, depth)
+    for module in (
+        race,
+        growth,
+        startup,
+        memory,
+        workloads,
+        sum_rate,
+        sum_rate_training,
+        served,
+        surfaces,
+        scores,
+        gradients,
+        depth,
+    )
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

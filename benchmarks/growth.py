@@ -33,7 +33,7 @@ def main(_):
         ("N = 5000 over N = 500", solving(wide), base),
         ("30 of those free over all free", solving(wide, stuck=[-1] * 30 + [0] * 4970), solving(wide)),
         ("K = 1024 over K = 4", solving(channels, 1024), base),
-        ("cascaded over factored, U = 9", solving(estimated), base),
+        ("noisy cascaded over factored, U = 9", solving(estimated), base),
         (
             "sum rate over max-min, U = 90, fast",
             solving(crowd, effort="fast", objective=irs.WeightedSumRate()),

@@ -43,7 +43,7 @@ def best_phases(x, direct, streams, irs_user):
 
 
 def alternation(direct, bs_irs, irs_user):
-    """The rate, for unit power and noise, once a round gains less than TOLERANCE bit/s/Hz."""
+    """The rate and the phases, for unit power and noise, once a round gains less than TOLERANCE bit/s/Hz."""
     x, reached = np.exp(2j * np.pi * np.random.default_rng(0).random(len(bs_irs))), 0
     channel = direct + (irs_user * x) @ bs_irs
     precoder = channel.conj().T @ np.linalg.inv(channel @ channel.conj().T + len(direct) * np.eye(len(direct)))
@@ -57,7 +57,7 @@ def alternation(direct, bs_irs, irs_user):
         before, reached = reached, rate(channel @ precoder)
         if reached - before < TOLERANCE:
             break
-    return reached
+    return reached, x
 
 
 def compare(scenario):
@@ -67,7 +67,7 @@ def compare(scenario):
         link.numpy().astype(complex) for link in (channels.direct * scale, channels.bs_irs, channels.irs_user * scale)
     ]
     with threadpool_limits(1):  # its products are too small to gain from threads
-        slow, theirs = timed(lambda: np.mean([alternation(*sample) for sample in zip(*links, strict=True)]))
+        slow, theirs = timed(lambda: np.mean([alternation(*sample)[0] for sample in zip(*links, strict=True)]))
 
     def ours():
         return objective.value(irs.solve(channels, levels=None, power=scenario.power, objective=objective).sinr).mean()

@@ -11,6 +11,7 @@ SUM_RATE_RESERVE = 0.4  # without it, a user who is weak at the random start is 
 FIRST_UPDATES = 6  # of the uplink powers, before x moves
 START_RADIUS = 0.3
 COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
+NEGLIGIBLE_ENERGY = 1e-11  # of a row, which a reduction may drop. Rounding to single precision leaves about 1e-14.
 
 # The sum rate's search over who is served.
 MOST_SETS = 128  # that it tries from one start

@@ -6,7 +6,23 @@ import numpy as np
 from numpy import ndarray
 
 from .runtime.jit import inlined, routine
-from .runtime.lanes import WIDTH, conj, fma, get, load, load_part, put, store, times_j, total, zeros
+from .runtime.lanes import (
+    NARROW,
+    WIDTH,
+    conj,
+    fma,
+    get,
+    load,
+    load_interleaved,
+    load_part,
+    narrow_load,
+    narrow_zeros,
+    put,
+    store,
+    times_j,
+    total,
+    zeros,
+)
 
 
 @inlined
@@ -28,6 +44,16 @@ def add_row(target: ndarray, i: int, factor: complex, source: ndarray, j: int) -
     """target[i] += factor * source[j]."""
     for column in range(0, target.shape[2], WIDTH):
         store(target, i, column, fma(factor, load(source, j, column), load(target, i, column)))
+
+
+@inlined
+def read_row(source: ndarray, i: int, row: ndarray) -> None:
+    """From an ordinary complex matrix into a split one of one row."""
+    whole = source.shape[1] // WIDTH * WIDTH
+    for column in range(0, whole, WIDTH):
+        store(row, 0, column, load_interleaved(source, i, column))
+    for m in range(whole, source.shape[1]):
+        put(row, 0, m, source[i, m])
 
 
 @routine
@@ -78,14 +104,17 @@ def multiply(left: ndarray, right: ndarray, rows: ndarray, target: ndarray, add:
 @routine
 def invert(matrix: ndarray) -> None:
     """In place, by Gauss-Jordan elimination. Positive definite matrices need no pivoting."""
-    for k in range(len(matrix)):
+    size = len(matrix)
+    for k in range(size):
         pivot = 1 / get(matrix, k, k).real
-        for column in range(0, matrix.shape[2], WIDTH):
-            store(matrix, k, column, fma(pivot, load(matrix, k, column), zeros(matrix)))
-        for row in range(len(matrix)):
+        for column in range(0, size, NARROW):
+            store(matrix, k, column, fma(pivot, narrow_load(matrix, k, column), narrow_zeros(matrix)))
+        for row in range(size):
             if row != k:
                 factor = -get(matrix, row, k)
-                add_row(matrix, row, factor, matrix, k)
+                for column in range(0, size, NARROW):
+                    lanes = fma(factor, narrow_load(matrix, k, column), narrow_load(matrix, row, column))
+                    store(matrix, row, column, lanes)
                 put(matrix, row, k, factor * pivot)
         put(matrix, k, k, pivot)
 

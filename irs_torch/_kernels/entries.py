@@ -24,11 +24,14 @@ from .uplink import Uplink
 class Entry(Record):
     number: int = LATER  # among the entries of this thread
     states: Complexes2  # what each level reflects, [caller's N or 1, K]
-    form: Form
+    form: Form  # that is searched
+    given_form: Mutable[Form] = LATER  # with the caller's links. It is the same one unless they were reduced.
+    reduced_direct: Complexes2 = LATER  # D, if they were, [U, M]
     objective: Objective
     uplink: Uplink
     scale: Reals  # of each user's row, to unit power and noise, [U]
     fixed: DoubleMatrix  # D and the stuck elements, scaled, [U, M]
+    given_fixed: DoubleMatrix  # the same of the caller's links
     point: Matrix  # x, [1, terms]
     formed: Matrix  # the x to which the uplink's H belongs, [1, terms]
     gradient: Matrix  # of its log SINR in conj(x), [1, terms]
@@ -42,6 +45,7 @@ class Entries(Part):
     solvable: Mutable[Stack[Entry]] = LATER  # those whose status is OK, in `room`
     room: Stack[Entry]
     shared: bool  # whether the whole problem has several entries
+    reduced: bool  # whether the search runs on other links than the caller's
     threads: Mutable[Threads] = LATER
     terms: Integers  # 0 to terms - 1
     moved: Integers  # the terms at which an entry's x has changed
@@ -49,23 +53,36 @@ class Entries(Part):
     sums: Reals  # of the rates and of their slopes
 
     @classmethod
-    def empty(cls, sizes: Sizes, form: type[Form], objective: type[Objective], states: Complexes2) -> Self:
+    def empty(
+        cls,
+        sizes: Sizes,
+        form: type[Form],
+        given_form: type[Form] | None,
+        objective: type[Objective],
+        states: Complexes2,
+    ) -> Self:
+        """`given_form` is that of the caller's links, if they were reduced to `form`."""
+        given_sizes = sizes._replace(antennas=sizes.given_antennas, elements=0)
         one = Entry(
             states=states,
             form=form.empty(sizes),
+            given_form=given_form.empty(given_sizes) if given_form else LATER,
             objective=objective.empty(sizes.users),
             uplink=Uplink.empty(sizes.users, sizes.antennas),
             scale=np.zeros(sizes.users),
             fixed=split_matrix(sizes.users, sizes.antennas, np.float64),
+            given_fixed=split_matrix(sizes.users, sizes.given_antennas, np.float64),
             point=split_matrix(1, sizes.terms),
             formed=split_matrix(1, sizes.terms),
             gradient=split_matrix(1, sizes.terms),
         )
         stacked = _stacked(one, sizes.entries, form.common(sizes.same) | {"users", "states"})
+        stacked = stacked if given_form else replace(stacked, given_fixed=stacked.fixed)
         return cls(
             all=Stack(replace(stacked, number=np.arange(sizes.entries)), sizes.entries),
             room=Stack.room(sizes.entries),
             shared=sizes.shared,
+            reduced=given_form is not None,
             terms=np.arange(sizes.terms),
             moved=np.arange(sizes.terms),
             change=split_matrix(1, sizes.terms),

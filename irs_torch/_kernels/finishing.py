@@ -31,7 +31,7 @@ class Finishing(Part):
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
-        streams = split_matrix(sizes.users, sizes.antennas, np.float64)
+        streams = split_matrix(sizes.users, sizes.given_antennas, np.float64)
         return cls(
             indices=np.zeros(sizes.elements, np.int64),
             phases=np.zeros(sizes.elements, complex),
@@ -63,11 +63,12 @@ class Finishing(Part):
         """Make the setting the answer, if the log of its objective beats `floor`. Returns the higher of the two."""
         for entry in entries.solvable:
             channel = self.channels[entry.number]
-            copy(channel, entry.fixed)
+            copy(channel, entry.given_fixed)
             for n in range(len(self.indices)):
                 term, x = self._term(entry, surface, n)
-                entry.form.add_path(term, as_returned(x, plan.single), entry.scale, channel)
-            copy(entry.uplink.channel, channel)
+                entry.given_form.add_path(term, as_returned(x, plan.single), entry.scale, channel)
+            if not entries.reduced:  # for `ToneRates`, which reads H itself
+                copy(entry.uplink.channel, channel)
             fill_gram(channel, entry.uplink.gram)
         value = entries.allocate(plan.selects, TOLERANCE, -math.inf)
         if not (value > floor or floor == -math.inf):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 class Sizes(NamedTuple):
     users: int  # U
-    antennas: int  # M
+    antennas: int  # M, or the dimensions that a reduction left of them
+    given_antennas: int  # the caller's M
     elements: int  # N, of the free ones
     width: int  # terms of an element, 1 or K
     levels: int | None  # K, or `None` for continuous phases

@@ -36,13 +36,20 @@ class Solver(Part):
     finishing: Finishing
 
     @classmethod
-    def empty(cls, sizes: Sizes, form: type[Form], objective: type[Objective], surface: type[Surface]) -> Self:
+    def empty(
+        cls,
+        sizes: Sizes,
+        form: type[Form],
+        given_form: type[Form] | None,
+        objective: type[Objective],
+        surface: type[Surface],
+    ) -> Self:
         own_surface = surface.empty(sizes)
         return cls(
-            entries=Entries.empty(sizes, form, objective, own_surface.vertices[None]),
+            entries=Entries.empty(sizes, form, given_form, objective, own_surface.vertices[None]),
             surface=own_surface,
             preparation=Preparation(energy=np.zeros(sizes.users)),
-            descent=Descent.empty(own_surface),
+            descent=Descent.empty(own_surface, sizes.users),
             search=Search.empty(sizes),
             finishing=Finishing.empty(sizes),
         )

@@ -12,7 +12,7 @@ from .runtime.records import Complexes, Complexes2, Integers, Reals, Reals2, Rec
 
 
 class Task(Record):
-    """Of one entry, in physical units. The last three are the same for all."""
+    """Of one entry, in physical units. The last four are the same for all."""
 
     direct: Complexes2  # D, [U, M]
     noise_power: Reals  # [U]
@@ -20,6 +20,7 @@ class Task(Record):
     stuck: Integers  # each element's fixed index, or -1, [N]
     start: Complexes  # phases on the unit circle, on which exp(2 pi j k / K) stands for index k, [N]
     layers: Reals2  # (step size, penalty, momentum, shrink) of each joint step, [T, 4]
+    refining_layers: Reals2  # of a longer descent from the best start of a run, [any or 0, 4]
 
 
 class Plan(Record):
@@ -31,6 +32,7 @@ class Plan(Record):
     alignments: int = 0  # tries of a common phase; with 0, the elements are not turned together at all
     sweeps: int = 0  # of annealing; with 0, there are only greedy ones
     temperature: float = 0.0  # at which annealing starts, relative to the mean cost of a move
+    screening: float = 0.5  # a move is scored exactly if its estimate is within so many temperatures of passing
     exhaustive: bool = False  # try every setting in place of the search
     selects: bool = False  # whether the objective chooses whom to serve
     needs_every_user: bool = True  # whether one user without a channel makes the objective zero

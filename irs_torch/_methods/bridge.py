@@ -14,14 +14,20 @@ from .job import Job
 from .reductions.tones import by_tones, packs
 
 
-def run_kernels(job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lambda _: Plan()) -> Solution:
+def run_kernels(
+    job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lambda _: Plan(), refining_layers: Tensor | None = None
+) -> Solution:
     """`layers` are the joint steps' schedules, [T, 4] or [B, T, 4]. `plan_for` takes the number of free elements."""
+    schedules = {
+        "layers": layers,
+        "refining_layers": layers.new_zeros(0, 4) if refining_layers is None else refining_layers,
+    }
     if packs(job):
-        return by_tones(lambda packed: _run(packed, "tone_rates", layers, plan_for), job)
-    return _run(job, job.problem.objective.name, layers, plan_for)
+        return by_tones(lambda packed: _run(packed, "tone_rates", schedules, plan_for), job)
+    return _run(job, job.problem.objective.name, schedules, plan_for)
 
 
-def _run(job: Job, objective: str, layers: Tensor, plan_for: Callable[[int], Plan]) -> Solution:
+def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Callable[[int], Plan]) -> Solution:
     problem, channels, levels = job.problem, job.problem.channels, job.problem.polygon.levels
     single, control = channels.dtype == torch.complex64, problem.control
 
@@ -42,10 +48,11 @@ def _run(job: Job, objective: str, layers: Tensor, plan_for: Callable[[int], Pla
 
     links = {name: rows(part, axes_of(type(channels))[name]) for name, part in parts_of(channels).items()}
     parameters = parts_of(problem.objective) | {"weights": control.weights_like(channels.noise_power)}
-    per_element = {"stuck": rows(job.stuck, 1), "start": rows(job.circle_start, 1)}
-    per_user = {name: links.pop(name) for name in ("direct", "noise_power")}
+    tasks: dict[str, Any] = {name: links.pop(name) for name in ("direct", "noise_power")}
+    tasks |= {"power": rows(problem.power, 0), "stuck": rows(job.stuck, 1), "start": rows(job.circle_start, 1)}
+    tasks |= {name: rows(layers, 2) for name, layers in schedules.items()}
     batch = Batch(
-        tasks=Task(**per_user, **per_element, power=rows(problem.power, 0), layers=rows(layers, 2)),  # type: ignore[arg-type]
+        tasks=Task(**tasks),
         links=links,
         terms=channels.elements,
         objective=objective,

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -18,6 +19,7 @@ from .objectives import Objective, PowerControl, parameter_shapes, power_control
 from .polygon import Polygon
 from .solution import Solution, Status, downlink_sinr
 from .surface import as_groups, as_shared_axis, check_table, states_at
+from .threads import threads_for
 
 
 class Proposal(NamedTuple):
@@ -89,6 +91,10 @@ class Problem:
     @property
     def control(self) -> PowerControl:
         return power_control(self.objective)
+
+    def few_threads(self) -> AbstractContextManager[None]:
+        """For a loop of small operations on this problem."""
+        return threads_for(self.power.numel() * self.channels.users * self.channels.elements)
 
     def screened(self, suspect: Tensor | None = None) -> tuple[Self, Tensor]:
         """Each sample's status, and this problem with harmless channels in place of the bad ones.
@@ -174,7 +180,8 @@ class Problem:
     def history(self, trail: Tensor, status: Tensor) -> Tensor:
         """The objective, [..., T], of each rounded iterate, [T, ..., N]. Those of a table come rounded."""
         points = trail.detach() if self.states is not None else map(self.polygon.round, trail.detach())
-        values = torch.stack([self.score(point)[0].detach() for point in points], -1)
+        with self.few_threads():
+            values = torch.stack([self.score(point)[0].detach() for point in points], -1)
         return torch.where((status == Status.OK)[..., None], values, 0).to(self.channels.dtype.to_real())
 
 

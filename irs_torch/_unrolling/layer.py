@@ -25,6 +25,7 @@ from .._model import (
     as_size,
     check_choice,
     plain_parameters,
+    power_control,
     warn_of_bad_samples,
 )
 from .joint import JointStep
@@ -87,11 +88,14 @@ class ConvexHullGDA(nn.Module):
         return cls(levels, PAPER_STEPS, update="published", rounds=PAPER_ROUNDS)
 
     @classmethod
-    def pretrained(cls, levels: int | None, *, learnable: bool = False) -> Self:
-        """20 trained joint steps. K = 3 and 5 take the weights of K = 4, and finer phases those of K = 8."""
-        polygon = Polygon(levels)
-        layer = cls.load(shipped_path(polygon.levels), learnable=learnable)
-        layer.polygon = polygon
+    def pretrained(cls, levels: int | None, *, learnable: bool = False, objective: Objective | None = None) -> Self:
+        """Trained joint steps: 20 for `MaxMinSinr()`, the default, and 40 for `WeightedSumRate()`.
+
+        K = 3 and 5 take the weights of K = 4, and finer phases those of K = 8.
+        """
+        polygon, objective = Polygon(levels), as_objective(objective)
+        layer = cls.load(shipped_path(polygon.levels, power_control(objective).selects), learnable=learnable)
+        layer.polygon, layer.objective = polygon, objective
         return layer
 
     @classmethod
@@ -135,7 +139,8 @@ class ConvexHullGDA(nn.Module):
         start = None if start is None else as_complex(start, "start")
         problem = Problem.checked(channels, power, self.polygon, self.objective, start=start)
         device = channels.device.type
-        with contextlib.nullcontext() if device == "meta" else torch.autocast(device, enabled=False):
+        no_autocast = contextlib.nullcontext() if device == "meta" else torch.autocast(device, enabled=False)
+        with no_autocast, problem.few_threads():
             start = None if start is None else start.to(channels.device, channels.dtype)
             problem, status = problem.screened(None if start is None else ~start.isfinite().all(-1))
             start = None if start is None else torch.where((status == Status.OK)[..., None], start, 0)

@@ -10,7 +10,8 @@ import pytest
 import reference
 
 import irs_torch as irs
-from irs_torch._kernels import Batch, Plan, Task, batches, solve_batch
+from irs_torch._kernels import Batch, Plan, Task, solve_batch
+from irs_torch._kernels.worker import Worker
 
 ELEMENTS = 40
 
@@ -19,7 +20,11 @@ def solved(plan_for, threads=1):
     """Two channels with no joint steps, so the search starts from level 0."""
     direct, bs_irs, irs_user = (link[:, None] for link in reference.links(elements=ELEMENTS))  # one entry each
     ones, start = np.ones((2, 1, 3)), np.ones((2, 1, ELEMENTS))
-    per_element = {"stuck": -start.astype(int), "start": start, "layers": np.zeros((2, 1, 0, 4))}
+    per_element = {
+        "stuck": -start.astype(int),
+        "start": start,
+    }
+    per_element |= dict.fromkeys(("layers", "refining_layers"), np.zeros((2, 1, 0, 4)))
     tasks = Task(direct=direct, noise_power=ones, power=np.ones((2, 1)), **per_element)
     batch = Batch(tasks, {"bs_irs": bs_irs, "irs_user": irs_user}, ELEMENTS, "max_min_sinr", {"weights": ones}, 4, None)
     answer = solve_batch(batch, plan_for, False, threads)
@@ -48,11 +53,11 @@ def test_an_interrupt_stops_every_thread(endless, request, monkeypatch):
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     before, both_started = set(threading.enumerate()), threading.Barrier(2, action=_thread.interrupt_main)
 
-    def given(*arguments, original=batches._given):  # noqa: SLF001
+    def solve_together(*arguments, original=Worker.solve):
         both_started.wait()
         return original(*arguments)
 
-    monkeypatch.setattr(batches, "_given", given)
+    monkeypatch.setattr(Worker, "solve", solve_together)
     with pytest.raises(KeyboardInterrupt):
         solved(lambda _: endless, threads=2)
     for thread in set(threading.enumerate()) - before:  # one that was just starting is stopped, but not awaited

@@ -69,7 +69,7 @@ def loaded(cascaded=False, kind=irs.MaxMinSinr):
     links = {name: getattr(channels.cascaded() if cascaded else channels, name).numpy().copy() for name in names}
     parts = SimpleNamespace(
         links=links,
-        form=pack(forms.FORMS[names].empty(Sizes(USERS, ANTENNAS, ELEMENTS, 1, 4, 1, False, frozenset()))),
+        form=pack(forms.FORMS[names].empty(Sizes(USERS, ANTENNAS, ANTENNAS, ELEMENTS, 1, 4, 1, False, frozenset()))),
         objective=pack(objectives.OBJECTIVES[kind.name].empty(USERS, weights=WEIGHTS)),
         uplink=pack(uplink.Uplink.empty(USERS, ANTENNAS)),
     )

@@ -13,6 +13,7 @@ import irs_torch as irs
 from irs_torch._kernels import batches
 from irs_torch._kernels.runtime.threads import Threads
 from irs_torch._kernels.solver import Solver
+from irs_torch._kernels.worker import Worker
 from irs_torch._methods import chunks
 from irs_torch._methods.reductions import tones
 
@@ -181,16 +182,16 @@ def test_several_threads_find_what_one_does(users, entries, surface, threads, mo
 @pytest.mark.parametrize("trouble", [MemoryError, KeyboardInterrupt])
 def test_no_thread_waits_for_one_that_has_failed(trouble, threads, monkeypatch):
     threads(2)
-    original = batches._given  # noqa: SLF001
+    original = Worker.solve
 
-    def failing(tasks, sample, part):
+    def failing(worker, sample, part, *rest):
         if part.start and trouble is KeyboardInterrupt:
             _thread.interrupt_main()
         if part.start:
             raise trouble
-        return original(tasks, sample, part)
+        return original(worker, sample, part, *rest)
 
-    monkeypatch.setattr(batches, "_given", failing)
+    monkeypatch.setattr(Worker, "solve", failing)
     with pytest.raises(trouble):
         irs.solve(draw(batch=(4,)), levels=4, power=1.0, shared_axis=0)
 

@@ -27,12 +27,14 @@ class Descent(Part):
     point: Matrix  # z, in the polygon, [1, N]
     previous: Matrix  # z one step ago
     ascent: Matrix  # g
+    emphasis: Reals  # the log of a factor on each user's multiplier, which steers towards another optimum, [U]
 
     @classmethod
-    def empty(cls, surface: Surface) -> Self:
+    def empty(cls, surface: Surface, users: int) -> Self:
         elements = len(surface.elements)
         hull = Hull.of(None if surface.continuous else len(surface.vertices), elements)
-        return cls(hull=hull, **{name: split_matrix(1, elements) for name in ("point", "previous", "ascent")})
+        points = {name: split_matrix(1, elements) for name in ("point", "previous", "ascent")}
+        return cls(hull=hull, emphasis=np.zeros(users), **points)
 
     def run_from_start(
         self, entries: Entries, surface: Surface, task: Task, plan: Plan, answers: Stack[Answer]
@@ -48,7 +50,7 @@ class Descent(Part):
         for step in range(len(task.layers)):
             if entries.threads.stop[0]:
                 return
-            self._step(entries, surface, task.layers[step], step == 0)
+            self._step(entries, surface, task.layers[step], step == 0, 1.0, 0.0)
             if step < len(answers[0].trail):
                 surface.place_for_trail(entries, self.point)
                 for entry in entries.all:
@@ -57,13 +59,16 @@ class Descent(Part):
         for entry in entries.all:
             surface.report(entry, answers[entry.number].relaxed)
 
-    def run(self, entries: Entries, surface: Surface, layers: Reals2, repeats: int) -> None:
-        """From `point`, with so many steps for each layer."""
+    def run(
+        self, entries: Entries, surface: Surface, layers: Reals2, repeats: int, shrink_factor: float, emphasised: bool
+    ) -> None:
+        """From `point`, with so many steps for each layer. Any `emphasis` fades over the first half."""
         self._reset(entries)
         for step in range(repeats * len(layers)):
             if entries.threads.stop[0]:
                 return
-            self._step(entries, surface, layers[step // repeats], step == 0)
+            strength = max(1 - 2 * step / (repeats * len(layers)), 0.0) if emphasised else 0.0
+            self._step(entries, surface, layers[step // repeats], step == 0, shrink_factor, strength)
 
     def _reset(self, entries: Entries) -> None:
         """No momentum, and equal powers."""
@@ -72,19 +77,21 @@ class Descent(Part):
             for u in range(len(entry.scale)):
                 entry.uplink.power[u] = 1
 
-    def _step(self, entries: Entries, surface: Surface, layer: Reals, first: bool) -> None:
-        step_size, penalty, momentum, shrink = layer[0], layer[1], layer[2], layer[3]
+    def _step(
+        self, entries: Entries, surface: Surface, layer: Reals, first: bool, shrink_factor: float, strength: float
+    ) -> None:
+        step_size, penalty, momentum, shrink = layer[0], layer[1], layer[2], layer[3] * shrink_factor
         self._extrapolate(momentum)
         self.hull.prox(self.point, 0.0)
         surface.relax(entries, self.point)
         for entry in entries.solvable:
-            self._follow(entries, entry, FIRST_UPDATES if first else 0, shrink)
+            self._follow(entries, entry, FIRST_UPDATES if first else 0, shrink, strength)
         surface.find_ascent(entries, self.ascent)
         self._ascend(len(surface.elements), step_size, shrink)
         self.hull.prox(self.point, step_size * penalty)
 
-    def _follow(self, entries: Entries, entry: Entry, further_updates: int, shrink: float) -> None:
-        """Let an entry's channel and powers follow its x, and find its slope there."""
+    def _follow(self, entries: Entries, entry: Entry, further_updates: int, shrink: float, strength: float) -> None:
+        """Let an entry's channel and powers follow its x, and find its slope, with this `strength` of emphasis."""
         objective, uplink = entry.objective, entry.uplink
         entries.form_channel(entry)
         uplink.receive()
@@ -92,6 +99,9 @@ class Descent(Part):
             objective.reallocate(uplink, 0.0 if remaining else shrink)
             uplink.receive()
         objective.find_multipliers(uplink)
+        if strength:
+            for u in range(len(self.emphasis)):
+                uplink.multiplier[u] *= math.exp(strength * self.emphasis[u])
         objective.find_slope(uplink)
         if entries.shared:
             entry.rate_weight = objective.rate_slope(uplink)

@@ -13,10 +13,25 @@ from typing import Self
 import numpy as np
 
 from ..._constants import TINY
-from ..algebra import add_row, dot, multiply, squared, three_rows
+from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
 from ..objectives.objective import Objective
-from ..runtime.jit import inlined
-from ..runtime.lanes import WIDTH, conj, fma, get, load, load_part, put, split_matrix, store, times_j, total, zeros
+from ..runtime.lanes import (
+    NARROW,
+    WIDTH,
+    conj,
+    fma,
+    get,
+    load,
+    load_part,
+    narrow_load,
+    narrow_zeros,
+    put,
+    split_matrix,
+    store,
+    times_j,
+    total,
+    zeros,
+)
 from ..runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Reals
 from ..sizes import Sizes
 from ..uplink import Uplink
@@ -59,7 +74,7 @@ class Factored(Form):
 
     def load_path(self, n: int, term: int, scale: Reals, energy: Reals) -> None:
         row = self.exact_row
-        _read_row(self.bs_irs, n, row)
+        read_row(self.bs_irs, n, row)
         norm = math.sqrt(dot(row, 0, row, 0, row).real)
         for column in range(0, row.shape[2], WIDTH):
             store(self.incoming, term, column, fma(1 / norm if norm else 0.0, load(row, 0, column), zeros(row)))
@@ -69,7 +84,7 @@ class Factored(Form):
             energy[u] += squared(path)
 
     def add_path(self, n: int, x: complex, scale: Reals, channel: DoubleMatrix) -> None:
-        _read_row(self.bs_irs, n, self.exact_row)
+        read_row(self.bs_irs, n, self.exact_row)
         for u in range(len(scale)):
             add_row(channel, u, self.irs_user[u, n] * x * scale[u], self.exact_row, 0)
 
@@ -110,12 +125,14 @@ class Factored(Form):
         for u in range(users):
             put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
             put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
-        for column in range(0, vectors.shape[2], WIDTH):
-            for row in range(2):
-                product = zeros(vectors)
-                for u in range(users):  # conjugated, a row of E is its column
-                    product = fma(get(vectors, A + row, u).conjugate(), load(error, u, column), product)
-                store(vectors, EA + row, column, conj(product))
+        for column in range(0, users, NARROW):
+            times_a = times_b = narrow_zeros(vectors)
+            for u in range(users):  # conjugated, a row of E is its column
+                row = narrow_load(error, u, column)
+                times_a = fma(get(vectors, A, u).conjugate(), row, times_a)
+                times_b = fma(get(vectors, B, u).conjugate(), row, times_b)
+            store(vectors, EA, column, conj(times_a))
+            store(vectors, EB, column, conj(times_b))
         aa, bb, ab, gradient, along_a, along_b = 0.0, 1.0, 0j, 0j, 0.0, 0.0
         for u in range(users):
             a, b = get(vectors, A, u).conjugate(), get(vectors, B, u).conjugate()
@@ -143,12 +160,6 @@ class Factored(Form):
             add_row(channel, u, delta * get(outgoing, term, u), incoming, term)
             ea, eb = scale * get(vectors, EA, u), scale * get(vectors, EB, u)
             along_a, along_b = ea * bb + eb * ab.conjugate(), ea * ab - eb * aa
-            for column in range(0, error.shape[2], WIDTH):
-                row = fma(along_a, conj(load(vectors, EA, column)), load(error, u, column))
-                store(error, u, column, fma(along_b, conj(load(vectors, EB, column)), row))
-
-
-@inlined
-def _read_row(bs_irs: Complexes2, n: int, row: DoubleMatrix) -> None:
-    for m in range(bs_irs.shape[1]):
-        put(row, 0, m, bs_irs[n, m])
+            for column in range(0, len(error), NARROW):
+                row = fma(along_a, conj(narrow_load(vectors, EA, column)), narrow_load(error, u, column))
+                store(error, u, column, fma(along_b, conj(narrow_load(vectors, EB, column)), row))

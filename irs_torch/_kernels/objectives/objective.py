@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..uplink import Uplink
 class Objective(Part):
     """Each parameter of its twin in the model is a field here, with the same name and the default `LATER`."""
 
+    reducible: ClassVar[bool] = True  # whether it depends on H H^H alone, and keeps the `gain` below
     weights: Reals = LATER  # [U]
 
     @classmethod

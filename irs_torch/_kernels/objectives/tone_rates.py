@@ -19,6 +19,7 @@ ONE, HALF, TWELFTH = float32(1), float32(1 / 2), float32(1 / 12)
 
 
 class ToneRates(Objective):
+    reducible = False
     captured: Mutable[float] = 0.0  # sum_m SINR_m / (1 + SINR_m)
 
     def sensitivity(self, uplink: Uplink) -> None:

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 16
+NARROW = 4  # for rows of U numbers, most of which `WIDTH` would pad with zeros
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -28,19 +29,19 @@ def split_matrix(rows: int, columns: int, dtype: type = np.float32) -> np.ndarra
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any, real: bool = False) -> None:
-        self.dtype, self.real = dtype, real
-        super().__init__(f"Lanes({dtype}, {real})")
+    def __init__(self, dtype: Any, width: int = WIDTH, real: bool = False) -> None:
+        self.dtype, self.width, self.real = dtype, width, real
+        super().__init__(f"Lanes({dtype}, {width}, {real})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.ArrayType(_vector(lanes.dtype), 2))
+        super().__init__(manager, lanes, ir.ArrayType(_vector(lanes.dtype, lanes.width), 2))
 
 
-def _vector(dtype: Any) -> Any:
-    return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), WIDTH)
+def _vector(dtype: Any, width: int) -> Any:
+    return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), width)
 
 
 def _complex(dtype: Any) -> Any:
@@ -56,22 +57,23 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> li
     return [real, builder.gep(real, [columns])]
 
 
-def _parts(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> list[Any]:
+def _parts(context: Any, builder: Any, value: Any, kind: Any, dtype: Any, width: int) -> list[Any]:
     """The real and imaginary vectors, in `dtype`, of lanes or of a scalar spread over them."""
-    vector = _vector(dtype)
+    vector = _vector(dtype, width)
     if isinstance(kind, Lanes):
         convert = builder.fpext if dtype == types.float64 else builder.fptrunc
         parts = cgutils.unpack_tuple(builder, value, 2)
         return parts if kind.dtype == dtype else [convert(part, vector) for part in parts]
     scalars = cgutils.unpack_tuple(builder, context.cast(builder, value, kind, _complex(dtype)), 2)
-    first = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    first = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
     seeds = [builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0)) for scalar in scalars]
     return [builder.shuffle_vector(seed, seed, first) for seed in seeds]
 
 
-def _call(builder: Any, name: str, dtype: Any, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
+def _call(builder: Any, name: str, lanes: Lanes, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
     prototype = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.v{WIDTH}f{dtype.bitwidth}")
+    suffix = f"v{lanes.width}f{lanes.dtype.bitwidth}"
+    function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.{suffix}")
     # "convergent" keeps LLVM from unrolling the loop around it, which would spill the registers.
     return builder.call(function, arguments, fastmath=flags, attrs=("convergent",))
 
@@ -98,16 +100,39 @@ def put(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     return types.none(matrix, types.intp, types.intp, _complex(matrix.dtype)), generate
 
 
-@intrinsic
-def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """The lanes matrix[row, column : column + WIDTH]."""
-
+def _loading(matrix: Any, width: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _vector(matrix.dtype).as_pointer()
+        pointer = _vector(matrix.dtype, width).as_pointer()
         addresses = _addresses(context, builder, signature, arguments)
         return cgutils.pack_array(builder, [builder.load(builder.bitcast(at, pointer), align=4) for at in addresses])
 
-    return Lanes(matrix.dtype)(matrix, types.intp, types.intp), generate
+    return Lanes(matrix.dtype, width)(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """The lanes matrix[row, column : column + WIDTH]."""
+    return _loading(matrix, WIDTH)
+
+
+@intrinsic
+def narrow_load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """The lanes matrix[row, column : column + NARROW]."""
+    return _loading(matrix, NARROW)
+
+
+@intrinsic
+def load_interleaved(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """The same from an ordinary complex matrix in double precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, arguments[0])
+        first = cgutils.get_item_pointer(context, builder, matrix, array, arguments[1:])
+        pairs = builder.load(builder.bitcast(first, _vector(types.float64, 2 * WIDTH).as_pointer()), align=8)
+        masks = [ir.VectorType(ir.IntType(32), WIDTH)(list(range(part, 2 * WIDTH, 2))) for part in range(2)]
+        return cgutils.pack_array(builder, [builder.shuffle_vector(pairs, pairs, mask) for mask in masks])
+
+    return Lanes(types.float64)(matrix, types.intp, types.intp), generate
 
 
 @intrinsic
@@ -116,7 +141,7 @@ def load_part(_: Any, matrix: Any, row: Any, column: Any, part: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.select(arguments[3], *reversed(_addresses(context, builder, signature, arguments)))
-        vector = builder.load(builder.bitcast(address, _vector(matrix.dtype).as_pointer()), align=4)
+        vector = builder.load(builder.bitcast(address, _vector(matrix.dtype, WIDTH).as_pointer()), align=4)
         return cgutils.pack_array(builder, [vector, vector.type(None)])
 
     return Lanes(matrix.dtype, real=True)(matrix, types.intp, types.intp, types.boolean), generate
@@ -124,10 +149,10 @@ def load_part(_: Any, matrix: Any, row: Any, column: Any, part: Any) -> Any:
 
 @intrinsic
 def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
-    """Set matrix[row, column : column + WIDTH]."""
+    """Set as many columns from matrix[row, column] on as there are lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        parts = _parts(context, builder, arguments[3], lanes, matrix.dtype)
+        parts = _parts(context, builder, arguments[3], lanes, matrix.dtype, lanes.width)
         for part, address in zip(parts, _addresses(context, builder, signature, arguments), strict=True):
             builder.store(part, builder.bitcast(address, part.type.as_pointer()), align=4)
 
@@ -138,6 +163,12 @@ def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
 def zeros(_: Any, matrix: Any) -> Any:
     """Lanes of zeros in the precision of `matrix`."""
     lanes = Lanes(matrix.dtype)
+    return lanes(matrix), lambda context, *_: context.get_constant_null(lanes)
+
+
+@intrinsic
+def narrow_zeros(_: Any, matrix: Any) -> Any:
+    lanes = Lanes(matrix.dtype, NARROW)
     return lanes(matrix), lambda context, *_: context.get_constant_null(lanes)
 
 
@@ -164,10 +195,10 @@ def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def fused(*operands: Any) -> Any:
-            return _call(builder, "fmuladd", addend.dtype, _vector(addend.dtype), list(operands))
+            return _call(builder, "fmuladd", addend, _vector(addend.dtype, addend.width), list(operands))
 
         (a, b), (c, d), (real, imag) = (
-            _parts(context, builder, value, kind, addend.dtype)
+            _parts(context, builder, value, kind, addend.dtype, addend.width)
             for value, kind in zip(arguments, signature.args, strict=True)
         )
         if not (isinstance(right, Lanes) and right.real):
@@ -182,9 +213,9 @@ def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        zero = _vector(lanes.dtype).element(-0.0)
+        zero = _vector(lanes.dtype, lanes.width).element(-0.0)
         sums = [
-            _call(builder, "vector.reduce.fadd", lanes.dtype, zero.type, [zero, part], ("reassoc",))
+            _call(builder, "vector.reduce.fadd", lanes, zero.type, [zero, part], ("reassoc",))
             for part in cgutils.unpack_tuple(builder, arguments[0], 2)
         ]
         return cgutils.pack_struct(builder, sums)

@@ -104,14 +104,15 @@ def pack(record: Record, batch: tuple[int, ...] = ()) -> Packed:
 
 
 @functools.cache
-def entry_point(kind: type, method: str) -> Callable[..., None]:
-    """A method that takes only the addresses of packed records, and returns nothing. It runs without the GIL."""
+def entry_point(kind: type, method: str) -> Callable[..., int]:
+    """A method that takes the addresses of packed records, and returns an `int` or nothing. It releases the GIL."""
     pointers = 2 + getattr(kind, method).__code__.co_argcount  # Numba's first two are for the result and the exception
     function = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * pointers)(_loaded[kind].addresses[method])
 
-    def call(*addresses: int) -> None:
-        result, exception = ctypes.c_void_p(), ctypes.c_void_p()
+    def call(*addresses: int) -> int:
+        result, exception = ctypes.c_int64(), ctypes.c_void_p()
         if function(ctypes.byref(result), ctypes.byref(exception), *addresses) > 0:
             raise IndexError(f"{kind.__name__}.{method} failed a check of NUMBA_BOUNDSCHECK")
+        return result.value
 
     return call

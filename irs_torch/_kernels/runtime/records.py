@@ -30,6 +30,7 @@ Reals3 = Annotated[ndarray, ArrayOf(np.float64, 3)]
 Complexes = Annotated[ndarray, ArrayOf(np.complex128, 1)]
 Complexes2 = Annotated[ndarray, ArrayOf(np.complex128, 2)]
 Complexes3 = Annotated[ndarray, ArrayOf(np.complex128, 3)]
+Complexes4 = Annotated[ndarray, ArrayOf(np.complex128, 4)]
 # The split complex matrices of `lanes`, in single and in double precision.
 Matrix = Annotated[ndarray, ArrayOf(np.float32, 3)]
 DoubleMatrix = Annotated[ndarray, ArrayOf(np.float64, 3)]

@@ -15,6 +15,7 @@ import numpy as np
 from ..entries import Entries
 from ..runtime.records import Integers, Part
 from ..surfaces.surface import BLOCK, Gains, Surface
+from ..task import Plan
 from .best import Best
 from .random import Random, uniform
 
@@ -41,8 +42,8 @@ class Annealing(Part):
         indices: Integers,
         best: Best,
         random: Random,
+        plan: Plan,
         sweeps: int,
-        first_temperature: float,
     ) -> None:
         """From `indices`, at which the entries were just evaluated. Settings on the way are offered to `best`."""
         # A greedy sweep measures what moves cost, so that one schedule suits any K, N and strength of the direct link.
@@ -58,9 +59,9 @@ class Annealing(Part):
         while sweep < sweeps + GREEDY and not entries.threads.stop[0] and not (idle and sweep > sweeps):
             temperature = 0.0
             if sweep < sweeps:
-                temperature = cost * (first_temperature + (LAST_TEMPERATURE - first_temperature) * sweep / sweeps)
+                temperature = cost * (plan.temperature + (LAST_TEMPERATURE - plan.temperature) * sweep / sweeps)
             due = self.due[: self._find_due(max(temperature, cost * LAST_TEMPERATURE), sweep == sweeps)]
-            margin = ESTIMATE_MARGIN * cost + temperature / 2
+            margin = ESTIMATE_MARGIN * cost + plan.screening * temperature
             fine = sweep % 2 == 1 or sweep >= sweeps  # short moves in a table would else crowd out the long ones
             moved = self._sweep(entries, surface, indices, best, random, due, temperature, margin, fine)
             idle = 0 if moved else idle + 1

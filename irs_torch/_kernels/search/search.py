@@ -1,6 +1,10 @@
 """Maximise over the levels the objective at its best powers, f(indices) = max_q objective(H(indices), q).
 
 A *run* rounds the best of some descents, turns all elements together, and anneals. The best of all runs wins.
+
+For the sum rate, the descent decides the answer: it settles who is served, and who gets the strongest beam. So its
+starts each favour other users, and a long descent refines the best of them. Where a line of sight lets one user's
+channel *dominate*, nearly every single move spoils a null, and annealing is cut short.
 """
 
 import math
@@ -12,7 +16,7 @@ from ..._constants import COARSE, START_RADIUS
 from ..descent.steps import Descent
 from ..entries import Entries
 from ..runtime.jit import routine
-from ..runtime.lanes import put, split_matrix
+from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Integers, Matrix, Part, Reals2
 from ..sizes import Sizes
 from ..surfaces.surface import Surface, look_up
@@ -22,6 +26,9 @@ from .best import Best
 from .random import Random, uniform
 
 RESTART_SWEEPS = 180  # at most, after a random restart
+EMPHASIS = 3.0  # the range of the log of the factors by which a start favours some users
+DOMINANCE = 5.0  # of the strongest user's channel gain over the others' mean
+EVEN_SHRINK = 2.2  # times the refining layers' shrink, if none dominates. If one does, that would switch off the rest.
 TOLERANCE = 1e-4  # of the powers. Its square is below the error of H in single precision.
 
 
@@ -52,7 +59,16 @@ class Search(Part):
                 return
             self.best_of_run.value, sweeps = -math.inf, plan.sweeps
             if run < plan.runs:
-                self._start_from_descents(entries, surface, descent, task.layers, plan, run == 0)
+                self._start_from_descents(entries, surface, descent, task, plan, run == 0)
+                if len(task.refining_layers):
+                    dominated = self._is_dominated(entries, surface)
+                    self._refine(entries, surface, descent, task.refining_layers, 1.0 if dominated else EVEN_SHRINK)
+                    sweeps = sweeps // 4 if dominated else sweeps
+                if plan.alignments:
+                    self._turn(entries, surface)
+                    self._return_to_best_of_run(entries, surface)
+                    if surface.levels <= COARSE:
+                        self._align(entries, surface, plan.alignments)
             else:
                 self._start_at_random(entries, surface, plan.selects)
                 sweeps = min(sweeps, RESTART_SWEEPS)
@@ -61,7 +77,7 @@ class Search(Part):
                     self.indices[n] = surface.start_level(task.start, n)
                 self._try(entries, surface, plan.selects)
             self._return_to_best_of_run(entries, surface)
-            self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, sweeps, plan.temperature)
+            self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, plan, sweeps)
             self._return_to_best_of_run(entries, surface)  # annealing scores its settings only roughly
         self.best.restore(entries, self.indices)
 
@@ -95,23 +111,54 @@ class Search(Part):
         self.best.offer(entries, self.indices, self._evaluate(entries, surface, False, -math.inf))
 
     def _start_from_descents(
-        self, entries: Entries, surface: Surface, descent: Descent, layers: Reals2, plan: Plan, first_run: bool
+        self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan, first_run: bool
     ) -> None:
         for start in range(plan.starts):
             if start or not first_run:
-                late = start % 3 != 0  # the early layers forget a random start; the late ones alone reach other basins
-                for n in range(len(self.indices)):
-                    put(descent.point, 0, n, _phase(uniform(self.random)) * (1 if late else START_RADIUS))
-                descent.run(entries, surface, layers[3 * len(layers) // 4 if late else 0 :], 4 if late else 1)
-            surface.round(descent.point, 1 + 0j, self.indices)
-            self._try(entries, surface, False)
-            if plan.selects:  # the joint steps may have kept the wrong users
-                self._try(entries, surface, True)
-        if plan.alignments:
-            self._turn(entries, surface)
-            self._return_to_best_of_run(entries, surface)
-            if surface.levels <= COARSE:
-                self._align(entries, surface, plan.alignments)
+                self._descend_at_random(entries, surface, descent, task.layers, plan.selects, start)
+            self._try_descent(entries, surface, descent, plan.selects)
+            if len(task.refining_layers) and surface.levels <= COARSE:  # rounding spoils nulls, and would rank wrongly
+                self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, plan, 0)
+
+    def _is_dominated(self, entries: Entries, surface: Surface) -> bool:
+        """At the best levels of the run, and in most entries."""
+        self._return_to_best_of_run(entries, surface)
+        entries.sums[0] = 0.0
+        for entry in entries.solvable:
+            gram, strongest, total = entry.uplink.gram, 0.0, 0.0
+            for u in range(len(gram)):
+                strongest, total = max(strongest, get(gram, u, u).real), total + get(gram, u, u).real
+            entries.sums[0] += 1.0 if strongest * (len(gram) - 1) > DOMINANCE * (total - strongest) else -1.0
+        entries.threads.all_reduce(entries.sums, 1)
+        return entries.sums[0] > 0
+
+    def _refine(
+        self, entries: Entries, surface: Surface, descent: Descent, layers: Reals2, shrink_factor: float
+    ) -> None:
+        """Descend from the present levels, drawn well into the polygon."""
+        for n in range(len(self.indices)):
+            vertex = look_up(surface.vertex_at, surface.position[n], self.indices[n])
+            put(descent.point, 0, n, START_RADIUS * surface.vertices[vertex])
+        descent.run(entries, surface, layers, 1, shrink_factor, False)
+        self._try_descent(entries, surface, descent, True)
+
+    def _descend_at_random(
+        self, entries: Entries, surface: Surface, descent: Descent, layers: Reals2, selects: bool, start: int
+    ) -> None:
+        """The early layers forget a random point. An emphasis, or the late layers alone, reach other basins."""
+        late = start % 3 != 0 and not selects
+        for n in range(len(self.indices)):
+            put(descent.point, 0, n, _phase(uniform(self.random)) * (1 if late else START_RADIUS))
+        if selects:
+            for u in range(len(descent.emphasis)):
+                descent.emphasis[u] = EMPHASIS * (uniform(self.random) - 0.5)
+        descent.run(entries, surface, layers[3 * len(layers) // 4 if late else 0 :], 4 if late else 1, 1.0, selects)
+
+    def _try_descent(self, entries: Entries, surface: Surface, descent: Descent, selects: bool) -> None:
+        surface.round(descent.point, 1 + 0j, self.indices)
+        self._try(entries, surface, False)
+        if selects:  # the joint steps may have kept the wrong users
+            self._try(entries, surface, True)
 
     def _start_at_random(self, entries: Entries, surface: Surface, selects: bool) -> None:
         """Where it matters who is served, a random few of the users start with the power."""

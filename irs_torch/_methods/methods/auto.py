@@ -5,11 +5,13 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from ..._constants import COARSE
 from ..._kernels import Plan
-from ..._model import Solution
+from ..._model import Solution, WeightedSumRate
 from ..._unrolling import ConvexHullGDA
 from ..bridge import run_kernels
 from ..job import Job
@@ -17,38 +19,68 @@ from .hull import layers_of
 
 MOST_REPEATS = 16
 GROUP_COST = 4  # of a group's move, in moves of an element
+SMALL_CHANNEL = 256  # U M, below which a start costs little
+REFINING_SCHEDULES = {  # evenly spread over the steps
+    "step_size": [0.4, 0.3, 0.2, 0.13, 0.07, 0.01],
+    "penalty": [0, 0, 0, 0, 0.17, 0.33],
+    "momentum": [0.9, 0.9, 0.9, 0.9, 0.95, 1.0],
+    "shrink": [0.22, 0.165, 0.11, 0.055, 0, 0],
+}
+# One-bit moves on a large surface are estimated well, and hardly any that pass when it is hotter are kept.
+ONE_BIT_TEMPERATURE, ONE_BIT_SCREENING = 0.55, 0.15
 
 
 class Effort(NamedTuple):
     steps: int  # joint steps, where annealing does the rest
     fine_steps: int  # with so many levels that it can only polish
-    selective_steps: int  # where the objective chooses whom to serve, which it cannot change
     small_surface: int  # below this many elements, runs and restarts multiply so that the work stays about the same
     plan: Plan
+    # Where the objective chooses whom to serve, the descents do most of the work.
+    selective_plan: Plan
+    refining_steps: int
 
 
 EFFORTS = {
-    "fast": Effort(10, 20, 20, 200, Plan(starts=2, runs=1, sweeps=5, temperature=0.45)),
-    "balanced": Effort(20, 40, 200, 500, Plan(starts=4, runs=1, alignments=16, sweeps=150, temperature=0.66)),
+    "fast": Effort(
+        steps=10,
+        fine_steps=20,
+        small_surface=200,
+        plan=Plan(starts=2, runs=1, sweeps=5, temperature=0.45),
+        selective_plan=Plan(starts=1, runs=1, sweeps=5, temperature=0.45),
+        refining_steps=0,
+    ),
+    "balanced": Effort(
+        steps=20,
+        fine_steps=40,
+        small_surface=500,
+        plan=Plan(starts=4, runs=1, alignments=16, sweeps=150, temperature=0.66),
+        selective_plan=Plan(starts=3, runs=1, alignments=16, sweeps=120, temperature=0.66),
+        refining_steps=200,
+    ),
     "thorough": Effort(
-        200, 200, 600, 500, Plan(starts=8, runs=2, random_restarts=12, alignments=96, sweeps=1200, temperature=0.8)
+        steps=200,
+        fine_steps=200,
+        small_surface=500,
+        plan=Plan(starts=8, runs=2, random_restarts=12, alignments=96, sweeps=1200, temperature=0.8),
+        selective_plan=Plan(starts=6, runs=4, random_restarts=4, alignments=96, sweeps=800, temperature=0.8),
+        refining_steps=1000,
     ),
 }
 
 
 def auto(job: Job) -> Solution:
-    effort, levels = EFFORTS[job.effort], job.problem.polygon.levels
-    users, count = job.problem.channels.users, levels or math.inf
-    selects = job.problem.control.selects
-    steps = effort.fine_steps if selects or count > COARSE else effort.steps
-    if selects:  # fine phases on a small surface settle soon, and gain more from further starts
-        share = math.ceil(effort.small_surface / job.stuck.shape[-1]) if count > COARSE else 1
-        steps = max(steps, effort.selective_steps // share)
-    plan_for = functools.partial(_fitted, effort, count, users, selects, job.members)
-    return run_kernels(job, _stock_layers(levels, steps, not selects), plan_for)
+    effort, levels, channels = EFFORTS[job.effort], job.problem.polygon.levels, job.problem.channels
+    count, selects = levels or math.inf, job.problem.control.selects and channels.users > 1
+    plan_for = functools.partial(_fitted, effort, count, channels.users, channels.antennas, selects, job.members)
+    if not selects:
+        return run_kernels(job, _stock_layers(levels, effort.fine_steps if count > COARSE else effort.steps), plan_for)
+    # Fine phases on a small surface settle soon, and gain more from further starts.
+    share = math.ceil(effort.small_surface / job.stuck.shape[-1]) if count > COARSE else 1
+    steps = effort.refining_steps and max(effort.refining_steps // share, effort.fine_steps)
+    return run_kernels(job, _sum_rate_layers(levels), plan_for, _refining_layers(steps))
 
 
-def _fitted(effort: Effort, levels: float, users: int, selects: bool, members: float, free: int) -> Plan:
+def _fitted(effort: Effort, levels: float, users: int, antennas: int, selects: bool, members: float, free: int) -> Plan:
     """Spend the work where this problem gains from it."""
     # In elements. With many users, their U x U algebra is most of the work.
     size = max(free * min(members, GROUP_COST), users**2 / 8)
@@ -57,15 +89,37 @@ def _fitted(effort: Effort, levels: float, users: int, selects: bool, members: f
     point_cost = 4 + 20 * (users + 1) * selects  # in moves
     if not free or free * math.log(levels) <= math.log(moves / point_cost):
         return replace(plan, exhaustive=True)
+    if selects:
+        return _fitted_selective(effort.selective_plan, levels, users * antennas, repeats)
     if levels > COARSE:
-        starts = plan.starts + plan.random_restarts + (repeats - 1 if selects else repeats // 2)
+        starts = plan.starts + plan.random_restarts + repeats // 2
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
+    if levels == 2 and repeats == 1 and effort is EFFORTS["balanced"]:
+        plan = replace(plan, temperature=ONE_BIT_TEMPERATURE, screening=ONE_BIT_SCREENING)
     runs, restarts = plan.runs * (repeats - repeats // 2), plan.random_restarts + plan.runs * (repeats // 2)
-    return replace(plan, starts=plan.starts if selects else 1, runs=runs, random_restarts=restarts)
+    return replace(plan, starts=1, runs=runs, random_restarts=restarts)
+
+
+def _fitted_selective(plan: Plan, levels: float, channel_size: int, repeats: int) -> Plan:
+    if levels > COARSE:
+        return replace(plan, starts=plan.starts + repeats - 1, sweeps=plan.sweeps // 4, random_restarts=0)
+    starts = plan.starts * (2 if channel_size < SMALL_CHANNEL and repeats <= 4 else 1)
+    return replace(plan, starts=starts, runs=plan.runs * repeats)
 
 
 @functools.cache
-def _stock_layers(levels: int | None, steps: int, trained: bool) -> Tensor:
+def _stock_layers(levels: int | None, steps: int) -> Tensor:
     """The first of the shipped layers, whose last ones only round. Or else the untrained schedule."""
     shipped = layers_of(ConvexHullGDA.pretrained(levels))
-    return shipped[:steps] if trained and steps <= len(shipped) else layers_of(ConvexHullGDA(levels, steps))
+    return shipped[:steps] if steps <= len(shipped) else layers_of(ConvexHullGDA(levels, steps))
+
+
+@functools.cache
+def _sum_rate_layers(levels: int | None) -> Tensor:
+    return layers_of(ConvexHullGDA.pretrained(levels, objective=WeightedSumRate()))
+
+
+@functools.cache
+def _refining_layers(steps: int) -> Tensor:
+    progress, knots = np.linspace(0, 1, steps), np.linspace(0, 1, len(REFINING_SCHEDULES["shrink"]))
+    return torch.from_numpy(np.stack([np.interp(progress, knots, values) for values in REFINING_SCHEDULES.values()], 1))

@@ -9,6 +9,11 @@ from ..job import Job
 
 def completed(propose: Callable[[Job], Proposal], job: Job) -> Solution:
     """Hand `propose` good samples with no stuck elements, let the start compete, and add the precoder."""
+    with job.problem.few_threads():
+        return _completed(propose, job)
+
+
+def _completed(propose: Callable[[Job], Proposal], job: Job) -> Solution:
     (problem, status), free = job.problem.screened(), job.stuck < 0
     if not len(status):
         nothing = job.circle_start

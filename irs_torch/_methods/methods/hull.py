@@ -17,7 +17,7 @@ def hull(job: Job) -> Solution:
 
 
 def unrolled(job: Job) -> Solution:
-    return run_layer(ConvexHullGDA.pretrained(job.problem.polygon.levels), job)
+    return run_layer(ConvexHullGDA.pretrained(job.problem.polygon.levels, objective=job.problem.objective), job)
 
 
 def paper(job: Job) -> Solution:

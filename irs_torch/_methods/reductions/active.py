@@ -48,5 +48,6 @@ def solve_active(method: Callable[[Job], Solution], job: Job, amplifier: Amplifi
 
 def _with_best_gain(problem: Problem, amplifier: Amplifier, phases: Tensor, relaxed: Tensor) -> _Round:
     dtype = problem.channels.dtype
-    best = GainSearch(problem, amplifier, problem.setting(phases).reflection.to(dtype)).best()
+    with problem.few_threads():
+        best = GainSearch(problem, amplifier, problem.setting(phases).reflection.to(dtype)).best()
     return _Round(best.value, best.gain, best.power, best.precoder, phases.to(dtype), relaxed.to(dtype))

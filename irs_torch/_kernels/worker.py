@@ -1,0 +1,98 @@
+"""One thread's work on a batch: for each problem, reduce its links if they allow it, and hand them to a `Solver`."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from .forms import FORMS
+from .objectives import OBJECTIVES
+from .reductions.reducer import Reduced, Reducer, most_dimensions
+from .runtime.loading import entry_point, pack
+from .runtime.memory import Packed
+from .sizes import Sizes
+from .solver import Solver
+from .surfaces.ideal_levels import IdealLevels
+from .surfaces.state_table import StateTable
+from .task import Batch, Plan
+
+LEAST_FREE = 0.25  # of the elements. With fewer, a reduction would take longer than the search that it shortens.
+SHORT_SEARCH, FEW_ANTENNAS = 64, 64  # steps and sweeps, and M. Within both, a low rank would save too little.
+ENTRIES = "entries", "all"  # where a solver has them
+
+
+def surface_of(batch: Batch) -> Any:
+    return IdealLevels if batch.states is None else StateTable
+
+
+def sizes_of(batch: Batch) -> Sizes:
+    """Of a whole problem, with no stuck elements and no reduction."""
+    (_, entries, users, antennas), elements = batch.tasks.direct.shape, batch.tasks.stuck.shape[-1]
+    same = frozenset({"scale"} if _is_shared(batch.tasks.power) and _is_shared(batch.tasks.noise_power) else ())
+    width = batch.terms // elements
+    return Sizes(users, antennas, antennas, elements, width, batch.levels, entries, entries > 1, same)
+
+
+def reducer_for(batch: Batch, sizes: Sizes) -> Reducer:
+    reducible = OBJECTIVES[batch.objective].reducible
+    factors = reducible and "paths" in batch.links and sizes.width == 1  # a factored move changes only one term
+    return Reducer(factors, most_dimensions(sizes.users, sizes.antennas) if reducible else 0, sizes.antennas)
+
+
+class Worker:
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.whole = batch, sizes_of(batch)
+        self.reducer = reducer_for(batch, self.whole)
+
+    def solve(self, sample: int, span: slice, free: int, share_address: int, plan: Packed) -> None:
+        """The entries `span` of one problem, which has so many `free` elements."""
+        batch = self.batch
+
+        def own(array: ndarray, dtype: type) -> ndarray:
+            """Only strided or single-precision arrays are copied."""
+            return np.ascontiguousarray(array[sample, :1] if _is_shared(array) else array[sample, span], dtype)
+
+        links = given_links = {name: own(link, complex) for name, link in batch.links.items()}
+        given_form, antennas = None, self.whole.antennas
+        fields: dict[tuple[str, ...], dict[str, ndarray]] = {}  # by the path to each of the solver's parts
+        fields[*ENTRIES, "objective"] = {name: own(values, float) for name, values in batch.parameters.items()}
+        if batch.states is not None:
+            fields[ENTRIES] = {"states": own(batch.states, complex)}
+            fields["surface",] = StateTable.fields_for(batch.states[sample, batch.states.shape[1] // 2])
+        if reduced := self._reduced(own(batch.tasks.direct, complex), links, free, plan.record):
+            links, given_form, antennas = reduced.links, FORMS[tuple(links)], reduced.direct.shape[-1]
+            fields[*ENTRIES, "given_form"] = given_links
+            fields.setdefault(ENTRIES, {})["reduced_direct"] = reduced.direct
+        fields[*ENTRIES, "form"] = links
+
+        same = self.whole.same | {name for name, link in links.items() if len(link) == 1}
+        sizes = self.whole._replace(antennas=antennas, elements=free, entries=span.stop - span.start, same=same)
+        kinds: Any = FORMS[tuple(links)], given_form, OBJECTIVES[batch.objective], surface_of(batch)
+        idle = idle_solvers(sizes, kinds)
+        try:
+            solver = idle.pop()
+        except IndexError:
+            solver = pack(Solver.empty(sizes, *kinds))
+        for path, values in fields.items():  # which keep the arrays alive
+            solver.part(*path).set(**values)
+        entry_point(Solver, "solve")(solver.address, share_address, plan.address)
+        idle.append(solver)
+
+    def _reduced(self, direct: ndarray, links: dict[str, ndarray], free: int, plan: Plan) -> Reduced | None:
+        """Where looking for structure costs little beside the search."""
+        if free < LEAST_FREE * self.whole.elements:
+            return None
+        is_short = self.batch.tasks.layers.shape[2] + plan.sweeps < SHORT_SEARCH
+        return self.reducer.reduced(direct, links, project=not is_short or self.whole.antennas > FEW_ANTENNAS)
+
+
+@functools.lru_cache(2)
+def idle_solvers(*_: Hashable) -> list[Packed]:
+    """Those of the last sizes. A small one takes longer to build than to run, so it waits for the next call."""
+    return []
+
+
+def _is_shared(array: Any) -> bool:
+    return array.shape[1] == 1 or array.strides[1] == 0
