@@ -3,12 +3,14 @@
 import functools
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
 import irs_torch as irs
+from irs_torch._kernels import worker
 
 from .clock import medians, timed
 from .sum_rate import alternation
@@ -54,6 +56,18 @@ def compare(label, links, levels, objective, rival_name, rival, cascaded=False):
     )
 
 
+def without_structure(links):
+    """What it costs to look for a reduction where there is none."""
+    phi = links.cascaded().phi
+    noise = torch.randn(phi.shape, dtype=phi.dtype, generator=torch.Generator().manual_seed(0))
+    estimate = irs.CascadedChannels(phi * (1 + 0.1 * noise), noise_power=links.noise_power)
+    wide = irs.PaperScenario(antennas=256, blockage_db=30).draw(DRAWS)
+    for label, channels in {"three links": links, "256 antennas": wide, "a noisy cascaded estimate": estimate}.items():
+        looking = functools.partial(irs.solve, channels, levels=4, power=1.0)
+        first, second = medians(looking, mock.patch.object(worker, "LEAST_FREE", 2)(looking.__call__), repeats=15)
+        print(f"{label} of full rank, over not looking for structure: {first / second:.2f}x", flush=True)
+
+
 def when_busy(channels):
     """Beside a process for each core that does nothing but compute."""
     calls = {name: functools.partial(by_method(name), channels, 4) for name in ("paper", "auto")}
@@ -75,4 +89,5 @@ def main(_):
     compare("cascaded", blocked, 4, fair, "paper", by_method("paper"), cascaded=True)
     compare("256 antennas, rank 10", large, 4, fair, "riemannian", by_method("riemannian"))
     compare("sum rate", blocked, 4, RATE, "WMMSE and rounding", by_alternation)
+    without_structure(blocked)
     when_busy(blocked[:RIVAL_DRAWS])

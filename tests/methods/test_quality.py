@@ -102,6 +102,15 @@ def test_sum_rate_is_near_enumeration_and_above_rounding(without_enumeration, le
     assert found.mean() > objective.value(rounded(channels, **problem).sinr).mean()
 
 
+@pytest.mark.parametrize("line_of_sight", [True, False])
+def test_the_default_sum_rate_beats_the_best_of_several_long_descents(line_of_sight):
+    scenario = irs.PaperScenario(users=6, elements=400, antennas=16, blockage_db=30, power_dbm=35)
+    channels = scenario.draw(16) if line_of_sight else draw(12, 400, 12, batch=(16,))
+    problem = {"levels": 2, "power": scenario.power, "objective": (objective := irs.WeightedSumRate())}
+    long = [objective.value(irs.solve(channels, method="hull", seed=seed, **problem).sinr) for seed in range(2)]
+    assert objective.value(irs.solve(channels, **problem).sinr).mean() > torch.stack(long).amax(0).mean()
+
+
 def test_sum_rate_enumeration_is_no_worse_than_textbook_wmmse_on_every_setting():
     channels, weights = draw(2, 4, 2, batch=()), np.array([1.0, 2.0])
     options = reference.effective(channels, reference.all_settings(2, 4))

@@ -178,6 +178,17 @@ def test_several_threads_find_what_one_does(users, entries, surface, threads, mo
     assert sizes == [1, 2, 3]
 
 
+def test_threads_agree_on_how_to_refine_the_sum_rate(threads):
+    """One user dominates in the first thread's entries, and none in the second's."""
+    direct, bs_irs, irs_user = reference.links(elements=40, batch=(5,))
+    irs_user[:2, 0] *= 30
+    channels, found = irs.Channels(direct, bs_irs, irs_user, noise_power=1), []
+    for count in (1, 2):
+        threads(count)
+        found.append(irs.solve(channels, levels=4, power=1, shared_axis=0, objective=irs.WeightedSumRate()).indices)
+    assert found[1].equal(found[0])
+
+
 @pytest.mark.skipif(threading.current_thread() is not threading.main_thread(), reason="needs the main thread")
 @pytest.mark.parametrize("trouble", [MemoryError, KeyboardInterrupt])
 def test_no_thread_waits_for_one_that_has_failed(trouble, threads, monkeypatch):

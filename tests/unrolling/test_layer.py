@@ -208,6 +208,18 @@ def test_shipped_weights_beat_the_untrained_schedule(levels):
     assert trained(channels, power=1).min_sinr_db.mean() > untrained(channels, power=1).min_sinr_db.mean()
 
 
+@pytest.mark.parametrize("levels", [2, 4, 8])
+def test_the_sum_rate_has_weights_of_its_own(levels):
+    channels = irs.PaperScenario(users=7, elements=300, antennas=32, blockage_db=30).draw(32, seed=77)
+    objective = irs.WeightedSumRate(torch.linspace(1, 1.2, 7))
+    own = irs.ConvexHullGDA.pretrained(levels, objective=objective)
+    trained, unrolled, untrained, for_max_min = (
+        objective.value(irs.solve(channels, levels=levels, power=1, method=method, objective=objective).sinr).mean()
+        for method in (own, "unrolled", irs.ConvexHullGDA(levels, own.steps), irs.ConvexHullGDA.pretrained(levels))
+    )
+    assert own.objective is objective and trained == unrolled > max(untrained, for_max_min) + 0.2
+
+
 @pytest.mark.parametrize(("levels", "source"), [(3, 4), (5, 4), (6, 8), (64, 8), (None, 8)])
 def test_other_levels_take_the_nearest_weights(levels, source):
     layer = irs.ConvexHullGDA.pretrained(levels)

@@ -55,7 +55,7 @@ EFFORTS = {
         small_surface=500,
         plan=Plan(starts=4, runs=1, alignments=16, sweeps=150, temperature=0.66),
         selective_plan=Plan(starts=3, runs=1, alignments=16, sweeps=120, temperature=0.66),
-        refining_steps=200,
+        refining_steps=160,
     ),
     "thorough": Effort(
         steps=200,
@@ -77,6 +77,7 @@ def auto(job: Job) -> Solution:
     # Fine phases on a small surface settle soon, and gain more from further starts.
     share = math.ceil(effort.small_surface / job.stuck.shape[-1]) if count > COARSE else 1
     steps = effort.refining_steps and max(effort.refining_steps // share, effort.fine_steps)
+    steps += steps // 2 * (levels == 2)  # one-bit phases settle more slowly, and their steps cost less
     return run_kernels(job, _sum_rate_layers(levels), plan_for, _refining_layers(steps))
 
 
