@@ -63,6 +63,9 @@ def _digest(name: str, content: bytes) -> bytes:
 @functools.cache
 def _file_name(kind: type) -> str:
     """It changes with all that the code depends on. Sibling forms and objectives are not among that."""
+    for module in list(sys.modules):  # read now, or a later edit would pass for the code that was imported
+        if module.startswith("irs_torch._kernels."):
+            _source(module)
     modules, waiting = set(), [kind.__module__, MachineCode.__module__]
     while waiting:
         if (module := waiting.pop()) not in modules:
