@@ -14,7 +14,7 @@ run: $(READY)
 
 # One thread a worker: the tests are small, and spinning threads would fight over the cores.
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # Against Sionna RT and DeepMIMO themselves. They get their own environment, since DeepMIMO holds NumPy back.
 test-tracers: $(TRACERS)/.installed | $(DRJIT_LIBLLVM_PATH)

@@ -225,7 +225,8 @@ class InterruptAt(lightning.Callback):
         ("on_validation_batch_end", 6),
     ],
 )
-def test_an_interrupt_anywhere_loses_no_update(tmp_path, hook, step, unbroken):
+def test_an_interrupt_anywhere_loses_no_update(tmp_path, hook, step, unbroken, monkeypatch):
+    monkeypatch.setattr("irs_torch._harness.training.run.plot_schedules", lambda *_: None)  # half of a short run
     stop = f"+callbacks.stop={{_target_:test_training.InterruptAt,hook:{hook},step:{step}}}"
     with pytest.raises(SystemExit):
         train(config("train", tmp_path, *SHORT, stop))
