@@ -5,7 +5,7 @@ READY := .venv/.installed
 TRACERS := .venv-tracers
 DRJIT_LIBLLVM_PATH ?= $(CURDIR)/$(TRACERS)/llvm/lib/libLLVM-19.so
 
-.PHONY: run test test-tracers lint studies bench weights
+.PHONY: run test test-inductor test-tracers lint studies bench weights
 
 # A first answer as soon as the solver has compiled, then the one-bit half of the README's table.
 run: $(READY)
@@ -15,6 +15,10 @@ run: $(READY)
 # One thread a worker: the tests are small, and spinning threads would fight over the cores.
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# The layer under torch's default compiler, which builds C++ for a minute.
+test-inductor: $(READY)
+	$(BIN)/python -m pytest -q -m inductor tests/methods/test_solver_layer.py
 
 # Against Sionna RT and DeepMIMO themselves. They get their own environment, since DeepMIMO holds NumPy back.
 test-tracers: $(TRACERS)/.installed | $(DRJIT_LIBLLVM_PATH)

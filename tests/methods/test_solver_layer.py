@@ -302,6 +302,7 @@ def test_it_traces_as_one_graph(layer, cascaded):
 
 
 @pytest.mark.filterwarnings("ignore:Torchinductor does not support code generation for complex")
+@pytest.mark.inductor
 def test_the_default_compiler_gives_the_same_gradient():
     loss = model_of(irs.SolverLayer(4))
     torch.compiler.reset()
