@@ -19,14 +19,19 @@ def with_threads(count, call):
     return limited
 
 
+def noisy_estimate(channels):
+    """The cascaded form with estimation noise, so that it does not factor."""
+    phi = channels.cascaded().phi
+    noise = torch.randn(phi.shape, dtype=phi.dtype, generator=torch.Generator().manual_seed(0))
+    return irs.CascadedChannels(phi * (1 + 0.1 * noise), noise_power=channels.noise_power)
+
+
 def main(_):
     def solving(channels, levels=4, **options):
         return functools.partial(irs.solve, channels, levels=levels, power=1.0, **options)
 
     channels = irs.PaperScenario(blockage_db=30).draw(16)
-    phi = channels.cascaded().phi  # with estimation noise, so that it does not factor
-    noise = torch.randn(phi.shape, dtype=phi.dtype, generator=torch.Generator().manual_seed(0))
-    estimated = irs.CascadedChannels(phi * (1 + 0.1 * noise), noise_power=channels.noise_power)
+    estimated = noisy_estimate(channels)
     base, wide = solving(channels), irs.PaperScenario(elements=5000, blockage_db=30).draw(16)
     crowd, many = irs.PaperScenario(users=90, blockage_db=30).draw(2), irs.PaperScenario(blockage_db=30).draw(128)
     for label, call, beside in [

@@ -13,6 +13,7 @@ import irs_torch as irs
 from irs_torch._kernels import worker
 
 from .clock import medians, timed
+from .growth import noisy_estimate
 from .sum_rate import alternation
 
 DRAWS, RIVAL_DRAWS = 16, 4
@@ -58,9 +59,7 @@ def compare(label, links, levels, objective, rival_name, rival, cascaded=False):
 
 def without_structure(links):
     """What it costs to look for a reduction where there is none."""
-    phi = links.cascaded().phi
-    noise = torch.randn(phi.shape, dtype=phi.dtype, generator=torch.Generator().manual_seed(0))
-    estimate = irs.CascadedChannels(phi * (1 + 0.1 * noise), noise_power=links.noise_power)
+    estimate = noisy_estimate(links)
     wide = irs.PaperScenario(antennas=256, blockage_db=30).draw(DRAWS)
     for label, channels in {"three links": links, "256 antennas": wide, "a noisy cascaded estimate": estimate}.items():
         looking = functools.partial(irs.solve, channels, levels=4, power=1.0)

@@ -1,6 +1,5 @@
 """Spread a batch over threads, each with its own `Worker`."""
 
-import functools
 import itertools
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +13,7 @@ from .objectives import OBJECTIVES
 from .reductions.factoring import Factoring
 from .reductions.row_space import RowSpace
 from .runtime.loading import load, pack
-from .runtime.memory import Packed, fields_of
+from .runtime.memory import fields_of
 from .runtime.threads import Threads, cores, on_threads
 from .solver import Share, Solver
 from .surfaces.ideal_levels import IdealLevels
@@ -42,7 +41,7 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
     spans = _spans(entries, users, min(threads, cores()) // count)
     partial_sums = Threads.partial_sums_for(count, len(spans), surface.most_sums(whole))
     packed_tasks, packed_answers = pack(_converted(batch.tasks), (count, entries)), pack(answers, (count, entries))
-    shares, plans = [], {elements: _packed_plan(**vars(plan_for(elements))) for elements in set(free)}
+    shares, plans = [], {elements: pack(plan_for(elements)) for elements in set(free)}
     for rank, span in enumerate(spans):
         own_threads = Threads(partial_sums=partial_sums, rank=rank, stop=stop[None])
         stacks: dict[str, Any] = {
@@ -87,11 +86,6 @@ def _spans(entries: int, users: int, threads: int) -> list[slice]:
     """The entries that each thread of one problem takes, for so many `threads` at most."""
     size = max(min(threads, entries * users // LEAST_SHARE, entries), 1)
     return [slice(rank * entries // size, (rank + 1) * entries // size) for rank in range(size)]
-
-
-@functools.lru_cache(16)
-def _packed_plan(**fields: Any) -> Packed:
-    return pack(Plan(**fields))
 
 
 def _converted(tasks: Task) -> Task:

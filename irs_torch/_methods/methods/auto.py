@@ -26,8 +26,6 @@ REFINING_SCHEDULES = {  # evenly spread over the steps
     "momentum": [0.9, 0.9, 0.9, 0.9, 0.95, 1.0],
     "shrink": [0.22, 0.165, 0.11, 0.055, 0, 0],
 }
-# For one-bit phases on a large surface, these save a quarter of the default's time and lose under 0.01 dB.
-ONE_BIT_TEMPERATURE, ONE_BIT_SCREENING = 0.55, 0.15
 
 
 class Effort(NamedTuple):
@@ -38,6 +36,7 @@ class Effort(NamedTuple):
     # Where the objective chooses whom to serve, the descents do most of the work.
     selective_plan: Plan
     refining_steps: int
+    one_bit_plan: Plan | None = None  # in place of `plan`, for K = 2 on a large surface
 
 
 EFFORTS = {
@@ -56,6 +55,8 @@ EFFORTS = {
         plan=Plan(starts=4, runs=1, alignments=16, sweeps=150, temperature=0.66),
         selective_plan=Plan(starts=3, runs=1, alignments=16, sweeps=120, temperature=0.66),
         refining_steps=160,
+        # It saves a quarter of the time, and loses under 0.01 dB.
+        one_bit_plan=Plan(runs=1, alignments=16, sweeps=150, temperature=0.55, screening=0.15),
     ),
     "thorough": Effort(
         steps=200,
@@ -95,8 +96,8 @@ def _fitted(effort: Effort, levels: float, users: int, antennas: int, selects: b
     if levels > COARSE:
         starts = plan.starts + plan.random_restarts + repeats // 2
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
-    if levels == 2 and repeats == 1 and effort is EFFORTS["balanced"]:
-        plan = replace(plan, temperature=ONE_BIT_TEMPERATURE, screening=ONE_BIT_SCREENING)
+    if levels == 2 and repeats == 1:
+        plan = effort.one_bit_plan or plan
     runs, restarts = plan.runs * (repeats - repeats // 2), plan.random_restarts + plan.runs * (repeats // 2)
     return replace(plan, starts=1, runs=runs, random_restarts=restarts)
 
