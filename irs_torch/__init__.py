@@ -14,6 +14,7 @@ _HOMES = {
     "ConvexHullGDA": "_unrolling.layer",
     "MaxMinSinr": "_model.objectives",
     "Maximum": "_scores",
+    "MinPower": "_model.objectives",
     "PaperScenario": "_data.scenarios",
     "Polygon": "_model.polygon",
     "Precoding": "_model.precoding",
@@ -31,7 +32,7 @@ _HOMES = {
     "lossy_states": "_data.hardware",
     "maximize": "_scores",
     "planar_groups": "_data.hardware",
-    "precode": "_model.precoding",
+    "precode": "_methods",
     "solve": "_methods",
     "states_from_db": "_data.hardware",
 }
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from ._data.ray_tracers import channels_from_sionna as channels_from_sionna
     from ._data.scenarios import PaperScenario as PaperScenario
     from ._data.scenarios import RayleighScenario as RayleighScenario
+    from ._methods import precode as precode
     from ._methods import solve as solve
     from ._methods.solver_layer import SolverLayer as SolverLayer
     from ._model.amplifier import Amplifier as Amplifier
@@ -56,10 +58,10 @@ if TYPE_CHECKING:
     from ._model.channels import Channels as Channels
     from ._model.exactness import exact_penalty as exact_penalty
     from ._model.objectives import MaxMinSinr as MaxMinSinr
+    from ._model.objectives import MinPower as MinPower
     from ._model.objectives import WeightedSumRate as WeightedSumRate
     from ._model.polygon import Polygon as Polygon
     from ._model.precoding import Precoding as Precoding
-    from ._model.precoding import precode as precode
     from ._model.solution import Solution as Solution
     from ._model.solution import Status as Status
     from ._scores import Maximum as Maximum

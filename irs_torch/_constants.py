@@ -1,11 +1,12 @@
 """Numbers on which the model and its compiled twin must agree."""
 
-OK, NOT_FINITE, UNREACHABLE_USER = range(3)  # the values of `Status`
+OK, NOT_FINITE, UNREACHABLE_USER, INFEASIBLE = range(4)  # the values of `Status`
 LOADING = 1e-13  # keeps I + A invertible for linearly dependent users at any SNR
 LEAST_SLACK = 1e-12  # keeps the coupling matrix diagonally dominant in spite of rounding
 TINY = 1e-150
 LARGEST_NEWTON_STEP = 1.5  # in log power
 LEAST_POWER = 1e-12  # of a user whom the sum rate switches off
+SWITCHED_OFF = 2 * LEAST_POWER  # below this, a power can fall no further
 ENTRY_LEVEL = 1e-3  # of power or SINR. Such a user who should grow jumps to it, and need not crawl up from the least.
 SUM_RATE_RESERVE = 0.4  # without it, a user who is weak at the random start is dropped for good
 FIRST_UPDATES = 6  # of the uplink powers, before x moves

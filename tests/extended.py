@@ -66,6 +66,16 @@ def test_the_layer_gives_its_parameter_a_gradient():
     assert gap.grad == pytest.approx((higher - lower) / (0.2 * GAP), rel=0.02)
 
 
+def test_it_serves_several_antennas_with_gradients():
+    channel = torch.tensor(reference.links(6, 1, 3, batch=())[0])
+
+    def amplitudes(scale):
+        options = {"objective": irs.MaxMinRate(WEIGHTS, GAP), "user_antennas": 2}
+        return irs.precode(channel * scale, power=30.0, noise_power=1.0, **options).precoder.abs()
+
+    torch.autograd.gradcheck(amplitudes, torch.ones(6, 1, dtype=torch.float64, requires_grad=True))
+
+
 def test_it_trains_and_its_parameter_reaches_the_command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     settings = "objective.name=max_min_rate +objective.gap=4 data=tiny layer.steps=3 trainer.max_steps=2 output_dir=run"

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import scipy.linalg
 
 import irs_torch as irs
 
@@ -21,8 +22,8 @@ def links(users=3, elements=12, antennas=4, batch=(2,), seed=0, direct=0.5):
     )
 
 
-def draw(*sizes, noise_power=1.0, **options):
-    return irs.Channels(*links(*sizes, **options), noise_power=noise_power)
+def draw(*sizes, noise_power=1.0, user_antennas=1, **options):
+    return irs.Channels(*links(*sizes, **options), noise_power=noise_power, user_antennas=user_antennas)
 
 
 def effective(channels, reflection):
@@ -124,3 +125,52 @@ def paper_matrices(channels, precoder):
     """C[u, v] = Phi_u w_v w_v^H Phi_u^H for one channel, [U, U, N + 1, N + 1]."""
     streams = channels.cascaded().phi.numpy() @ np.asarray(precoder)
     return np.einsum("unv,ukv->uvnk", streams, streams.conj())
+
+
+def own_and_disturbance(channel, precoder, antennas):
+    """For each user of one channel of unit noise: its own streams, [R, L], and the covariance of all else."""
+    users = len(channel) // antennas
+    for user, heard in enumerate(np.split(channel @ precoder, users)):
+        parts = np.split(heard, users, 1)
+        yield parts.pop(user), np.eye(antennas) + sum(part @ part.conj().T for part in parts)
+
+
+def mimo_rates(channel, precoder, antennas):
+    """Each user's, in bit/s/Hz under its best receiver."""
+    pairs = own_and_disturbance(channel, precoder, antennas)
+    return np.log2([np.linalg.det(rest + own @ own.conj().T).real / np.linalg.det(rest).real for own, rest in pairs])
+
+
+def water_filling(channel):
+    """The SNR of each singular vector at capacity, for unit power and noise, by bisection on the level."""
+    gains, low, high = np.linalg.svd(channel, compute_uv=False) ** 2, 0.0, 1e9
+    for _ in range(200):
+        level = (low + high) / 2
+        low, high = (level, high) if np.maximum(level - 1 / gains, 0).sum() < 1 else (low, level)
+    return np.maximum(level * gains - 1, 0)
+
+
+def least_power(channel, targets):
+    """By the cone program of Wiesel, Eldar and Shamai (2006), for unit noise. It is infinite where none is enough."""
+    import cvxpy
+
+    precoder = cvxpy.Variable(channel.shape[::-1], complex=True)
+    received = channel @ precoder
+    cones = [
+        cvxpy.norm(cvxpy.hstack([received[u], 1])) <= np.sqrt(1 + 1 / target) * cvxpy.real(received[u, u])
+        for u, target in enumerate(targets)
+    ]
+    return cvxpy.Problem(cvxpy.Minimize(cvxpy.norm(precoder, "fro")), cones).solve(solver="CLARABEL") ** 2
+
+
+def assert_streams_truthful(solution, channels):
+    """For any number of antennas: its SINRs are its combiners', and its rates those of the best receivers."""
+    antennas, noise = channels.user_antennas, channels.noise_power.numpy()
+    channel = effective(channels, solution.reflection.detach()) / np.sqrt(noise.repeat(antennas, -1))[..., None]
+    precoder, combiner = (part.detach().numpy().astype(complex) for part in (solution.precoder, solution.combiner))
+    np.testing.assert_allclose(np.linalg.norm(combiner, axis=-1), 1, rtol=1e-6)
+    for at in np.ndindex(solution.status.shape):
+        streams = scipy.linalg.block_diag(*combiner[at]) @ channel[at]
+        np.testing.assert_allclose(solution.sinr[at].detach(), sinr(streams, precoder[at]), rtol=1e-5, atol=1e-12)
+        rates = mimo_rates(channel[at], precoder[at], antennas)
+        np.testing.assert_allclose(solution.rate[at].detach(), rates, rtol=1e-5, atol=1e-8)

@@ -1,5 +1,6 @@
 """Linear algebra on split matrices, and a few operations on plain numbers and vectors."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -119,6 +120,37 @@ def invert(matrix: ndarray) -> None:
         put(matrix, k, k, pivot)
 
 
+@routine
+def diagonalise(matrix: ndarray, rows: ndarray, sweeps: int) -> None:
+    """By Jacobi's rotations Q: a plain Hermitian matrix becomes Q matrix Q^H, ascending, and `rows` become Q rows."""
+    for _ in range(sweeps):
+        turned = False
+        for i in range(len(matrix)):
+            for j in range(i + 1, len(matrix)):
+                first, second, coupling = matrix[i, i].real, matrix[j, j].real, math.sqrt(squared(matrix[i, j]))
+                if first <= second and coupling <= 1e-13 * math.sqrt(abs(first * second)):
+                    continue
+                half, turned = (second - first) / 2, True
+                divisor = abs(half) + math.sqrt(half * half + coupling * coupling)
+                tangent = matrix[i, j] * (1 / divisor) if divisor > 0 else 0j
+                cos = 1 / math.sqrt(1 + squared(tangent))
+                a, b = (cos + 0j, -tangent * cos) if half >= 0 else (-tangent.conjugate() * cos, cos + 0j)
+                for k in range(len(matrix)):
+                    matrix[i, k], matrix[j, k] = _rotated(a, b, matrix[i, k], matrix[j, k])
+                for k in range(len(matrix)):
+                    matrix[k, i], matrix[k, j] = _rotated(a.conjugate(), b.conjugate(), matrix[k, i], matrix[k, j])
+                matrix[i, j] = matrix[j, i] = 0j
+                for k in range(rows.shape[1]):
+                    rows[i, k], rows[j, k] = _rotated(a, b, rows[i, k], rows[j, k])
+        if not turned:
+            return
+
+
+@inlined
+def _rotated(a: complex, b: complex, x: complex, y: complex) -> tuple[complex, complex]:
+    return a * x + b * y, a.conjugate() * y - b.conjugate() * x
+
+
 @inlined
 def clear(sums: ndarray, count: int) -> None:
     for at in range(count):
@@ -130,6 +162,14 @@ def assign(target: ndarray, source: ndarray) -> None:
     """target[:] = source for plain vectors, which Numba is slow to compile."""
     for at in range(len(target)):
         target[at] = source[at]
+
+
+@inlined
+def assign_rows(target: ndarray, source: ndarray) -> None:
+    """The same for plain matrices."""
+    for row in range(len(target)):
+        for column in range(target.shape[1]):
+            target[row, column] = source[row, column]
 
 
 @inlined

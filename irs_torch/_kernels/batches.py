@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from .combiners import Combiners
 from .forms import FORMS
 from .objectives import OBJECTIVES
+from .objectives.combining import Combining
 from .reductions.factoring import Factoring
 from .reductions.row_space import RowSpace
 from .runtime.loading import load, pack
@@ -26,7 +28,8 @@ LEAST_SHARE = 16  # entries times users for each thread of one problem, below wh
 
 
 def compile_all() -> set[Path | None]:
-    return load([Solver, *FORMS.values(), *OBJECTIVES.values(), IdealLevels, StateTable, Factoring, RowSpace])
+    choices = [*FORMS.values(), *OBJECTIVES.values(), IdealLevels, StateTable]
+    return load([Solver, *choices, Factoring, RowSpace, Combiners, Combining])
 
 
 def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, threads: int) -> Answer:
@@ -35,7 +38,8 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
         return answers
     whole, surface = sizes_of(batch), surface_of(batch)
     # Here, so that the wait is told once and Ctrl-C can end it.
-    load([Solver, FORMS[tuple(batch.links)], OBJECTIVES[batch.objective], surface, *reducer_for(batch, whole).kinds])
+    optional = reducer_for(batch, whole).kinds + [Combiners, Combining] * (batch.user_antennas > 1)
+    load([Solver, FORMS[tuple(batch.links)], OBJECTIVES[batch.objective], surface, *optional])
 
     free, stop = (batch.tasks.stuck[:, 0] < 0).sum(1).tolist(), np.zeros(1, bool)
     spans = _spans(entries, users, min(threads, cores()) // count)
@@ -66,7 +70,8 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
 
 
 def _empty_answers(batch: Batch, history: bool) -> Answer:
-    (count, entries, users, antennas), terms = batch.tasks.direct.shape, batch.terms
+    (count, entries, rows, antennas), terms = batch.tasks.direct.shape, batch.terms
+    streams = rows // batch.user_antennas * batch.streams
 
     def zeros(dtype: type, *shape: int) -> ndarray:
         return np.zeros((count, entries, *shape), dtype)
@@ -75,8 +80,9 @@ def _empty_answers(batch: Batch, history: bool) -> Answer:
         indices=zeros(np.int64, batch.tasks.stuck.shape[-1]),
         reflection=zeros(complex, terms),
         relaxed=zeros(complex, terms),
-        precoder=zeros(complex, antennas, users),
-        sinr=zeros(float, users),
+        precoder=zeros(complex, antennas, streams),
+        combiner=zeros(complex, streams, batch.user_antennas) + np.eye(1, batch.user_antennas),
+        sinr=zeros(float, streams),
         status=zeros(np.int64, 1),
         trail=zeros(complex, batch.tasks.layers.shape[2] if history else 0, terms),
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from .algebra import clear, copy, squared
 from .forms.form import Form
+from .objectives.combining import Combining
 from .objectives.objective import Objective
 from .runtime.lanes import aligned_zeros, get, put, split_matrix
 from .runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Part, Reals, Record, Stack
@@ -63,15 +64,16 @@ class Entries(Part):
     ) -> Self:
         """`given_form` is that of the caller's links, if they were reduced to `form`."""
         given_sizes = sizes._replace(antennas=sizes.given_antennas, elements=0)
+        own_objective = objective.empty(sizes.all_streams)
         one = Entry(
             states=states,
             form=form.empty(sizes),
             given_form=given_form.empty(given_sizes) if given_form else LATER,
-            objective=objective.empty(sizes.users),
-            uplink=Uplink.empty(sizes.users, sizes.antennas),
-            scale=np.zeros(sizes.users),
-            fixed=split_matrix(sizes.users, sizes.antennas, np.float64),
-            given_fixed=split_matrix(sizes.users, sizes.given_antennas, np.float64),
+            objective=Combining.around(own_objective, sizes) if sizes.user_antennas > 1 else own_objective,
+            uplink=Uplink.empty(sizes),
+            scale=np.zeros(sizes.rows),
+            fixed=split_matrix(sizes.rows, sizes.antennas, np.float64),
+            given_fixed=split_matrix(sizes.rows, sizes.given_antennas, np.float64),
             point=split_matrix(1, sizes.terms),
             formed=split_matrix(1, sizes.terms),
             gradient=split_matrix(1, sizes.terms),
@@ -106,14 +108,16 @@ class Entries(Part):
             put(formed, 0, terms[at], get(point, 0, terms[at]))
         uplink.find_gram(uplink.channel, uplink.gram)
 
-    def allocate(self, select: bool, tolerance: float, floor: float) -> float:
-        """`Objective.allocate` for each, which for several returns the log of the sum of their rates.
+    def select_users(self) -> None:
+        for entry in self.solvable:
+            entry.objective.select_users(entry.uplink)
 
-        With `select`, each first chooses anew who is served.
-        """
-        if select:
-            for entry in self.solvable:
-                entry.objective.select_users(entry.uplink)
+    def explore(self) -> None:
+        for entry in self.solvable:
+            entry.objective.explore(entry.uplink)
+
+    def allocate(self, tolerance: float, floor: float) -> float:
+        """`Objective.allocate` for each, which for several returns the log of the sum of their rates."""
         if not self.shared:
             entry = self.solvable[0]
             return entry.objective.allocate(entry.uplink, tolerance, floor)

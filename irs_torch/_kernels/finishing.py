@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .._constants import TINY
+from .._constants import INFEASIBLE, OK, TINY
 from .algebra import as_returned, assign, copy, dot, fill_gram, squared
 from .entries import Entries, Entry
 from .runtime.lanes import aligned_zeros, get, put, split_matrix
@@ -25,19 +25,21 @@ TOLERANCE = 1e-9  # of the final powers
 class Finishing(Part):
     indices: Integers  # the setting, [N]
     phases: Complexes  # the same for continuous phases, which need not lie on the grid, [N]
-    channels: DoubleMatrices  # H of each entry, [S, U, M]
-    streams: DoubleMatrix  # W^H, [U, M]
-    stream_power: Reals  # p, [U]
+    channels: DoubleMatrices  # H of each entry, [S, U R, M]
+    stream_channel: DoubleMatrix  # C H, where users have several antennas, [U L, M]
+    streams: DoubleMatrix  # W^H, [U L, M]
+    stream_power: Reals  # p, [U L]
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
-        streams = split_matrix(sizes.users, sizes.given_antennas, np.float64)
+        streams = split_matrix(sizes.all_streams, sizes.given_antennas, np.float64)
         return cls(
             indices=np.zeros(sizes.elements, np.int64),
             phases=np.zeros(sizes.elements, complex),
-            channels=aligned_zeros((sizes.entries, *streams.shape), np.float64),
+            channels=aligned_zeros((sizes.entries, sizes.rows, *streams.shape[1:]), np.float64),
+            stream_channel=aligned_zeros(streams.shape, np.float64),
             streams=streams,
-            stream_power=np.zeros(sizes.users),
+            stream_power=np.zeros(sizes.all_streams),
         )
 
     def take_levels(self, surface: Surface, indices: Integers) -> None:
@@ -69,14 +71,18 @@ class Finishing(Part):
                 entry.given_form.add_path(term, as_returned(x, plan.single), entry.scale, channel)
             if not entries.reduced:  # for `ToneRates`, which reads H itself
                 copy(entry.uplink.channel, channel)
-            fill_gram(channel, entry.uplink.gram)
-        value = entries.allocate(plan.selects, TOLERANCE, -math.inf)
+            fill_gram(channel, entry.uplink.combiners.row_gram if entry.uplink.combined else entry.uplink.gram)
+            if entry.uplink.combined:
+                entry.uplink.combiners.combine_gram(entry.uplink.gram)
+        entries.explore()
+        value = entries.allocate(TOLERANCE, -math.inf)
         if not (value > floor or floor == -math.inf):
             return floor
         for entry in entries.all:  # a bad entry has the setting too
             self._write_setting(entry, surface, answers[entry.number])
         for entry in entries.solvable:
             self._write_precoder(entry, tasks[entry.number].power, plan.single, answers[entry.number])
+            answers[entry.number].status[0] = OK if entry.objective.is_met(value) else INFEASIBLE
         return value
 
     def _term(self, entry: Entry, surface: Surface, n: int) -> tuple[int, complex]:
@@ -95,6 +101,12 @@ class Finishing(Part):
         """And the SINR of that precoder as it is returned."""
         uplink, channel, streams, power = entry.uplink, self.channels[entry.number], self.streams, self.stream_power
         (antennas, users), spent = answer.precoder.shape, TINY
+        if uplink.combined:
+            uplink.combiners.report(single, answer.combiner)
+            uplink.combiners.combine(channel, self.stream_channel)
+            channel = self.stream_channel
+            fill_gram(channel, uplink.gram)
+            uplink.receive()
         uplink.couple()
         uplink.decouple(uplink.power, power)
         uplink.times_error(uplink.amplitude, channel, streams)
@@ -102,7 +114,7 @@ class Finishing(Part):
             power[u] = max(power[u], TINY)
             spent += power[u] * dot(streams, u, streams, u, streams).real
         for u in range(users):
-            amplitude = math.sqrt(power[u] / spent * budget)
+            amplitude = math.sqrt(power[u] / spent * budget * uplink.share)
             for m in range(antennas):
                 answer.precoder[m, u] = as_returned(get(streams, u, m).conjugate() * amplitude, single)
                 put(streams, u, m, answer.precoder[m, u].conjugate())

@@ -15,7 +15,8 @@ from .task import Answer, Plan, Task
 
 
 class Preparation(Part):
-    energy: Reals  # of each user's free paths, [U]
+    user_antennas: int  # R
+    energy: Reals  # of each row's free paths, [U R]
 
     def run(self, entries: Entries, surface: Surface, tasks: Stack[Task], plan: Plan, answers: Stack[Answer]) -> bool:
         """Say whether any entry of the whole problem can be solved."""
@@ -65,10 +66,12 @@ class Preparation(Part):
                 put(target, u, m, direct[u, m] * scale[u] if m < direct.shape[1] else 0j)
 
     def _status(self, entry: Entry, plan: Plan) -> int:
-        unreachable = 0
-        for u in range(len(self.energy)):
-            energy = self.energy[u] + dot(entry.fixed, u, entry.fixed, u, entry.fixed).real
+        unreachable, users = 0, len(self.energy) // self.user_antennas
+        for u in range(users):
+            energy = 0.0
+            for row in range(u * self.user_antennas, (u + 1) * self.user_antennas):
+                energy += self.energy[row] + dot(entry.fixed, row, entry.fixed, row, entry.fixed).real
             if not energy < math.inf:
                 return NOT_FINITE
             unreachable += energy == 0
-        return UNREACHABLE_USER if unreachable >= (1 if plan.needs_every_user else len(self.energy)) else OK
+        return UNREACHABLE_USER if unreachable >= (1 if plan.needs_every_user else users) else OK

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 
 class Sizes(NamedTuple):
-    users: int  # U
+    rows: int  # U R, of a channel
+    user_antennas: int  # R
+    streams: int  # L, of each user
     antennas: int  # M, or the dimensions that a reduction left of them
     given_antennas: int  # the caller's M
     elements: int  # N, of the free ones
@@ -13,6 +15,11 @@ class Sizes(NamedTuple):
     entries: int  # S, of this thread
     shared: bool  # whether the whole problem has several entries
     same: frozenset[str]  # the links that the entries share, and "scale" if they share the power and the noise
+
+    @property
+    def all_streams(self) -> int:
+        """U L, the users of the dual uplink."""
+        return self.rows // self.user_antennas * self.streams
 
     @property
     def terms(self) -> int:

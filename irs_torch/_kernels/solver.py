@@ -48,8 +48,8 @@ class Solver(Part):
         return cls(
             entries=Entries.empty(sizes, form, given_form, objective, own_surface.vertices[None]),
             surface=own_surface,
-            preparation=Preparation(energy=np.zeros(sizes.users)),
-            descent=Descent.empty(own_surface, sizes.users),
+            preparation=Preparation(user_antennas=sizes.user_antennas, energy=np.zeros(sizes.rows)),
+            descent=Descent.empty(own_surface, sizes.all_streams),
             search=Search.empty(sizes),
             finishing=Finishing.empty(sizes),
         )
@@ -61,7 +61,7 @@ class Solver(Part):
             return
         self.descent.run_from_start(entries, surface, task, plan, answers)
         if plan.exhaustive:
-            self.search.try_all(entries, surface, plan.selects)
+            self.search.try_all(entries, surface)
         elif plan.runs:
             self.search.run(entries, surface, self.descent, task, plan)
         if entries.threads.stop[0]:

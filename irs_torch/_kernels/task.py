@@ -14,8 +14,8 @@ from .runtime.records import Complexes, Complexes2, Integers, Reals, Reals2, Rec
 class Task(Record):
     """Of one entry, in physical units. The last four are the same for all."""
 
-    direct: Complexes2  # D, [U, M]
-    noise_power: Reals  # [U]
+    direct: Complexes2  # D, [U R, M]
+    noise_power: Reals  # [U R]
     power: float
     stuck: Integers  # each element's fixed index, or -1, [N]
     start: Complexes  # phases on the unit circle, on which exp(2 pi j k / K) stands for index k, [N]
@@ -47,8 +47,9 @@ class Answer(Record):
     indices: Integers  # [N]
     reflection: Complexes  # [terms]
     relaxed: Complexes  # [terms]
-    precoder: Complexes2  # [M, U]
-    sinr: Reals  # [U]
+    precoder: Complexes2  # [M, U L]
+    combiner: Complexes2  # [U L, R]
+    sinr: Reals  # [U L]
     status: Integers  # [1]
     trail: Complexes2  # x after each of the first joint steps, rounded if there is a table, [T or 0, terms]
 
@@ -60,6 +61,8 @@ class Batch(NamedTuple):
     links: dict[str, ndarray]  # those by way of the surface, as the form names them
     terms: int
     objective: str
-    parameters: dict[str, ndarray]  # of the objective
+    parameters: dict[str, ndarray]  # of the objective; those of a user are repeated for each of its streams
     levels: int | None  # K, or `None` for continuous phases
     states: ndarray | None  # a table in place of ideal levels, [N or 1, K]
+    user_antennas: int = 1  # R
+    streams: int = 1  # L, of each user

@@ -5,6 +5,7 @@ With the users' powers q and S = diag(sqrt(q)), the MMSE receiver has the error 
     E = inv(I + A),    A = S H H^H S,    SINR_u = (1 - E_uu) / E_uu.
 
 To first order, any objective gains -sum_u mu_u dE_uu from a change of H, for its own multipliers mu.
+Where users have several antennas, its U users are their streams, and C H takes the place of H. See `Combiners`.
 """
 
 import math
@@ -14,16 +15,21 @@ import numpy as np
 
 from .._constants import LEAST_SLACK, LOADING, TINY
 from .algebra import fill_gram, invert, multiply, squared
+from .combiners import Combiners
 from .runtime.lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
-from .runtime.records import DoubleMatrix, Integers, Matrix, Part, Reals
+from .runtime.records import LATER, DoubleMatrix, IfNeeded, Integers, Matrix, Mutable, Part, Reals
+from .sizes import Sizes
 
 STEEPEST = 1e30  # where there is next to no channel, a slope would overflow and spoil every sum over the entries
 
 
 class Uplink(Part):
-    channel: Matrix  # H, [U, M]
+    channel: Matrix  # H, [rows, M]
+    combined: bool  # whether users have several antennas
+    combiners: IfNeeded[Combiners] = LATER  # if so
     gram: DoubleMatrix  # H H^H, [U, U]
-    power: Reals  # q, [U]
+    power: Reals  # q, [U], as parts of what is spent
+    share: Mutable[float]  # of the budget that is spent
 
     # Set by `receive`.
     amplitude: Reals  # sqrt(q)
@@ -33,7 +39,7 @@ class Uplink(Part):
 
     # Set by the objective.
     multiplier: Reals  # mu
-    slope: Matrix  # S E diag(mu) E S H, the gradient in conj(H), [U, M]
+    slope: Matrix  # S E diag(mu) E S H, the gradient in conj(H), [rows, M]
 
     coupling: DoubleMatrix  # inv(diag(E_uu) - |E|^2), set by `couple`, [U, U]
     gram_slope: DoubleMatrix  # E diag(mu) E, the gradient in A, [U, U]
@@ -41,18 +47,33 @@ class Uplink(Part):
     users: Integers  # 0 to U - 1
 
     @classmethod
-    def empty(cls, users: int, antennas: int) -> Self:
+    def empty(cls, sizes: Sizes) -> Self:
+        users, combined = sizes.all_streams, sizes.user_antennas > 1
         return cls(
-            **{name: split_matrix(users, antennas) for name in ("channel", "slope")},
+            combined=combined,
+            share=1.0,
+            combiners=Combiners.empty(sizes) if combined else LATER,
+            **{name: split_matrix(sizes.rows, sizes.antennas) for name in ("channel", "slope")},
             **{name: split_matrix(users, users, np.float64) for name in ("gram", "error", "coupling", "gram_slope")},
             **{name: np.zeros(users) for name in ("power", "amplitude", "mse", "captured", "multiplier")},
             slope_factor=split_matrix(users, users),
             users=np.arange(users),
         )
 
+    def reset(self, share: float) -> None:
+        """Equal powers, this `share` of the budget, and combiners that will be aligned with the next channel."""
+        for u in range(len(self.power)):
+            self.power[u] = 1
+        self.share = share
+        if self.combined:
+            self.combiners.unset = True
+
     def find_gram(self, channel: Matrix, gram: DoubleMatrix) -> None:
         """Set `gram` to H H^H for this `channel`."""
-        fill_gram(channel, gram)
+        if self.combined:
+            self.combiners.find_gram(channel, gram)
+        else:
+            fill_gram(channel, gram)
 
     def find_error(self, gram: DoubleMatrix, error: DoubleMatrix) -> None:
         """Set `error` to E for this `gram`, at the present powers. The two may be one matrix."""
@@ -71,7 +92,7 @@ class Uplink(Part):
             spent += power[u]
         for u in range(users):
             power[u] = power[u] / spent if 0 < spent < math.inf else 1 / users
-            amplitude[u] = math.sqrt(power[u])
+            amplitude[u] = math.sqrt(power[u] * self.share)
         self.find_error(gram, error)
         for u in range(users):
             self.mse[u] = get(error, u, u).real
@@ -101,6 +122,16 @@ class Uplink(Part):
                 total += get(self.coupling, u, v).real * source[v]
             target[u] = total
 
+    def power_slope(self) -> float:
+        """How fast log SINR grows with the log of the power, sum_u mu_u (E - E^2)_uu, after `find_multipliers`."""
+        slope = 0.0
+        for u in range(len(self.error)):
+            spread = own = self.mse[u] * self.captured[u]
+            for v in range(len(self.error)):
+                spread -= squared(get(self.error, u, v)) if v != u else 0.0
+            slope += self.multiplier[u] * max(spread, LEAST_SLACK * own)
+        return slope
+
     def times_error(self, diagonal: Reals, source: DoubleMatrix, target: DoubleMatrix) -> None:
         """target = E diag(diagonal) source."""
         error = self.error
@@ -116,9 +147,12 @@ class Uplink(Part):
         gram_slope, amplitude, largest = self.gram_slope, self.amplitude, STEEPEST
         self.times_error(self.multiplier, self.error, gram_slope)
         for u in range(len(amplitude)):
-            largest = max(largest, get(gram_slope, u, u).real * self.power[u])
+            largest = max(largest, get(gram_slope, u, u).real * amplitude[u] * amplitude[u])
         for u in range(len(amplitude)):
             for v in range(len(amplitude)):
                 scale = amplitude[u] * amplitude[v] * (STEEPEST / largest)
                 put(self.slope_factor, v, u, get(gram_slope, u, v) * scale)
-        multiply(self.slope_factor, self.channel, self.users, self.slope, False)
+        if self.combined:
+            self.combiners.find_slope(self.slope_factor, self.users, self.channel, self.slope)
+        else:
+            multiply(self.slope_factor, self.channel, self.users, self.slope, False)

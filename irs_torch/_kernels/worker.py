@@ -29,22 +29,24 @@ def surface_of(batch: Batch) -> Any:
 
 def sizes_of(batch: Batch) -> Sizes:
     """Of a whole problem, with no stuck elements and no reduction."""
-    (_, entries, users, antennas), elements = batch.tasks.direct.shape, batch.tasks.stuck.shape[-1]
+    (_, entries, rows, antennas), elements = batch.tasks.direct.shape, batch.tasks.stuck.shape[-1]
     same = frozenset({"scale"} if _is_shared(batch.tasks.power) and _is_shared(batch.tasks.noise_power) else ())
     width = batch.terms // elements
-    return Sizes(users, antennas, antennas, elements, width, batch.levels, entries, entries > 1, same)
+    users = rows, batch.user_antennas, batch.streams
+    return Sizes(*users, antennas, antennas, elements, width, batch.levels, entries, entries > 1, same)
 
 
 def reducer_for(batch: Batch, sizes: Sizes) -> Reducer:
     reducible = OBJECTIVES[batch.objective].reducible
     factors = reducible and "paths" in batch.links and sizes.width == 1  # a factored move changes only one term
-    return Reducer(factors, most_dimensions(sizes.users, sizes.antennas) if reducible else 0, sizes.antennas)
+    return Reducer(factors, most_dimensions(sizes.rows, sizes.antennas) if reducible else 0, sizes.antennas)
 
 
 class Worker:
     def __init__(self, batch: Batch) -> None:
         self.batch, self.whole = batch, sizes_of(batch)
         self.reducer = reducer_for(batch, self.whole)
+        self.objective_path = (*ENTRIES, "objective") if batch.user_antennas == 1 else (*ENTRIES, "objective", "inner")
 
     def solve(self, sample: int, span: slice, free: int, share_address: int, plan: Packed) -> None:
         """The entries `span` of one problem, which has so many `free` elements."""
@@ -57,7 +59,7 @@ class Worker:
         links = given_links = {name: own(link, complex) for name, link in batch.links.items()}
         given_form, antennas = None, self.whole.antennas
         fields: dict[tuple[str, ...], dict[str, ndarray]] = {}  # by the path to each of the solver's parts
-        fields[*ENTRIES, "objective"] = {name: own(values, float) for name, values in batch.parameters.items()}
+        fields[self.objective_path] = {name: own(values, float) for name, values in batch.parameters.items()}
         if batch.states is not None:
             fields[ENTRIES] = {"states": own(batch.states, complex)}
             fields["surface",] = StateTable.fields_for(batch.states[sample, batch.states.shape[1] // 2])

@@ -29,7 +29,7 @@ def run_kernels(
 
 def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Callable[[int], Plan]) -> Solution:
     problem, channels, levels = job.problem, job.problem.channels, job.problem.polygon.levels
-    single, control = channels.dtype == torch.complex64, problem.control
+    single, control = channels.dtype == torch.complex64, problem.stream_control
 
     def rows(tensor: Tensor, axes: int) -> np.ndarray:
         """With an axis of problems and one of entries, and no copy of what they share."""
@@ -47,7 +47,11 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         return torch.from_numpy(array.astype(narrow or array.dtype, copy=False)).to(channels.device)
 
     links = {name: rows(part, axes_of(type(channels))[name]) for name, part in parts_of(channels).items()}
-    parameters = parts_of(problem.objective) | {"weights": control.weights_like(channels.noise_power)}
+    per_stream = channels.noise_power
+    if channels.user_antennas > 1:
+        links["noise_power"] = rows(channels.noise_power.repeat_interleave(channels.user_antennas, -1), 1)
+        per_stream = per_stream.repeat_interleave(problem.streams, -1)
+    parameters = control.kernel_parameters(per_stream)
     tasks: dict[str, Any] = {name: links.pop(name) for name in ("direct", "noise_power")}
     tasks |= {"power": rows(problem.power, 0), "stuck": rows(job.stuck, 1), "start": rows(job.circle_start, 1)}
     tasks |= {name: rows(layers, 2) for name, layers in schedules.items()}
@@ -56,13 +60,16 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         links=links,
         terms=channels.elements,
         objective=objective,
-        parameters={name: rows(part, axes_of(type(problem.objective))[name]) for name, part in parameters.items()},
+        parameters={name: rows(part, axes) for name, (part, axes) in parameters.items()},
         levels=levels,
         states=None if problem.states is None else rows(problem.states, 2),
+        user_antennas=channels.user_antennas,
+        streams=problem.streams,
     )
     answer = solve_batch(batch, plan, job.history, torch.get_num_threads())
     fields: dict[str, Any] = {name: back(array) for name, array in vars(answer).items()}
     trail, status = fields.pop("trail"), fields.pop("status")[..., 0]
+    fields["combiner"] = fields["combiner"].unflatten(-2, (channels.users, problem.streams))
     solution = Solution(**fields, status=status, gain=back(np.ones(answer.status.shape[:2])))
     if job.history:  # a search adds its answer to the joint steps
         free = (job.stuck < 0).repeat_interleave(trail.shape[-1] // job.stuck.shape[-1], -1)

@@ -17,13 +17,13 @@ NUMBERS_PER_CHUNK, NUMBERS_PER_SLICE = 2**22, 2**18
 
 def chunk_size(problem: Problem, history: bool) -> int:
     """As many samples as fit, and a multiple of the threads so that none of them waits."""
-    channels, threads = problem.channels, torch.get_num_threads()
+    channels, rows, threads = problem.channels, problem.channels.direct.shape[-2], torch.get_num_threads()
     own = sum(parts_of(channels)[name].shape[-axes:].numel() for name, axes in axes_of(type(channels)).items())
     own += 0 if problem.states is None else problem.states.shape[-2:].numel()
     if problem.groups is not None:  # their summed paths, for each state where the elements' tables differ
         width = 1 if problem.states is None or problem.states.shape[-2] == 1 else problem.states.shape[-1]
-        own += len(problem.groups.unique()) * width * channels.users * channels.antennas
-    numbers = own + channels.elements * (3 * channels.users + 300 * history) + 50 * channels.users**2
+        own += len(problem.groups.unique()) * width * rows * channels.antennas
+    numbers = own + channels.elements * (3 * rows + 300 * history) + 50 * rows**2
     numbers *= 1 if problem.shared_axis is None else max(problem.power.shape[-1], 1)
     return threads * min(math.ceil(NUMBERS_PER_CHUNK / numbers / threads), 128)
 
@@ -69,7 +69,7 @@ def part_of(problem: Problem, span: range) -> Problem:
 def entry_slices(problem: Problem) -> Iterator[Problem]:
     """A chunk with a shared axis, a few entries at a time, so that what is made from each stays in the cache."""
     channels, (count, entries) = problem.channels, problem.power.shape
-    size = math.ceil(NUMBERS_PER_SLICE / (max(count, 1) * channels.elements * (channels.users + channels.antennas)))
+    size = math.ceil(NUMBERS_PER_SLICE / (max(count, 1) * channels.elements * sum(channels.direct.shape[-2:])))
 
     def cut(first: int, tensor: Tensor, axes: int) -> Tensor:
         whole = tensor.ndim <= axes or tensor.shape[-1 - axes] == 1

@@ -14,12 +14,14 @@ from .._model import (
     MaxMinSinr,
     Polygon,
     Problem,
+    as_integer,
     as_objective,
     as_seed,
     as_states,
     check_choice,
     check_factored,
     check_one_surface,
+    power_control,
 )
 from .._unrolling import ConvexHullGDA
 from .methods import catalogue
@@ -46,17 +48,24 @@ class Request:
         check_one_surface(levels, states)
         states = None if states is None else as_states(states)
         self.polygon = Polygon(levels if states is None else states.shape[-1])
-        plain = {"states": states, "objective": as_objective(objective), "seed": as_seed(options["seed"])}
+        plain: dict[str, Any] = {
+            "states": states,
+            "objective": as_objective(objective),
+            "seed": as_seed(options["seed"]),
+        }
+        plain["streams"] = None if options["streams"] is None else as_integer(options["streams"], "streams", 1)
         self.options: dict[str, Any] = options | plain | ({"levels": self.polygon.levels} if states is None else {})
         check_choice(options["effort"], "effort", EFFORTS)
         if options["amplifier"] is not None and not isinstance(options["amplifier"], Amplifier):
             raise TypeError(f"amplifier must be an Amplifier, got {type(options['amplifier']).__name__}")
 
-    def chosen(self) -> catalogue.Method:
+    def chosen(self, user_antennas: int = 1) -> catalogue.Method:
         """The method, if it supports all that is asked."""
         options = self.options
         asked = {
             catalogue.EFFORT: options["effort"] != "balanced",
+            catalogue.ANTENNAS: user_antennas > 1,
+            catalogue.MIN_POWER: power_control(options["objective"]).saves_power,
             catalogue.ANY_OBJECTIVE: not isinstance(options["objective"], MaxMinSinr),
             catalogue.CONTINUOUS: self.polygon.levels is None,
             catalogue.START: options["start"] is not None,
@@ -68,7 +77,7 @@ class Request:
         return catalogue.choose_method(options["method"], self.polygon.levels, asked)
 
     def problem(self, channels: ChannelForm, power: Array, start: Tensor | None, stuck: Tensor | None) -> Problem:
-        given = [self.options[name] for name in ("objective", "states", "groups", "shared_axis")]
+        given = [self.options[name] for name in ("objective", "states", "groups", "shared_axis", "streams")]
         problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
         if self.options["amplifier"] is not None:
             check_factored(channels)

@@ -22,7 +22,7 @@ class SolverLayer(nn.Module):
     The best discrete phases are piecewise constant in the channels, so almost everywhere that is the derivative of
     the optimum, with a precoder that follows the channels. For continuous phases it is exact for the objective, and
     an approximation for any other loss. Gradients reach every link, `noise_power`, `power`, `states` and the
-    objective's weights. A bad sample sends back none.
+    objective's weights or targets. A bad sample sends back none.
 
     Args:
         levels: K, or `None` for continuous phases. Leave it out for `states`, given here or, if learned, in each call.
@@ -44,7 +44,7 @@ class SolverLayer(nn.Module):
         self._request({"states": torch.ones(getattr(method, "levels", None) or 2, device="cpu")} if awaited else {})
 
     def forward(self, channels: ChannelForm, *, power: Array, **options: Any) -> Solution:
-        """The `Solution` that `solve` returns, with differentiable `sinr`, `precoder`, `min_sinr_db` and `sinr_on`.
+        """The `Solution` that `solve` returns, whose precoder and combiner, and all that follows, are differentiable.
 
         Args:
             power: P in watts, a scalar or [...].
@@ -53,6 +53,7 @@ class SolverLayer(nn.Module):
         request = self._request(options)
         start, stuck = request.options["start"], request.options["stuck"]
         problem = request.problem(channels, power, start, stuck)
+        request.chosen(channels.user_antennas)
         solution = solve_as_operator(request, problem)
         # Under `vmap` a tensor does not say whether it needs a gradient, so only the mode can tell.
         return with_gradients(solution, problem, self.smoothing, stuck) if torch.is_grad_enabled() else solution

@@ -37,6 +37,7 @@ def solve(
     effort: str = "balanced",
     seed: int = 0,
     objective: Objective | None = None,
+    streams: int | None = None,
     start: PerElement | None = None,
     stuck: PerElement | None = None,
     amplifier: Amplifier | None = None,
@@ -61,7 +62,10 @@ def solve(
             Or a `ConvexHullGDA`, to run its schedules on the compiled path, by default for its own objective.
         effort: Of "auto": "fast", "balanced" or "thorough".
         seed: One seed gives one answer on one machine.
-        objective: `MaxMinSinr()`, the default, or `WeightedSumRate()`.
+        objective: `MaxMinSinr()`, the default, `WeightedSumRate()`, or `MinPower(targets)`, for which `power` is the
+            ceiling.
+        streams: L, for each user, at most `user_antennas`. The sum rate takes min(R, M) by default, and may leave some
+            without power. The other objectives take one.
         start: Indices to start from, [..., N]; for continuous phases, reflection coefficients.
             The answer is never worse than this.
         stuck: For each element the index that it is fixed at, or -1, [..., N]. It holds its whole group there.
@@ -70,16 +74,26 @@ def solve(
         progress: Whether to show a progress bar, or in a log a line each minute.
     """
     request = Request(dict(locals()))
-    chosen, polygon = request.chosen(), request.polygon
+    solution = solve_request(request)
+    warn_of_bad_samples(solution.status, stacklevel=2)
+    return solution
+
+
+def solve_request(request: Request) -> Solution:
+    """`solve`, with no word of bad samples."""
+    options, polygon = request.options, request.polygon
+    channels, start, stuck, amplifier = (options[name] for name in ("channels", "start", "stuck", "amplifier"))
+    effort, history = options["effort"], bool(options["history"])
+    chosen = request.chosen(getattr(channels, "user_antennas", 1))
     start = None if start is None else as_start(start, polygon)
     stuck = None if stuck is None else as_indices(stuck, "stuck", -1, polygon)
-    problem = request.problem(channels, power, start, stuck)
+    problem = request.problem(channels, options["power"], start, stuck)
     if problem.states is not None and amplifier is None:
-        warn_of_gain(problem.states, stacklevel=2)
+        warn_of_gain(problem.states, stacklevel=3)
     stuck = torch.full((channels.elements,), -1, device="cpu") if stuck is None else stuck
     axis = problem.shared_axis
     problem, start, stuck = _arranged(problem, start, stuck)
-    if method == "exhaustive" and stuck.numel():
+    if options["method"] == "exhaustive" and stuck.numel():
         free = (stuck if problem.groups is None else stuck[..., problem.groups.unique()]) < 0
         check_enumerable(problem, int(free.sum(-1).max()))
 
@@ -89,14 +103,12 @@ def solve(
         return take(tensor, 1, problem, span).to(channels.device).expand(len(span), *[1] * (axis is not None), -1)
 
     with torch.no_grad():
-        for span in spans(batch.numel(), chunk_size(problem, history), progress):
+        for span in spans(batch.numel(), chunk_size(problem, history), options["progress"]):
             part = part_of(problem, span).without_dark_paths()
             begin = None if start is None else rows(start, span).to(channels.dtype)
-            job = Job(part, request.options["seed"], rows(stuck, span), begin, effort, bool(history), span.start)
+            job = Job(part, options["seed"], rows(stuck, span), begin, effort, history, span.start)
             parts.append(chosen.solve(job) if amplifier is None else solve_active(chosen.solve, job, amplifier))
-        solution = join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
-    warn_of_bad_samples(solution.status, stacklevel=2)
-    return solution
+        return join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
 
 
 def _arranged(problem: Problem, start: Tensor | None, stuck: Tensor) -> tuple[Problem, Tensor | None, Tensor]:

@@ -3,25 +3,30 @@
 from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, dbm_to_watts, surely
-from .broadcasting import DoubtfulShapeWarning, warn_of_alignment, warn_of_table
+from .broadcasting import DoubtfulShapeWarning, warn_of_alignment, warn_of_noise, warn_of_table
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
-from .channels import summed_paths
+from .channels import as_link, as_noise, as_user_antennas, check_one_antenna, summed_paths
 from .circle import ascend_on_circle
+from .combining import combined, following_combiner
 from .limits import LIMITS, MOST_NUMBERS
 from .nest import axes_of, map_parts, parts_of, with_parts
 from .objectives import (
     OBJECTIVES,
     MaxMinSinr,
+    MinPower,
     Objective,
     WeightedSumRate,
     as_objective,
+    as_streams,
+    parameter_shapes,
     plain_parameters,
     power_control,
 )
 from .polygon import Polygon, direction, prox
+from .precoding import CombinedPrecoding, Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .simplex import project_simplex
-from .solution import Solution, Status, downlink_sinr
+from .solution import Solution, Status, downlink_sinr, has_precoder
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .surface import agreed_in_groups, agreed_phases_in_groups, as_groups, as_indices, as_start, check_one_surface
 from .surface import check_table, clash_of

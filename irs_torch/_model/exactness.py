@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .arguments import Array, as_complex
-from .channels import ChannelForm, check_channels, squared
+from .channels import ChannelForm, check_channels, check_one_antenna, squared
 from .polygon import Polygon
 
 
@@ -23,6 +23,7 @@ def exact_penalty(channels: ChannelForm, precoder: Array, *, levels: int | None)
         lambda, [...], in float64.
     """
     check_channels(channels)
+    check_one_antenna(channels, "exact_penalty")
     levels, precoder = Polygon(levels).levels, as_complex(precoder, "precoder")
     if precoder.shape[-2:] != (channels.antennas, channels.users):
         expected = f"[..., M={channels.antennas}, U={channels.users}]"

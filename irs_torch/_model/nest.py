@@ -28,6 +28,7 @@ class Nest:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     _AXES: ClassVar[dict[str, int]]
+    _SETTINGS: ClassVar[tuple[str, ...]] = ()  # attributes that are no fields, and have a default in the class
 
     def __init_subclass__(cls) -> None:
         pytree.register_pytree_node(
@@ -55,6 +56,10 @@ class Nest:
         """A copy in pinned memory, for `DataLoader(pin_memory=True)`."""
         return map_parts(self, lambda tensor, _: tensor.contiguous().pin_memory())
 
+    def _names(self) -> list[str]:
+        settings = [name for name in self._SETTINGS if getattr(self, name) != getattr(type(self), name)]
+        return [field.name for field in fields(self)] + settings
+
     def _flatten(self) -> tuple[list[Any], Layout]:
         # A shared tensor gets the batch too, or `vmap` and slicing would take its first axis for one.
         parts = parts_of(self)
@@ -62,7 +67,7 @@ class Nest:
             with contextlib.suppress(ValueError):  # a mapped tree may hold any shapes
                 batch = self.batch_shape
                 parts = {name: _with_batch(part, self._AXES[name], batch) for name, part in parts.items()}
-        rest = tuple((field.name, getattr(self, field.name)) for field in fields(self) if field.name not in parts)
+        rest = tuple((name, getattr(self, name)) for name in self._names() if name not in parts)
         return list(parts.values()), (tuple(parts), rest)
 
     def _flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Layout]:
@@ -107,8 +112,7 @@ def batch_shapes(nest: Batched) -> dict[str, torch.Size]:
 def with_parts(nest: N, **tensors: Tensor) -> N:
     """A copy with other tensors, which are not checked."""
     # Torch 2.10 can trace neither `copy.copy` nor `vars`.
-    traced = torch.compiler.is_compiling() and isinstance(nest, Nest)
-    names = [field.name for field in fields(nest)] if traced else vars(nest)  # type: ignore[arg-type]
+    names = nest._names() if torch.compiler.is_compiling() and isinstance(nest, Nest) else vars(nest)
     other = object.__new__(type(nest))
     for name, value in ({name: getattr(nest, name, None) for name in names} | tensors).items():
         setattr(other, name, value)

@@ -1,20 +1,15 @@
-"""The best precoder for an effective channel, as a building block of scores and networks."""
+"""What `precode` returns."""
 
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .arguments import Array, as_size, as_watts, common_batch
-from .broadcasting import warn_of_alignment, warn_of_noise
-from .channels.form import as_link, as_noise
-from .objectives import Objective, as_objective, parameter_shapes, power_control
-from .solution import downlink_sinr
+from .solution import spent_power
 
 
 class Precoding(NamedTuple):
-    """What `precode` returns, in the precision of the channel.
+    """What `precode` returns, in the precision of the channel. It also has a `power` and a `combiner`, as `Solution`.
 
     Attributes:
         precoder: W, [..., M, U], in square roots of watts.
@@ -26,32 +21,23 @@ class Precoding(NamedTuple):
     sinr: Tensor
     rate: Tensor
 
+    @property
+    def power(self) -> Tensor:
+        return spent_power(self.precoder)
 
-def precode(channel: Array, *, power: Array, noise_power: Array, objective: Objective | None = None) -> Precoding:
-    """The precoder W that `solve` gives the effective channel H, subject to ||W||^2 <= power.
+    @property
+    def combiner(self) -> Tensor:
+        return torch.ones_like(self.sinr, dtype=self.precoder.dtype)[..., None, None]
 
-        SINR_u = |(H W)_uu|^2 / (sum_{v != u} |(H W)_uv|^2 + noise_power_u)
 
-    All of the result is differentiable in the channel, the powers and the objective's weights, with a precoder that
-    follows them. A sample that is not finite gives NaN, and harms no other.
+class CombinedPrecoding(NamedTuple):
+    """The same for users with several antennas, with the combiner as a fourth part. The shapes are `Solution`'s."""
 
-    Args:
-        channel: H, [..., U, M]. Nothing is conjugated.
-        power: P in watts, a scalar or [...].
-        noise_power: In watts, a scalar or [..., U].
-        objective: `MaxMinSinr()`, the default, or `WeightedSumRate()`.
-    """
-    channel, objective = as_link(channel, "channel", "U", "M"), as_objective(objective)
-    users = as_size(channel.shape[-2], "users")
-    power, noise = as_watts(power, "power").to(channel.device), as_noise(noise_power, users, channel.device)
-    shapes = {"channel": channel.shape[:-2], "power": power.shape, "noise_power": noise.shape[:-1]}
-    shapes |= parameter_shapes(objective, users)
-    batch = common_batch(**shapes)
-    warn_of_alignment(shapes)
-    warn_of_noise(noise, batch)
+    precoder: Tensor
+    sinr: Tensor
+    rate: Tensor
+    combiner: Tensor
 
-    scaled = channel.to(torch.complex128) * (power[..., None] / noise).sqrt()[..., None]
-    unit = power_control(objective).precoder(scaled.expand(*batch, -1, -1))
-    sinr, real = downlink_sinr(scaled @ unit), channel.dtype.to_real()
-    precoder = unit * power.sqrt()[..., None, None]
-    return Precoding(precoder.to(channel.dtype), sinr.to(real), (sinr.log1p() / math.log(2)).to(real))
+    @property
+    def power(self) -> Tensor:
+        return spent_power(self.precoder)

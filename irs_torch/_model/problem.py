@@ -15,7 +15,7 @@ from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
 from .channels import ChannelForm, check_channels
 from .channels.form import row_energy
 from .nest import map_parts, with_parts
-from .objectives import Objective, PowerControl, parameter_shapes, power_control
+from .objectives import Objective, PowerControl, as_streams, for_streams, parameter_shapes, power_control
 from .polygon import Polygon
 from .solution import Solution, Status, downlink_sinr
 from .surface import as_groups, as_shared_axis, check_table, states_at
@@ -43,6 +43,7 @@ class Problem:
     states: Tensor | None = None  # [..., N or 1, K]. Vertex k of the polygon then only stands for index k.
     groups: Tensor | None = None  # for each element the first of its group, [N] on the CPU
     shared_axis: int | None = None  # counted from the end of the batch
+    streams: int = 1  # L, of each user
 
     @classmethod
     def checked(
@@ -54,12 +55,15 @@ class Problem:
         states: Tensor | None = None,
         groups: Array | None = None,
         shared_axis: int | None = None,
+        streams: int | None = None,
         **per_element: Tensor | None,
     ) -> Self:
         """Check the shapes of a call, among them those of further [..., N] arguments."""
         check_channels(channels)
-        for name in ("users", "elements", "antennas"):
+        for name in ("elements", "antennas"):
             as_size(getattr(channels, name), name)
+        as_size(channels.direct.shape[-2], "users")
+        streams = as_streams(streams, channels.user_antennas, channels.antennas, objective)
         power = as_watts(power, "power").to(channels.device)
         shapes = {"channels": channels.batch_shape, "power": power.shape}
         shapes |= parameter_shapes(objective, channels.users)
@@ -78,7 +82,7 @@ class Problem:
         if (given := shared_axis) is not None:
             shared_axis = as_shared_axis(given, batch)
             warn_of_moved_axis(given, common_batch(**channels._link_shapes()), batch)
-        return cls(channels, power.expand(batch), polygon, objective, states, groups, shared_axis)
+        return cls(channels, power.expand(batch), polygon, objective, states, groups, shared_axis, streams)
 
     @cached_property
     def normalised(self) -> ChannelForm:
@@ -91,6 +95,16 @@ class Problem:
     @property
     def control(self) -> PowerControl:
         return power_control(self.objective)
+
+    @property
+    def stream_control(self) -> PowerControl:
+        """The same, with each stream as a user."""
+        return power_control(for_streams(self.objective, self.streams))
+
+    @property
+    def needs_kernels(self) -> bool:
+        """Whether only the kernels can find its precoder. If so, `normalised` and the methods below do not apply."""
+        return self.channels.user_antennas > 1 or self.control.saves_power
 
     def few_threads(self) -> AbstractContextManager[None]:
         """For a loop of small operations on this problem."""

@@ -1,8 +1,9 @@
 """The answer that every method returns."""
 
 import enum
+import math
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -10,15 +11,25 @@ from torch import Tensor
 from .. import _constants
 from .amplifier import Amplifier, amplified
 from .channels import ChannelForm, check_channels, only, squared
+from .combining import combined
 from .nest import Nest, map_parts
 
 
 class Status(enum.IntEnum):
-    """How a sample ended. One that is not OK has a zero precoder, and so an SINR of zero."""
+    """How a sample ended. One that is neither OK nor INFEASIBLE has a zero precoder, and so an SINR of zero."""
 
     OK = _constants.OK
     NOT_FINITE = _constants.NOT_FINITE  # NaN or infinity in its channels, noise or power, or no finite score
     UNREACHABLE_USER = _constants.UNREACHABLE_USER  # a user has no channel at all; for the sum rate, no user has one
+    INFEASIBLE = _constants.INFEASIBLE  # `power` cannot meet the targets of `MinPower`; the answer is the nearest miss
+
+
+def has_precoder(status: Tensor) -> Tensor:
+    return (status == Status.OK.value) | (status == Status.INFEASIBLE.value)
+
+
+def spent_power(precoder: Tensor) -> Tensor:
+    return squared(precoder).sum((-2, -1))
 
 
 def downlink_sinr(received: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
@@ -35,8 +46,10 @@ class Solution(Nest):
     Attributes:
         indices: k, [..., N], from 0 to K - 1. `None` for continuous phases.
         reflection: x, [..., N]: exp(2 pi j k / K), or the states at k. An active surface applies `gain` times this.
-        precoder: W, [..., M, U], in square roots of watts.
-        sinr: [..., U], linear, of exactly this `reflection`, `gain` and `precoder`.
+        precoder: W, [..., M, U L], in square roots of watts. Column u L + l is stream l of user u, the strongest first.
+        combiner: [..., U, L, R]. A user multiplies what its R antennas receive by it, unconjugated. Its rows have
+            unit norm, so with one antenna it is 1.
+        sinr: [..., U L], linear, of each stream under exactly this `reflection`, `gain`, `precoder` and `combiner`.
         status: [...], values of `Status`.
         relaxed: [..., N], the last point in the hull.
         gain: [...], the surface's amplitude gain, which is 1 without an amplifier.
@@ -53,6 +66,7 @@ class Solution(Nest):
         "relaxed": 1,
         "gain": 0,
         "history": 1,
+        "combiner": 3,
     }
     indices: Tensor | None
     reflection: Tensor
@@ -63,6 +77,15 @@ class Solution(Nest):
     gain: Tensor
     history: Tensor | None = None
     amplifier: Amplifier | None = None
+    combiner: Tensor = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.combiner is None and isinstance(self.precoder, Tensor) and isinstance(self.sinr, Tensor):
+            self.combiner = self.precoder.new_ones(*self.sinr.shape, 1, 1)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # a release before the combiner may have pickled it
 
     def to(self, target: torch.device | torch.dtype | str, *, non_blocking: bool = False) -> Self:
         """A copy on another device, or in the precision of `torch.complex64` or `torch.complex128`."""
@@ -72,24 +95,42 @@ class Solution(Nest):
         )
 
     @property
+    def rate(self) -> Tensor:
+        """Each user's, [..., U], in bit/s/Hz: the sum of log2(1 + SINR) over its streams."""
+        return self.sinr.log1p().unflatten(-1, self.combiner.shape[-3:-1]).sum(-1) / math.log(2)
+
+    @property
+    def power(self) -> Tensor:
+        """The watts that the precoder spends, [...]."""
+        return spent_power(self.precoder)
+
+    @property
     def min_sinr_db(self) -> Tensor:
-        """The worst user's SINR in dB, [...]."""
+        """The worst stream's SINR in dB, [...]."""
         return 10 * self.sinr.amin(-1).log10()
 
     def sinr_on(self, channels: ChannelForm) -> Tensor:
-        """The SINR, [..., U], of these phases and this precoder on other channels, such as the true ones.
+        """The SINR, [..., U L], of these phases, this precoder and combiner on other channels, such as the true ones.
 
-        Differentiable in the solution and in the channels. It is 0 where the status is not OK.
+        Differentiable in the solution and in the channels. It is 0 where a sample has no precoder.
         """
         check_channels(channels)
-        expected = self.precoder.shape[-1], self.reflection.shape[-1], self.precoder.shape[-2]
+        users, _, user_antennas = self.combiner.shape[-3:]
+        if channels.user_antennas != user_antennas:
+            raise ValueError(
+                f"channels must have the solution's user_antennas={user_antennas}, got {channels.user_antennas}"
+            )
+        expected = users, self.reflection.shape[-1], self.precoder.shape[-2]
         found = channels.users, channels.elements, channels.antennas
         if found != expected:
             raise ValueError(f"channels must have the solution's (U, N, M) = {expected}, got {found}")
-        solved = (self.status == Status.OK.value)[..., None]
+        solved = has_precoder(self.status)[..., None]
         channels = only(channels, solved[..., 0]).to(torch.complex128)
         if self.amplifier is not None:
             channels = amplified(channels, self.amplifier, self.gain, squared(self.reflection))
         channel = torch.where(solved[..., None], channels.effective(self.reflection), 0)
         noise_power = torch.where(solved, channels.noise_power, 1)
+        if user_antennas > 1:
+            channel = combined(self.combiner, channel)
+            noise_power = (noise_power[..., None] * squared(self.combiner).sum(-1)).flatten(-2)
         return downlink_sinr(channel @ self.precoder.to(channel.dtype), noise_power).to(self.sinr.dtype)

@@ -52,6 +52,10 @@ class Uplink:
         """Solve L z = demand."""
         return torch.linalg.solve_ex(self.coupling, demand[..., None]).result[..., 0]
 
+    def power_slope(self, multipliers: Tensor) -> Tensor:
+        """sum_u mu_u (E - E^2)_uu, how fast -sum_u mu_u E_uu grows with the log of the power, [...]."""
+        return (multipliers * self.coupling.sum(-1)).sum(-1)
+
     def slope(self, channel: Tensor, multipliers: Tensor) -> Tensor:
         """S E diag(mu) E S H, the gradient of -sum_u mu_u E_uu with respect to conj(H), [..., U, M]."""
         return (self.amplitude[..., None] * self.error * multipliers[..., None, :]) @ self._receivers(channel)

@@ -24,6 +24,7 @@ from .._model import (
     as_seed,
     as_size,
     check_choice,
+    check_one_antenna,
     plain_parameters,
     power_control,
     warn_of_bad_samples,
@@ -72,8 +73,15 @@ class ConvexHullGDA(nn.Module):
         self.steps, self.rounds = as_size(steps, "steps"), as_size(rounds, "rounds")
         self.backward_steps = None if backward_steps is None else as_integer(backward_steps, "backward_steps", 1)
         self.checkpoint = checkpoint
+        if power_control(self.objective).saves_power:
+            raise ValueError(
+                "ConvexHullGDA does not support MinPower. Make it for MaxMinSinr, and pass it to "
+                "solve(..., method=layer, objective=MinPower(targets))"
+            )
         if update == "published" and not isinstance(self.objective, MaxMinSinr):
-            raise ValueError('update="published" supports only MaxMinSinr; update="joint" supports both objectives')
+            raise ValueError(
+                'update="published" supports only MaxMinSinr; update="joint" also supports WeightedSumRate'
+            )
         if update == "joint" and rounds != 1:
             raise ValueError('rounds needs update="published": the joint step renews the precoder at every step')
         self.schedules = Schedules(UPDATES[update].ranges, UPDATES[update].untrained(self.steps), learnable)
@@ -95,8 +103,9 @@ class ConvexHullGDA(nn.Module):
         """
         polygon, objective = Polygon(levels), as_objective(objective)
         layer = cls.load(shipped_path(polygon.levels, power_control(objective).selects), learnable=learnable)
-        layer.polygon, layer.objective = polygon, objective
-        return layer
+        fitted = cls(levels, layer.steps, objective=objective)
+        fitted.schedules = layer.schedules
+        return fitted
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, levels: int | None = None, learnable: bool = False) -> Self:
@@ -138,6 +147,7 @@ class ConvexHullGDA(nn.Module):
         """
         start = None if start is None else as_complex(start, "start")
         problem = Problem.checked(channels, power, self.polygon, self.objective, start=start)
+        check_one_antenna(channels, "ConvexHullGDA")
         device = channels.device.type
         no_autocast = contextlib.nullcontext() if device == "meta" else torch.autocast(device, enabled=False)
         with no_autocast, problem.few_threads():

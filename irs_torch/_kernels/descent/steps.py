@@ -74,8 +74,7 @@ class Descent(Part):
         """No momentum, and equal powers."""
         copy(self.previous, self.point)
         for entry in entries.solvable:
-            for u in range(len(entry.scale)):
-                entry.uplink.power[u] = 1
+            entry.uplink.reset(entry.objective.first_share())
 
     def _step(
         self, entries: Entries, surface: Surface, layer: Reals, first: bool, shrink_factor: float, strength: float

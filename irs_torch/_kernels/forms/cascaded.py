@@ -23,9 +23,9 @@ class Cascaded(Form):
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
         return cls(
-            rows=split_matrix(sizes.terms * sizes.users, sizes.antennas),
-            moved_channel=split_matrix(sizes.users, sizes.antennas),
-            moved_error=split_matrix(sizes.users, sizes.users, np.float64),
+            rows=split_matrix(sizes.terms * sizes.rows, sizes.antennas),
+            moved_channel=split_matrix(sizes.rows, sizes.antennas),
+            moved_error=split_matrix(sizes.all_streams, sizes.all_streams, np.float64),
         )
 
     @staticmethod

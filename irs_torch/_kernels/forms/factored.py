@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._constants import TINY
 from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
+from ..combiners import first_row
 from ..objectives.objective import Objective
 from ..runtime.lanes import (
     NARROW,
@@ -61,10 +62,10 @@ class Factored(Form):
     def empty(cls, sizes: Sizes) -> Self:
         return cls(
             incoming=split_matrix(sizes.terms, sizes.antennas),
-            outgoing=split_matrix(sizes.terms, sizes.users),
-            reflected=split_matrix(BLOCK, sizes.users),
+            outgoing=split_matrix(sizes.terms, sizes.rows),
+            reflected=split_matrix(BLOCK, sizes.rows),
             exact_row=split_matrix(1, sizes.antennas, np.float64),
-            vectors=split_matrix(4, sizes.users, np.float64),
+            vectors=split_matrix(4, sizes.rows, np.float64),
         )
 
     @staticmethod
@@ -122,9 +123,12 @@ class Factored(Form):
     def probe(self, uplink: Uplink, term: int, curvature: float) -> tuple[complex, float]:
         outgoing, incoming, vectors, users = self.outgoing, self.incoming, self.vectors, len(uplink.error)
         channel, error, amplitude, multiplier = uplink.channel, uplink.error, uplink.amplitude, uplink.multiplier
-        for u in range(users):
-            put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
-            put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
+        if uplink.combined:
+            self._combine_vectors(uplink, term)
+        else:
+            for u in range(users):
+                put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
+                put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
         for column in range(0, users, NARROW):
             times_a = times_b = narrow_zeros(vectors)
             for u in range(users):  # conjugated, a row of E is its column
@@ -144,6 +148,19 @@ class Factored(Form):
         self.curvature = self.bb * along_a - aa * along_b + 2 * (ab * gradient.conjugate()).real
         return gradient, self.curvature
 
+    def _combine_vectors(self, uplink: Uplink, term: int) -> None:
+        """a and b of the streams, where users have several antennas."""
+        vectors, combiners = self.vectors, uplink.combiners
+        for row in range(len(uplink.channel)):  # the place of E b is still free
+            put(vectors, EB, row, dot(uplink.channel, row, self.incoming, term, self.incoming))
+        for s in range(len(uplink.error)):
+            a, b, first = 0j, 0j, first_row(combiners, s)
+            for r in range(combiners.vectors.shape[1]):
+                a += combiners.vectors[s, r] * get(self.outgoing, term, first + r)
+                b += combiners.vectors[s, r] * get(vectors, EB, first + r)
+            put(vectors, A, s, uplink.amplitude[s] * a)
+            put(vectors, B, s, uplink.amplitude[s] * b)
+
     def score(self, objective: Objective, uplink: Uplink, move: Move) -> float:
         delta = move.after - move.before
         determinant = squared(delta) * self.aa * self.bb + squared(1 + self.ab * delta.conjugate())
@@ -156,8 +173,9 @@ class Factored(Form):
             return
         aa, bb, ab = self.aa, self.bb, self.ab + delta * (1 / squared(delta))
         scale = -1 / (aa * bb + squared(ab))
-        for u in range(len(error)):
+        for u in range(len(channel)):
             add_row(channel, u, delta * get(outgoing, term, u), incoming, term)
+        for u in range(len(error)):
             ea, eb = scale * get(vectors, EA, u), scale * get(vectors, EB, u)
             along_a, along_b = ea * bb + eb * ab.conjugate(), ea * ab - eb * aa
             for column in range(0, len(error), NARROW):

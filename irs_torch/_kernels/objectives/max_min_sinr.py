@@ -24,6 +24,10 @@ class MaxMinSinr(Objective):
             uplink.power[u] *= self.weights[u] * uplink.mse[u] / uplink.captured[u]
 
     def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+        return self.balance(uplink, tolerance, floor)
+
+    def balance(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+        """`allocate` at the present share of the budget."""
         level, balanced = self.level, 0.0
         for remaining in range(MOST_NEWTON_STEPS, -1, -1):
             uplink.receive()

@@ -49,6 +49,18 @@ class Objective(Part):
     def select_users(self, uplink: Uplink) -> None:
         """Where the best powers are one of several local optima, go near the best one, whatever the powers were."""
 
+    def explore(self, uplink: Uplink) -> None:
+        """The same, with the care that an answer deserves."""
+        self.select_users(uplink)
+
+    def first_share(self) -> float:
+        """Of the budget, at which the powers start."""
+        return 1.0
+
+    def is_met(self, value: float) -> bool:
+        """Whether the `value` that `allocate` returned is that of a feasible answer."""
+        return True
+
     def find_multipliers(self, uplink: Uplink) -> None:
         """mu, scaled so that -sum_u mu_u dE_uu is a gain in log SINR."""
         self.sensitivity(uplink)

@@ -3,7 +3,16 @@
 import math
 from typing import Any, Self
 
-from ..._constants import CLEAR_GAIN, ENTRY_LEVEL, LEAST_POWER, MOST_SETS, PATIENCE, SET_UPDATES, SUM_RATE_RESERVE
+from ..._constants import (
+    CLEAR_GAIN,
+    ENTRY_LEVEL,
+    LEAST_POWER,
+    MOST_SETS,
+    PATIENCE,
+    SET_UPDATES,
+    SUM_RATE_RESERVE,
+    SWITCHED_OFF,
+)
 from ..algebra import assign, squared
 from ..runtime.lanes import get
 from ..runtime.records import Reals
@@ -15,6 +24,7 @@ from .user_selection import UserSelection
 class WeightedSumRate(Objective):
     selection: UserSelection
     harm: Reals  # the rate that the others lose for each unit of log q_u
+    cost: Reals  # that, and the price of the power
     wmmse_power: Reals  # WMMSE's next q, which never lowers the rate
     leap_power: Reals  # a next q with the same fixed points, which does not crawl at high SNR but may overshoot
     best_power: Reals  # of the sets of users that were tried
@@ -43,8 +53,10 @@ class WeightedSumRate(Objective):
             leapt = not (leapt and reached < record)  # take back a leap that overshot
             if leapt:
                 record = reached
-                if self._find_updates(uplink) < tolerance or remaining <= 0:
+                if self._gap(uplink, self._find_updates(uplink)) < tolerance or remaining <= 0:
                     break
+                if uplink.combined and remaining % 3 == 0:
+                    self._fill_water(uplink)
             assign(uplink.power, self.leap_power if leapt else self.wmmse_power)
         self.find_multipliers(uplink)
         return math.log(record)
@@ -80,24 +92,52 @@ class WeightedSumRate(Objective):
         return nats
 
     def _find_updates(self, uplink: Uplink) -> float:
-        """Both next powers. Returns how far the present ones are from a fixed point."""
+        """Both next powers. Returns the served users' benefit over their cost: 1, but for those who are off."""
         power, captured, users = uplink.power, uplink.captured, len(uplink.power)
-        benefits, harms, gap = 0.0, 0.0, 0.0
+        benefits, harms = 0.0, 0.0
         self.sensitivity(uplink)
         for u in range(users):
             harm = 0.0
             for v in range(users):
                 harm += squared(get(uplink.error, u, v)) * uplink.multiplier[v] if v != u else 0.0
             self.harm[u], benefits, harms = harm, benefits + self.weights[u] * captured[u], harms + harm
-        price = max(benefits - harms, LEAST_POWER * benefits)
+        price, served_benefits, served_costs = max(benefits - harms, LEAST_POWER * benefits), 0.0, 0.0
         for u in range(users):
             benefit, cost = self.weights[u] * captured[u], self.harm[u] + price * power[u]
-            root = benefit / (benefit * captured[u] + cost * uplink.mse[u])
+            root, self.cost[u] = benefit / (benefit * captured[u] + cost * uplink.mse[u]), cost
             self.wmmse_power[u] = max(power[u] * root * root, LEAST_POWER)
             entry = ENTRY_LEVEL / max(power[u], captured[u]) if benefit > cost else 0.0
             self.leap_power[u] = max(power[u] * max(benefit / cost, entry), LEAST_POWER)
-            gap = max(gap, benefit / cost - 1, users * (cost - benefit) / benefits)  # a weak user may yet grow
+            if power[u] > SWITCHED_OFF:
+                served_benefits, served_costs = served_benefits + benefit, served_costs + cost
+        return served_benefits / served_costs
+
+    def _gap(self, uplink: Uplink, ratio: float) -> float:
+        """How far the powers are from a fixed point, at which each served user has this `ratio` of benefit to cost."""
+        users, benefits, gap = len(uplink.power), self.rate_slope(uplink), 0.0
+        for u in range(users):
+            benefit, cost = self.weights[u] * uplink.captured[u], self.cost[u] * ratio
+            gap = max(gap, benefit / cost - 1)  # a weak user may yet grow
+            if uplink.power[u] > SWITCHED_OFF:
+                gap = max(gap, users * (cost - benefit) / benefits)
         return gap
+
+    def _fill_water(self, uplink: Uplink) -> None:
+        """Make the leap water-filling at the present costs. It is exact for one user's streams, however weak."""
+        power, leap_power, level = uplink.power, self.leap_power, math.inf
+        for _ in range(len(power) + 1):
+            water, width = 1.0, 0.0
+            for u in range(len(power)):
+                own_width, floor = (
+                    self.weights[u] * power[u] / self.cost[u],
+                    power[u] * uplink.mse[u] / uplink.captured[u],
+                )
+                leap_power[u] = max(level * own_width - floor, LEAST_POWER)
+                if leap_power[u] > LEAST_POWER:
+                    water, width = water + floor, width + own_width
+            if not water / width < level:
+                return
+            level = water / width
 
     def _try_sets(self, uplink: Uplink, rival: float) -> float:
         """Search from the served users, and return the best rate. Its powers are kept if it beats the `rival` one."""

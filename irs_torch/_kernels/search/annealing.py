@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 
 from ..entries import Entries
+from ..random import Random, uniform
 from ..runtime.records import Integers, Part
 from ..surfaces.surface import BLOCK, Gains, Surface
 from ..task import Plan
 from .best import Best
-from .random import Random, uniform
 
 LAST_TEMPERATURE, ESTIMATE_MARGIN = 0.08, 0.05  # in mean costs of a move; an estimate may fall short by the margin
 SKIP_ABOVE, MOST_SKIPS = 3.5, 30  # the cost in temperatures above which an element is skipped, for so many sweeps
@@ -110,5 +110,5 @@ class Annealing(Part):
         """Let the powers follow the moves."""
         for entry in entries.solvable:
             entry.uplink.find_gram(entry.uplink.channel, entry.uplink.gram)
-        best.offer(entries, indices, entries.allocate(False, TOLERANCE, -math.inf))
+        best.offer(entries, indices, entries.allocate(TOLERANCE, -math.inf))
         entries.find_slopes()

@@ -15,6 +15,7 @@ import numpy as np
 from ..._constants import COARSE, START_RADIUS
 from ..descent.steps import Descent
 from ..entries import Entries
+from ..random import Random, uniform
 from ..runtime.jit import routine
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Integers, Matrix, Part, Reals2
@@ -23,7 +24,6 @@ from ..surfaces.surface import Surface, look_up
 from ..task import Plan, Task
 from .annealing import Annealing
 from .best import Best
-from .random import Random, uniform
 
 RESTART_SWEEPS = 180  # at most, after a random restart
 EMPHASIS = 3.0  # the range of the log of the factors by which a start favours some users
@@ -81,7 +81,7 @@ class Search(Part):
             self._return_to_best_of_run(entries, surface)  # annealing scores its settings only roughly
         self.best.restore(entries, self.indices)
 
-    def try_all(self, entries: Entries, surface: Surface, select: bool) -> None:
+    def try_all(self, entries: Entries, surface: Surface) -> None:
         """Every setting, in place of `run`."""
         indices, levels, self.best.value = self.indices, surface.levels, -math.inf
         for code in range(int(math.pow(float(levels), float(len(indices))) + 0.5)):
@@ -90,25 +90,29 @@ class Search(Part):
             digits = code
             for n in range(len(indices)):
                 digits, indices[n] = digits // levels, digits % levels
-            self.best.offer(entries, indices, self._evaluate(entries, surface, select, self.best.value))
+            self._place(entries, surface)
+            entries.explore()
+            self.best.offer(entries, indices, entries.allocate(TOLERANCE, self.best.value))
         self.best.restore(entries, indices)
 
-    def _evaluate(self, entries: Entries, surface: Surface, select: bool, floor: float) -> float:
-        """log f at the present levels. `select` and `floor` are those of `Entries.allocate`."""
+    def _place(self, entries: Entries, surface: Surface) -> None:
+        """Bring the channels to the present levels."""
         for entry in entries.solvable:
             surface.place(entry, self.indices)
             entries.form_channel(entry)
-        return entries.allocate(select, TOLERANCE, floor)
 
     def _try(self, entries: Entries, surface: Surface, select: bool) -> bool:
-        """Offer the present levels as the best of this run, and say if they are."""
-        value = self._evaluate(entries, surface, select, self.best_of_run.value)
-        return self.best_of_run.offer(entries, self.indices, value)
+        """Offer the present levels as the best of this run, and say if they are. It may `select` the users anew."""
+        self._place(entries, surface)
+        if select:
+            entries.select_users()
+        return self.best_of_run.offer(entries, self.indices, entries.allocate(TOLERANCE, self.best_of_run.value))
 
     def _return_to_best_of_run(self, entries: Entries, surface: Surface) -> None:
         """And offer it as the best of all."""
         self.best_of_run.restore(entries, self.indices)
-        self.best.offer(entries, self.indices, self._evaluate(entries, surface, False, -math.inf))
+        self._place(entries, surface)
+        self.best.offer(entries, self.indices, entries.allocate(TOLERANCE, -math.inf))
 
     def _start_from_descents(
         self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan, first_run: bool
@@ -164,7 +168,7 @@ class Search(Part):
         """Where it matters who is served, a random few of the users start with the power."""
         for n in range(len(self.indices)):
             self.indices[n] = int(uniform(self.random) * surface.levels)
-        for u in range(len(entries.all[0].scale)):
+        for u in range(len(entries.all[0].uplink.power)):
             power = math.pow(uniform(self.random), 20.0) + 1e-12 if selects else 1.0
             for entry in entries.solvable:
                 entry.uplink.power[u] = power

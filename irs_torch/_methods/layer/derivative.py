@@ -18,8 +18,11 @@ from ..._model import (
     Uplink,
     amplified,
     check_factored,
+    combined,
     dual_power,
+    following_combiner,
     gram_matrix,
+    has_precoder,
     only,
     squared,
     states_at,
@@ -33,8 +36,9 @@ BUDGET_PASSES = 3
 
 class _Link(NamedTuple):
     channels: ChannelForm  # as the users see them, after any amplifier
-    scale: Tensor  # of each user's row, to unit power and noise, [..., U, 1]
-    channel: Tensor  # H(x) in those units
+    scale: Tensor  # of each user's row, to unit power and noise, [..., U R, 1]
+    combiner: Tensor | None  # where users have several antennas
+    channel: Tensor  # H(x) in those units, with a row for each stream
     uplink: Uplink
     precoder: Tensor  # of unit power
 
@@ -47,18 +51,23 @@ def with_gradients(solution: Solution, problem: Problem, smoothing: float, stuck
         reflection = held.graft(reflection, states_at(problem.states, solution.indices))
     if solution.amplifier is not None:
         gain, power = held.within_budget(solution.amplifier, reflection)
+    if held.control.saves_power:
+        power = held.least_power(reflection, gain)
     link = held.link(reflection, gain, power)
     if smoothing:
-        slope = link.uplink.slope(link.channel, problem.control.multipliers(link.uplink))
+        slope = link.uplink.slope(link.channel, held.control.multipliers(link.uplink))
+        slope = slope if link.combiner is None else combined(link.combiner.mH, slope)
         if problem.shared_axis is not None:
-            slope = slope * (held.solved * problem.control.rate_slope(link.uplink))[..., None, None]
+            slope = slope * (held.solved * held.control.rate_slope(link.uplink))[..., None, None]
         soft = soft_choice(link.channels.adjoint(link.scale * slope), problem, smoothing, stuck)
         reflection = held.graft(reflection, soft.expand(reflection.shape))
+        power = held.least_power(reflection, gain) if held.control.saves_power else power
         link = held.link(reflection, gain, power)
     return with_parts(
         solution,
         reflection=reflection,
         precoder=held.graft(solution.precoder, link.precoder * power.sqrt()[..., None, None]),
+        combiner=solution.combiner if link.combiner is None else held.graft(solution.combiner, link.combiner),
         sinr=held.graft(solution.sinr, link.uplink.sinr),  # by duality, the downlink's
         gain=solution.gain if solution.amplifier is None else held.graft(solution.gain, gain),
     )
@@ -68,7 +77,8 @@ class _Held:
     """A solution's problem, with harmless values in place of the bad samples'."""
 
     def __init__(self, solution: Solution, problem: Problem) -> None:
-        self.solution, self.control, self.solved = solution, problem.control, solution.status == Status.OK.value
+        self.solution, self.solved = solution, has_precoder(solution.status)
+        self.control = problem.stream_control
         self.channels = only(problem.channels, self.solved).to(torch.complex128)
         self.power = self._or(problem.power, 1)
         self.precoder = self._or(solution.precoder, 1).to(torch.complex128)
@@ -84,9 +94,28 @@ class _Held:
             self.channels if amplifier is None else amplified(self.channels, amplifier, gain, squared(reflection))
         )
         scale = (power[..., None] / channels.noise_power).sqrt()[..., None]
+        combiner = None
+        if channels.user_antennas > 1:
+            scale, combiner = (
+                scale.repeat_interleave(channels.user_antennas, -2),
+                self.solution.combiner.to(torch.complex128),
+            )
         channel = self._or(channels.effective(reflection) * scale, 1)
-        uplink = self.control.following(gram_matrix(channel), dual_power(channel.detach(), self.precoder))
-        return _Link(channels, scale, channel, uplink, uplink.precoder(channel))
+        streams = channel if combiner is None else combined(combiner, channel)
+        uplink_power = dual_power(streams.detach(), self.precoder)
+        if combiner is not None:
+            combiner = following_combiner(self.control, channel, combiner, uplink_power)
+            streams = combined(combiner, channel)
+        uplink = self.control.following(gram_matrix(streams), uplink_power)
+        return _Link(channels, scale, combiner, streams, uplink, uplink.precoder(streams))
+
+    def least_power(self, reflection: Tensor, gain: Tensor) -> Tensor:
+        """The power that keeps the SINRs on their targets. Where they are missed, it is the ceiling."""
+        uplink = self.link(reflection, gain, self.spent).uplink
+        excess = self.control.residual(uplink).mean(-1)
+        slope = uplink.power_slope(self.control.multipliers(uplink)).detach()
+        met = self.solution.status == Status.OK.value
+        return torch.where(met, self.spent * (1 - (excess - excess.detach()) / torch.where(met, slope, 1)), self.power)
 
     def within_budget(self, amplifier: Amplifier, reflection: Tensor) -> tuple[Tensor, Tensor]:
         """The gain and the transmit power, of which one gives way where the surface's own budget binds.

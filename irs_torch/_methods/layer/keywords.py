@@ -72,7 +72,9 @@ def _plain_values(name: str, argument: Any) -> list[tuple[str, Any, int | None]]
     if isinstance(argument, (ChannelForm, Objective)):
         axes = axes_of(type(argument))
         parts: list[Any] = [(f"{name}.{key}", part, axes[key]) for key, part in parts_of(argument).items()]
-        return [*parts, (name, argument.name, None)] if isinstance(argument, Objective) else parts
+        if isinstance(argument, Objective):
+            return [*parts, (name, argument.name, None)]
+        return [*parts, ("user_antennas", argument.user_antennas, None)]
     if isinstance(argument, Amplifier):
         return [(f"{name}.{field.name}", getattr(argument, field.name), None) for field in dataclasses.fields(argument)]
     if isinstance(argument, ConvexHullGDA):
@@ -96,7 +98,8 @@ def rebuilt(values: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `solve`, from `FlatCall.values`."""
     call = {name: value for name, value in values.items() if "." not in name}
     links = parts_named(values, "channels")
-    call["channels"] = assembled(form_of(links), links)  # the values of the noise could not be checked while tracing
+    # The values of the noise could not be checked while tracing.
+    call["channels"] = assembled(form_of(links), links, call.pop("user_antennas"))
     call["objective"] = OBJECTIVES[values["objective"]](**parts_named(values, "objective"))
     if amplifier := parts_named(values, "amplifier"):
         call["amplifier"] = Amplifier(**amplifier)

@@ -9,14 +9,14 @@ from torch import Tensor
 
 from ..._model import Problem, Solution, axes_of, with_parts
 from ..request import Request
-from ..solving import solve
-from .keywords import FlatCall, form_of, parts_named, rebuilt
+from ..solving import solve, solve_request
+from .keywords import DEFAULTS, FlatCall, form_of, parts_named, rebuilt
 
 
-def solve_as_operator(request: Request, problem: Problem) -> Solution:
+def solve_as_operator(request: Request, problem: Problem, warns: bool = True) -> Solution:
     """What `solve` returns, with no gradient."""
-    checked = {name: getattr(problem, name) for name in ("channels", "power", "states", "groups", "shared_axis")}
-    call = request.options | checked
+    checked = ("channels", "power", "states", "groups", "shared_axis", "streams")
+    call: dict[str, Any] = request.options | {name: getattr(problem, name) for name in checked} | {"warns": warns}
     fields: dict[str, Any] = dict(zip(_fields(call), _solve(*FlatCall.of(call)), strict=True))
     return Solution(indices=fields.pop("indices", None), **fields, amplifier=call["amplifier"])
 
@@ -42,8 +42,9 @@ def _solve(tensors: list[Tensor], integers: list[int], reals: list[float], layou
     for name, axes in call.axes().items():
         if axes is not None:  # with every batch axis spelled out, no shape draws a second warning
             values[name] = values[name][(None,) * (values["power"].ndim + axes - values[name].ndim)]
+    warns = values.pop("warns")
     with _lazy_conjugates():
-        solution = solve(**rebuilt(values))
+        solution = solve(**rebuilt(values)) if warns else solve_request(Request(DEFAULTS | rebuilt(values)))
     return [getattr(solution, name) for name in _fields(values)]
 
 
@@ -52,12 +53,14 @@ def _shapes(*arguments: Any) -> list[Tensor]:
     values = FlatCall(*arguments).values()
     links, batch, history = parts_named(values, "channels"), values["power"].shape, values["history"]
     direct, elements = links["direct"], with_parts(object.__new__(form_of(links)), **links).elements
-    (users, antennas), real = direct.shape[-2:], direct.real.dtype
+    (rows, antennas), real = direct.shape[-2:], direct.real.dtype
+    users, streams = rows // values["user_antennas"], values["streams"]
     kinds = {
         "indices": ((elements,), torch.long),
         "reflection": ((elements,), direct.dtype),
-        "precoder": ((antennas, users), direct.dtype),
-        "sinr": ((users,), real),
+        "precoder": ((antennas, users * streams), direct.dtype),
+        "combiner": ((users, streams, values["user_antennas"]), direct.dtype),
+        "sinr": ((users * streams,), real),
         "status": ((), torch.long),
         "relaxed": ((elements,), direct.dtype),
         "gain": ((), real),

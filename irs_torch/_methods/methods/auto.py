@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..._constants import COARSE
 from ..._kernels import Plan
-from ..._model import Solution, WeightedSumRate
+from ..._model import Problem, Solution, WeightedSumRate
 from ..._unrolling import ConvexHullGDA
 from ..bridge import run_kernels
 from ..job import Job
@@ -37,6 +37,7 @@ class Effort(NamedTuple):
     selective_plan: Plan
     refining_steps: int
     one_bit_plan: Plan | None = None  # in place of `plan`, for K = 2 on a large surface
+    restarts: bool = True  # whether half of the runs start from random levels also where there are few
 
 
 EFFORTS = {
@@ -68,12 +69,28 @@ EFFORTS = {
     ),
 }
 
+# Where interference matters, a dB of SINR costs several dB of power. So the least power is given more work.
+POWER_EFFORTS = {
+    "fast": EFFORTS["fast"]._replace(
+        steps=40, fine_steps=40, small_surface=100, plan=Plan(starts=2, runs=1, sweeps=15, temperature=0.45)
+    ),
+    "balanced": EFFORTS["balanced"]._replace(
+        steps=60,
+        fine_steps=60,
+        small_surface=360,
+        plan=Plan(starts=4, runs=1, alignments=16, sweeps=250, temperature=0.55, screening=0.2),
+        one_bit_plan=None,
+        restarts=False,
+    ),
+    "thorough": EFFORTS["thorough"],
+}
+
 
 def auto(job: Job) -> Solution:
-    effort, levels, channels = EFFORTS[job.effort], job.problem.polygon.levels, job.problem.channels
-    count, selects = levels or math.inf, job.problem.control.selects and channels.users > 1
-    plan_for = functools.partial(_fitted, effort, count, channels.users, channels.antennas, selects, job.members)
-    if not selects:
+    effort = (POWER_EFFORTS if job.problem.control.saves_power else EFFORTS)[job.effort]
+    levels, plan_for = job.problem.polygon.levels, functools.partial(_fitted, effort, job)
+    count = levels or math.inf
+    if not _selects(job.problem):
         return run_kernels(job, _stock_layers(levels, effort.fine_steps if count > COARSE else effort.steps), plan_for)
     # Fine phases on a small surface settle soon, and gain more from further starts.
     share = math.ceil(effort.small_surface / job.stuck.shape[-1]) if count > COARSE else 1
@@ -82,29 +99,37 @@ def auto(job: Job) -> Solution:
     return run_kernels(job, _sum_rate_layers(levels), plan_for, _refining_layers(steps))
 
 
-def _fitted(effort: Effort, levels: float, users: int, antennas: int, selects: bool, members: float, free: int) -> Plan:
+def _selects(problem: Problem) -> bool:
+    return problem.control.selects and problem.channels.users * problem.streams > 1
+
+
+def _fitted(effort: Effort, job: Job, free: int) -> Plan:
     """Spend the work where this problem gains from it."""
-    # In elements. With many users, their U x U algebra is most of the work.
-    size = max(free * min(members, GROUP_COST), users**2 / 8)
+    channels, levels, selects = job.problem.channels, job.problem.polygon.levels or math.inf, _selects(job.problem)
+    streams, combines = channels.users * job.problem.streams, channels.user_antennas > 1
+    # In elements. With many streams, their algebra is most of the work.
+    size = max(free * min(job.members, GROUP_COST), streams**2 / 8)
     plan, repeats = effort.plan, min(max(round(effort.small_surface / size), 1), MOST_REPEATS)
     moves = max(repeats * plan.runs * plan.sweeps * free, 2**12)  # that the search would try, counting its overhead
-    point_cost = 4 + 20 * (users + 1) * selects  # in moves
+    point_cost = 4 + 20 * (streams + 1) * selects + 500 * streams * combines  # in moves
     if not free or free * math.log(levels) <= math.log(moves / point_cost):
         return replace(plan, exhaustive=True)
     if selects:
-        return _fitted_selective(effort.selective_plan, levels, users * antennas, repeats)
+        return _fitted_selective(effort.selective_plan, levels, streams * channels.antennas, repeats, combines)
     if levels > COARSE:
         starts = plan.starts + plan.random_restarts + repeats // 2
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
     if levels == 2 and repeats == 1:
         plan = effort.one_bit_plan or plan
-    runs, restarts = plan.runs * (repeats - repeats // 2), plan.random_restarts + plan.runs * (repeats // 2)
+    at_random = repeats // 2 if effort.restarts or repeats > 4 else 0
+    runs, restarts = plan.runs * (repeats - at_random), plan.random_restarts + plan.runs * at_random
     return replace(plan, starts=1, runs=runs, random_restarts=restarts)
 
 
-def _fitted_selective(plan: Plan, levels: float, channel_size: int, repeats: int) -> Plan:
+def _fitted_selective(plan: Plan, levels: float, channel_size: int, repeats: int, combines: bool) -> Plan:
     if levels > COARSE:
-        return replace(plan, starts=plan.starts + repeats - 1, sweeps=plan.sweeps // 4, random_restarts=0)
+        starts = (plan.starts + repeats - 1) * (2 if combines else 1)  # streams have more local optima than users
+        return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
     starts = plan.starts * (2 if channel_size < SMALL_CHANNEL and repeats <= 4 else 1)
     return replace(plan, starts=starts, runs=plan.runs * repeats)
 

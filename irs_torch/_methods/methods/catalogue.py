@@ -1,5 +1,6 @@
 """The methods by name, and what each supports."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from .riemannian import riemannian
 
 EFFORT = "effort"
 ANY_OBJECTIVE = "an objective other than MaxMinSinr, such as WeightedSumRate"
+MIN_POWER = "MinPower"
+ANTENNAS = "user_antennas above 1"
 CONTINUOUS = "levels=None"
 START = "start"
 HISTORY = "history"
@@ -32,7 +35,8 @@ class Method(NamedTuple):
 
 
 _ITERATIVE = {START, HISTORY, AMPLIFIER}
-_GENERAL = {ANY_OBJECTIVE, STATES, SHARED}
+_GENERAL = {ANY_OBJECTIVE, MIN_POWER, ANTENNAS, STATES, SHARED}
+_APART = [*itertools.product((HISTORY, AMPLIFIER), (MIN_POWER, ANTENNAS)), (SHARED, MIN_POWER)]
 METHODS = {
     "auto": Method(partial(by_groups, auto), _ITERATIVE | _GENERAL | {CONTINUOUS, EFFORT}),
     "hull": Method(partial(by_groups, hull.hull), _ITERATIVE | _GENERAL | {CONTINUOUS}),
@@ -63,4 +67,7 @@ def choose_method(method: str | ConvexHullGDA, levels: int | None, asked: dict[s
         raise ValueError("history is supported only for a passive surface: leave out history or amplifier")
     if asked[SHARED] and asked[AMPLIFIER]:
         raise ValueError("shared_axis is supported only for a passive surface: leave out shared_axis or amplifier")
+    for first, second in _APART:
+        if asked[first] and asked[second]:
+            raise ValueError(f"{first} is not supported together with {second}: leave out one of them")
     return chosen

@@ -19,26 +19,27 @@ def exhaustive(job: Job) -> Solution:
 def check_enumerable(problem: Problem, free_elements: int) -> None:
     """Refuse too many settings, and warn of a long wait."""
     levels, selects = len(problem.polygon.vertices), problem.control.selects
-    bits = 20 if selects else 24
+    channels, count, settings = problem.channels, problem.power.numel(), levels**free_elements
+    bits = 14 if channels.user_antennas > 1 else 20 if selects else 24
     if free_elements * math.log2(levels) > bits:
         raise ValueError(
-            f"method 'exhaustive' would try {levels}^{free_elements} settings. Its limit for this objective is "
+            f"method 'exhaustive' would try {levels}^{free_elements} settings. Its limit for this problem is "
             f"2^{bits}, which is {int(bits / math.log2(levels))} free elements at levels={levels}. Use method 'auto'"
         )
     # A fit to one Zen 4 core: forming H, then the precoder.
-    channels, count, settings = problem.channels, problem.power.numel(), levels**free_elements
     nanoseconds = (
         0.15
         * (channels.elements if problem.groups is None else free_elements)
-        * max(channels.users, 3)
+        * max(channels.direct.shape[-2], 3)
         * max(channels.antennas, 16)
     )
-    nanoseconds += channels.users**2 * (45 + 500 * (channels.users + 1) * selects)
+    streams = channels.users * problem.streams
+    nanoseconds += streams**2 * (45 + 500 * (streams + 1) * selects + 20_000 * (channels.user_antennas > 1))
     minutes = math.ceil(count / torch.get_num_threads()) * settings * nanoseconds / 6e10
     if minutes > 0.5:
         warnings.warn(
             f"method 'exhaustive' will try {settings:,} settings for each of {count} channels, "
             f"which takes roughly {minutes:.1f} minutes. Method 'auto' takes milliseconds.",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._model import Proposal, Solution
+from ..._model import Proposal, Solution, WeightedSumRate
 from ..._unrolling import ConvexHullGDA, propose
 from ..bridge import run_kernels
 from ..job import Job
@@ -17,7 +17,8 @@ def hull(job: Job) -> Solution:
 
 
 def unrolled(job: Job) -> Solution:
-    return run_layer(ConvexHullGDA.pretrained(job.problem.polygon.levels, objective=job.problem.objective), job)
+    objective = WeightedSumRate() if job.problem.control.selects else None
+    return run_layer(ConvexHullGDA.pretrained(job.problem.polygon.levels, objective=objective), job)
 
 
 def paper(job: Job) -> Solution:
@@ -32,7 +33,7 @@ def run_layer(layer: ConvexHullGDA, job: Job) -> Solution:
     def in_torch(job: Job) -> Proposal:
         return propose(layer, job.problem, None if job.start is None else job.hull_start, job.seed, job.history)
 
-    only_compiled = job.shared or job.problem.states is not None
+    only_compiled = job.shared or job.problem.states is not None or job.problem.needs_kernels
     compiled = only_compiled or runs_compiled(layer, job.problem.channels.device)
     return run_kernels(job, layers_of(layer)) if compiled else completed(in_torch, job)
 

@@ -62,4 +62,4 @@ def _summed(problem: Problem, group: Tensor, unlike: bool) -> ChannelForm:
 
     whole = paths(problem) if problem.shared_axis is None else torch.cat([*map(of_entries, entry_slices(problem))], 1)
     parts = parts_of(problem.channels) | {"direct": problem.channels.direct.to(whole.dtype), "paths": whole}
-    return assembled(CascadedChannels, parts)
+    return assembled(CascadedChannels, parts, problem.channels.user_antennas)

@@ -16,7 +16,7 @@ MOST_STATES = 8  # of a table that changes with the entry, since each then needs
 def packs(job: Job) -> bool:
     """Whether the job is such a problem, and its objective adds up the tones' rates with equal weights."""
     problem = job.problem
-    if not job.shared or job.history or problem.channels.users * problem.channels.antennas > 1:
+    if not job.shared or job.history or problem.channels.direct.shape[-2:] != (1, 1):
         return False
     rate = problem.control.single_user_rate(problem.channels.noise_power)
     alike = rate is not None and not _varies(rate[0], 1)

@@ -1,6 +1,6 @@
 """Channels as a path for each user and element."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import ClassVar, Self
 
 import torch
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..arguments import Array
 from ..nest import with_parts
-from .form import ChannelForm, as_link, product, row_energy
+from .form import ChannelForm, as_link, as_user_antennas, product, row_energy
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -16,20 +16,23 @@ class CascadedChannels(ChannelForm):
     """A batch of channels as estimation yields them: row u of H(x) is [1, x] @ phi[u]. Nothing is conjugated.
 
     Args:
-        phi: [..., U, N + 1, M]. Row 0 is the direct link, and row n + 1 the path by element n.
+        phi: [..., U R, N + 1, M]. Row 0 is the direct link, and row n + 1 the path by element n.
         noise_power: In watts, a scalar or [..., U].
+        user_antennas: R. Then phi[u R + r] is antenna r of user u, and each antenna has its user's noise.
     """
 
     _AXES: ClassVar = {"direct": 2, "paths": 3, "noise_power": 1}
     direct: Tensor
     paths: Tensor
     noise_power: Tensor
+    user_antennas: InitVar[int] = 1
 
-    def __init__(self, phi: Array, *, noise_power: Array) -> None:
+    def __init__(self, phi: Array, *, noise_power: Array, user_antennas: int = 1) -> None:
         phi = as_link(phi, "phi", "U", "N + 1", "M")
         if phi.shape[-2] < 2:
             raise ValueError(f"phi must have shape [..., U, N + 1, M] with N at least 1, got {list(phi.shape)}")
         self.direct, self.paths = phi[..., 0, :], phi[..., 1:, :]
+        self._set_user_antennas(as_user_antennas(user_antennas, phi.shape[-3], "phi"))
         self._set_noise(noise_power)
         self._warn_of_doubtful_shapes()
 

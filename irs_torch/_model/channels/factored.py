@@ -1,6 +1,6 @@
 """Channels as three links."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import ClassVar, Self
 
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor
 from ..arguments import Array
 from ..nest import with_parts
 from .cascaded import CascadedChannels
-from .form import ChannelForm, as_link, product, row_energy, squared
+from .form import ChannelForm, as_link, as_user_antennas, product, row_energy, squared
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -19,10 +19,11 @@ class Channels(ChannelForm):
     Leading dimensions broadcast, so one `bs_irs` serves a batch without a copy.
 
     Args:
-        direct: D, base station to users, [..., U, M]. `None` is a blocked link.
+        direct: D, base station to users, [..., U R, M]. `None` is a blocked link.
         bs_irs: F, base station to surface, [..., N, M].
-        irs_user: G, surface to users, [..., U, N].
+        irs_user: G, surface to users, [..., U R, N].
         noise_power: In watts, a scalar or [..., U].
+        user_antennas: R. Row u R + r is antenna r of user u, and each antenna has its user's noise.
     """
 
     _AXES: ClassVar = {"direct": 2, "bs_irs": 2, "irs_user": 2, "noise_power": 1}
@@ -30,8 +31,11 @@ class Channels(ChannelForm):
     bs_irs: Tensor
     irs_user: Tensor
     noise_power: Tensor
+    user_antennas: InitVar[int] = 1
 
-    def __init__(self, direct: Array | None, bs_irs: Array, irs_user: Array, *, noise_power: Array) -> None:
+    def __init__(
+        self, direct: Array | None, bs_irs: Array, irs_user: Array, *, noise_power: Array, user_antennas: int = 1
+    ) -> None:
         bs_irs, irs_user = as_link(bs_irs, "bs_irs", "N", "M"), as_link(irs_user, "irs_user", "U", "N")
         (elements, antennas), users = bs_irs.shape[-2:], irs_user.shape[-2]
         if irs_user.shape[-1] != elements:
@@ -51,6 +55,7 @@ class Channels(ChannelForm):
             raise ValueError(f"direct, bs_irs and irs_user must be on one device, got {found}")
         dtype = torch.complex128 if any(link.dtype == torch.complex128 for link in links) else torch.complex64
         self.direct, self.bs_irs, self.irs_user = (link.to(dtype) for link in links)
+        self._set_user_antennas(as_user_antennas(user_antennas, users, "irs_user"))
         self._set_noise(noise_power)
         self._warn_of_doubtful_shapes()
 
@@ -67,7 +72,8 @@ class Channels(ChannelForm):
 
     def cascaded(self) -> CascadedChannels:
         """The same channels in the paper's form, which takes about U times the memory."""
-        return with_parts(CascadedChannels(self._phi(), noise_power=1.0), noise_power=self.noise_power)
+        cascaded = CascadedChannels(self._phi(), noise_power=1.0, user_antennas=self.user_antennas)
+        return with_parts(cascaded, noise_power=self.noise_power)
 
     def _phi(self) -> Tensor:
         rows = self.direct[..., None, :], self.irs_user[..., None] * self.bs_irs[..., None, :, :]

@@ -7,7 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..arguments import Array, as_complex, as_watts, check_last_axis, common_batch, surely
+from ..arguments import Array, as_complex, as_integer, as_watts, check_last_axis, common_batch, surely
 from ..broadcasting import warn_of_alignment, warn_of_noise
 from ..nest import Nest, batch_shapes, map_parts, with_parts
 
@@ -35,6 +35,15 @@ def as_link(value: Array, name: str, *letters: str) -> Tensor:
     return link
 
 
+def as_user_antennas(value: int, rows: int, link: str) -> int:
+    if rows % (antennas := as_integer(value, "user_antennas", 1)):
+        raise ValueError(
+            f"{link} has {rows} rows, which do not divide by user_antennas={antennas}. "
+            "Row u R + r is antenna r of user u"
+        )
+    return antennas
+
+
 def as_noise(value: Array, users: int, device: torch.device) -> Tensor:
     """In watts, [..., U]."""
     noise = as_watts(value, "noise_power").to(device)
@@ -49,6 +58,9 @@ class ChannelForm(Nest, ABC):
 
     direct: Tensor
     noise_power: Tensor
+    # An `InitVar` in each form, which `dataclasses.replace` keeps. Lightning would ask a field for its batch size.
+    user_antennas: int
+    _SETTINGS = ("user_antennas",)
 
     @property
     @abstractmethod
@@ -84,13 +96,13 @@ class ChannelForm(Nest, ABC):
         """The direct link and then the path by each element, [..., U, N + 1, M]."""
 
     def effective(self, reflection: Tensor) -> Tensor:
-        """H(x), [..., U, M], for reflection coefficients x, [..., N]."""
+        """H(x), [..., U R, M], for reflection coefficients x, [..., N]."""
         return self.direct + self.reflected(reflection)
 
     @property
     def users(self) -> int:
-        """U."""
-        return self.direct.shape[-2]
+        """U. The links have `user_antennas` rows for each."""
+        return self.direct.shape[-2] // self.user_antennas
 
     @property
     def antennas(self) -> int:
@@ -125,7 +137,12 @@ class ChannelForm(Nest, ABC):
 
     def __repr__(self) -> str:
         sizes = f"users={self.users}, elements={self.elements}, antennas={self.antennas}"
+        sizes += f", user_antennas={self.user_antennas}" if self.user_antennas > 1 else ""
         return f"{type(self).__name__}(batch_shape={list(self.batch_shape)}, {sizes}, dtype={self.dtype})"
+
+    def _set_user_antennas(self, count: int) -> None:
+        if count > 1:  # so that with one antenna, `vars` holds only tensors
+            self.user_antennas = count
 
     def _set_noise(self, noise_power: Array) -> None:
         self.noise_power = as_noise(noise_power, self.users, self.device)
@@ -145,9 +162,17 @@ def check_channels(channels: object) -> None:
         raise TypeError(f"channels must be Channels or CascadedChannels, got {type(channels).__name__}")
 
 
-def assembled(form: type[ChannelForm], tensors: Mapping[str, Tensor]) -> ChannelForm:
+def check_one_antenna(channels: ChannelForm, what: str) -> None:
+    if channels.user_antennas > 1:
+        raise ValueError(
+            f"{what} does not support user_antennas={channels.user_antennas}. `solve`, `SolverLayer` and `precode` do"
+        )
+
+
+def assembled(form: type[ChannelForm], tensors: Mapping[str, Tensor], user_antennas: int = 1) -> ChannelForm:
     """Channels from the tensors of others, by name. Only the noise is checked again."""
     channels = with_parts(object.__new__(form), **{name: tensors[name] for name in form._AXES})
+    channels._set_user_antennas(user_antennas)
     channels._set_noise(channels.noise_power)
     return channels
 

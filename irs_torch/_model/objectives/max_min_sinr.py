@@ -1,5 +1,6 @@
 """The worst user's SINR."""
 
+import torch
 from torch import Tensor
 
 from ..._constants import LARGEST_NEWTON_STEP
@@ -34,6 +35,9 @@ class Balancing(PowerControl):
 
     def rate_slope(self, uplink: Uplink) -> Tensor:
         return (uplink.sinr / (self.weights_like(uplink.sinr) + uplink.sinr)).mean(-1)
+
+    def tradeoff(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
+        return 1 / (uplink.mse * uplink.captured), torch.zeros_like(uplink.mse)
 
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return like.new_ones(1), self.weights_like(like)

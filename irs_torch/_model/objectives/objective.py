@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..arguments import Array, as_real, check_last_axis, surely
-from ..nest import batch_shapes, parts_of
+from ..arguments import Array, as_integer, as_real, check_last_axis, surely
+from ..nest import batch_shapes, map_parts, parts_of
 from ..uplink import Uplink, gram_matrix
 
 
@@ -43,6 +43,11 @@ class Objective(ABC):
     def loss(self, sinr: Tensor) -> Tensor:
         """What training minimises, [...]."""
 
+    def _check_users(self, users: int) -> None:
+        for name, part in parts_of(self).items():
+            if self._AXES[name]:
+                check_last_axis(part, name, "U", users)
+
     def _weights_like(self, per_user: Tensor) -> Tensor:
         if self.weights is None:
             return per_user.new_ones(per_user.shape[-1])
@@ -57,6 +62,8 @@ class PowerControl(ABC):
     reserve: ClassVar[float] = 0.0  # of an equal share of power, which the joint step keeps for each user at first
     selects: ClassVar[bool] = False  # whether it may leave users out, so that q has several local optima
     needs_every_user: ClassVar[bool] = True  # whether one user without a channel makes the objective zero
+    adds_streams: ClassVar[bool] = False  # whether it counts a user's streams as users, so that there may be several
+    saves_power: ClassVar[bool] = False  # whether it spends only what meets its targets, which only the kernels find
 
     def __init__(self, objective: Objective, rough: bool = False) -> None:
         """If `rough`, `allocate` may stop once its q is good enough to compare channels by."""
@@ -64,6 +71,11 @@ class PowerControl(ABC):
 
     def weights_like(self, per_user: Tensor) -> Tensor:
         return self.objective._weights_like(per_user)
+
+    def kernel_parameters(self, per_user: Tensor) -> dict[str, tuple[Tensor, int]]:
+        """What its twin in the kernels takes, each with the number of its axes after the batch."""
+        own = {name: (part, self.objective._AXES[name]) for name, part in parts_of(self.objective).items()}
+        return own | {"weights": (self.weights_like(per_user), 1)}
 
     @abstractmethod
     def reallocate(self, uplink: Uplink) -> Tensor:
@@ -88,6 +100,10 @@ class PowerControl(ABC):
     @abstractmethod
     def rate_slope(self, uplink: Uplink) -> Tensor:
         """How fast the rate grows with log SINR at the best q, [...]. It weighs entries that share a setting."""
+
+    def tradeoff(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
+        """a and b, each [..., U], such that at the best q, a_u dE_uu + b_u d(log mu_u) is the same for all users."""
+        raise ValueError(f"{type(self.objective).__name__} has no gradients for user_antennas above 1")
 
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor] | None:
         """a and b, each [..., 1], if the rate of one user is a log(1 + SNR / b). Many tones then go much faster."""
@@ -114,10 +130,29 @@ class PowerControl(ABC):
 
 def parameter_shapes(objective: Objective, users: int) -> dict[str, torch.Size]:
     """The batch shape of each parameter, after checking its axis of users."""
-    for name, part in parts_of(objective).items():
-        if objective._AXES[name]:
-            check_last_axis(part, name, "U", users)
+    objective._check_users(users)
     return batch_shapes(objective)
+
+
+def as_streams(streams: int | None, user_antennas: int, antennas: int, objective: Objective) -> int:
+    """L. By default it is as many as the objective and the antennas at both ends allow."""
+    several = objective._control.adds_streams
+    if streams is None:
+        return min(user_antennas, antennas) if several else 1
+    if (streams := as_integer(streams, "streams", 1)) > user_antennas:
+        raise ValueError(f"streams={streams} is more than a user's antennas: user_antennas={user_antennas}")
+    if streams > 1 and not several:
+        raise ValueError(
+            f"{type(objective).__name__} gives each user one stream; streams={streams} needs WeightedSumRate"
+        )
+    return streams
+
+
+def for_streams(objective: Objective, streams: int) -> Objective:
+    """The objective whose users are the streams, each with the parameters of its own user."""
+    if streams == 1:
+        return objective
+    return map_parts(objective, lambda part, axes: part.repeat_interleave(streams, -1) if axes else part)
 
 
 def plain_parameters(objective: Objective) -> dict[str, Any]:

@@ -16,9 +16,13 @@ class Wmmse(PowerControl):
     reserve = SUM_RATE_RESERVE
     selects = True
     needs_every_user = False
+    adds_streams = True
 
     def rate_slope(self, uplink: Uplink) -> Tensor:
         return (self.weights_like(uplink.captured) * uplink.captured).sum(-1)
+
+    def tradeoff(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
+        return 1 / uplink.mse, torch.ones_like(uplink.mse)
 
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return self.weights_like(like), like.new_ones(1)
@@ -78,13 +82,20 @@ class Wmmse(PowerControl):
 
 
 class WeightedSumRate(Objective):
-    """Maximise sum_u weights_u log2(1 + SINR_u), in bit/s/Hz. It searches for the best users to serve."""
+    """Maximise sum_u weights_u log2(1 + SINR_u), in bit/s/Hz. It searches for the best users to serve.
+
+    A user with several antennas has the sum of its streams' rates, which is the log det of MIMO.
+    """
 
     name = "weighted_sum_rate"
     _control = Wmmse
 
     def value(self, sinr: Tensor) -> Tensor:
-        return (self._weights_like(sinr) * sinr.log1p()).sum(-1) / math.log(2)
+        """Of the SINRs of the users, [..., U], or of their streams, [..., U L]."""
+        nats = sinr.log1p()
+        if self.weights is not None and sinr.shape[-1] % (users := max(self.weights.shape[-1], 1)) == 0:
+            nats = nats.unflatten(-1, (users, -1)).sum(-1)
+        return (self._weights_like(nats) * nats).sum(-1) / math.log(2)
 
     def loss(self, sinr: Tensor) -> Tensor:
         """The negative objective."""

@@ -1,9 +1,9 @@
-"""The search's random numbers, from the linear congruential generator of Knuth's MMIX."""
+"""Random numbers, from the linear congruential generator of Knuth's MMIX."""
 
 import numpy as np
 
-from ..runtime.jit import inlined
-from ..runtime.records import Mutable, Record
+from .runtime.jit import inlined
+from .runtime.records import Mutable, Record
 
 
 class Random(Record):

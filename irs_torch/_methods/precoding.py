@@ -1,0 +1,105 @@
+"""The best precoder for an effective channel, as a building block of scores and networks."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._model import (
+    Array,
+    CascadedChannels,
+    CombinedPrecoding,
+    Objective,
+    Precoding,
+    Problem,
+    Status,
+    as_link,
+    as_noise,
+    as_objective,
+    as_size,
+    as_streams,
+    as_user_antennas,
+    as_watts,
+    assembled,
+    common_batch,
+    downlink_sinr,
+    parameter_shapes,
+    power_control,
+    warn_of_alignment,
+    warn_of_noise,
+)
+from .layer.derivative import with_gradients
+from .layer.keywords import DEFAULTS
+from .layer.operator import solve_as_operator
+from .request import Request
+
+
+def precode(
+    channel: Array,
+    *,
+    power: Array,
+    noise_power: Array,
+    objective: Objective | None = None,
+    user_antennas: int = 1,
+    streams: int | None = None,
+) -> Precoding | CombinedPrecoding:
+    """The precoder W that `solve` gives the effective channel H, subject to ||W||^2 <= power.
+
+        SINR_u = |(H W)_uu|^2 / (sum_{v != u} |(H W)_uv|^2 + noise_power_u)
+
+    All of the result is differentiable in the channel, the powers and the objective's weights or targets, with a
+    precoder that follows them. A sample that is not finite gives NaN, and harms no other. One that cannot meet the
+    targets of `MinPower` spends all of `power`, and its `sinr` shows by how much it misses them.
+
+    Args:
+        channel: H, [..., U R, M]. Nothing is conjugated.
+        power: P in watts, a scalar or [...].
+        noise_power: In watts, a scalar or [..., U].
+        objective: `MaxMinSinr()`, the default, `WeightedSumRate()` or `MinPower(targets)`.
+        user_antennas: R. Row u R + r is antenna r of user u. Above 1, the result has the combiner as a fourth part.
+        streams: L, as in `solve`.
+    """
+    channel, objective = as_link(channel, "channel", "U", "M"), as_objective(objective)
+    user_antennas = as_user_antennas(user_antennas, channel.shape[-2], "channel")
+    users = as_size(channel.shape[-2], "users") // user_antennas
+    streams = as_streams(streams, user_antennas, channel.shape[-1], objective)
+    power, noise = as_watts(power, "power").to(channel.device), as_noise(noise_power, users, channel.device)
+    shapes = {"channel": channel.shape[:-2], "power": power.shape, "noise_power": noise.shape[:-1]}
+    shapes |= parameter_shapes(objective, users)
+    batch = common_batch(**shapes)
+    warn_of_alignment(shapes)
+    warn_of_noise(noise, batch)
+    if user_antennas > 1 or power_control(objective).saves_power:
+        return _compiled(channel, power.expand(batch), noise, objective, user_antennas, streams)
+
+    scaled = channel.to(torch.complex128) * (power[..., None] / noise).sqrt()[..., None]
+    unit = power_control(objective).precoder(scaled.expand(*batch, -1, -1))
+    sinr, real = downlink_sinr(scaled @ unit), channel.dtype.to_real()
+    precoder = unit * power.sqrt()[..., None, None]
+    return Precoding(precoder.to(channel.dtype), sinr.to(real), (sinr.log1p() / math.log(2)).to(real))
+
+
+def _compiled(
+    channel: Tensor, power: Tensor, noise: Tensor, objective: Objective, user_antennas: int, streams: int
+) -> Precoding | CombinedPrecoding:
+    """As `SolverLayer` would, for a surface of one element that reflects nothing and is stuck."""
+    parts = {
+        "direct": channel,
+        "paths": channel.new_zeros(channel.shape[-2], 1, channel.shape[-1]),
+        "noise_power": noise,
+    }
+    channels, stuck = assembled(CascadedChannels, parts, user_antennas), torch.zeros(1, dtype=torch.long, device="cpu")
+    request = Request(
+        DEFAULTS | {"levels": 2, "effort": "fast", "objective": objective, "streams": streams, "stuck": stuck}
+    )
+    problem = Problem(channels, power, request.polygon, objective, streams=streams)
+    found = solve_as_operator(request, problem, warns=False)
+    found = with_gradients(found, problem, 0.0, None) if torch.is_grad_enabled() else found
+    broken = (found.status == Status.NOT_FINITE.value)[..., None]
+    precoder = torch.where(broken[..., None], torch.nan, found.precoder)
+    sinr, rate = (torch.where(broken, torch.nan, part) for part in (found.sinr, found.rate))
+    return (
+        Precoding(precoder, sinr, rate)
+        if user_antennas == 1
+        else CombinedPrecoding(precoder, sinr, rate, found.combiner)
+    )
