@@ -18,6 +18,11 @@ D, F, G = links(3, 20, 4, batch=(5,))
 OURS = {"direct": D, "bs_irs": F, "irs_user": G}
 THEIRS = {"Hd": D.transpose(2, 1, 0).conj(), "G": F.transpose(1, 2, 0), "Hr": G.transpose(2, 1, 0).conj()}
 THEIR_FLAGS = "--direct Hd:mub --bs-irs G:nmb --irs-user Hr:nub --conjugate Hd --conjugate Hr"
+ADDED = {
+    "combiner",
+    "rate",
+    "spent_power",
+}  # to the solution files of formats 1 and 2, since their samples were written
 STORED = Path(__file__).parent / "stored"
 
 

@@ -16,6 +16,7 @@ from examples.sionna_street import BASE_STATION, SURFACE, USERS, arrays, street,
 RECORDING = Path(__file__).parent / "stored/street.npz"
 FREQUENCIES = np.array([0, -20e6, 7e6])
 STATION_ARRAY, SURFACE_ARRAY = arrays(side=4, antennas=3)
+USER_ARRAY = STATION_ARRAY.turned(yaw=0.6, roll=0.4)
 LINKS = "direct", "bs_irs", "irs_user"
 PATH_FIELDS = "synthetic_array", "phi_t", "theta_t", "phi_r", "theta_r", "sources", "targets", "_frequency"
 MATRICES = "power", "phase", "delay", "aod_az", "aod_el", "aoa_az", "aoa_el", "tx_pos", "rx_pos"
@@ -36,11 +37,16 @@ def live():
         paths[f"exact {link}"] = trace(scene, *end, synthetic_array=False)
     paths["station to single"] = trace(scene, BASE_STATION, [SURFACE], STATION_ARRAY, synthetic_array=False)
     paths["none"] = trace(scene, BASE_STATION, USERS, max_depth=0)
-    truth = {}
-    for link in LINKS:
-        response = paths[f"exact {link}"].cfr(FREQUENCIES, normalize_delays=False, out_type="numpy")
-        truth[link] = np.moveaxis(response.reshape(-1, response.shape[3], len(FREQUENCIES)), -1, 0)
-    return SimpleNamespace(paths=paths, datasets=datasets, truth=truth)
+    for link, source, array in [("direct", BASE_STATION, STATION_ARRAY), ("irs_user", SURFACE, SURFACE_ARRAY)]:
+        paths[f"arrays {link}"] = trace(scene, source, USERS, array, USER_ARRAY, synthetic_array=False)
+    truth = {link: response(paths[f"exact {link}"]) for link in LINKS}
+    truth_of_arrays = {link: response(paths[f"arrays {link}"]) for link in ("direct", "irs_user")}
+    return SimpleNamespace(paths=paths, datasets=datasets, truth=truth, truth_of_arrays=truth_of_arrays)
+
+
+def response(paths):
+    values = paths.cfr(FREQUENCIES, normalize_delays=False, out_type="numpy")
+    return np.moveaxis(values.reshape(-1, values.shape[3], len(FREQUENCIES)), -1, 0)
 
 
 def converted(scene, paths):
@@ -64,6 +70,7 @@ def exported(scene, paths, name):
 def record():
     found = live()
     content = {f"truth//{link}": values for link, values in found.truth.items()}
+    content |= {f"truth/arrays/{link}": values for link, values in found.truth_of_arrays.items()}
     for name, paths in found.paths.items():
         fields = dict(zip(("gain", "delay"), paths.cir(normalize_delays=False, out_type="numpy"), strict=True))
         fields |= {field: getattr(paths, field) for field in PATH_FIELDS}
@@ -92,6 +99,7 @@ def recorded():
         paths={name: RecordedPaths(**fields) for name, fields in found["paths"].items()},
         datasets={name: SimpleNamespace(**fields, rt_params=fields) for name, fields in found["datasets"].items()},
         truth=found["truth"][""],
+        truth_of_arrays=found["truth"]["arrays"],
     )
 
 

@@ -126,7 +126,8 @@ def channel_from_paths(
 
     Returns:
         [..., receiver's elements, transmitter's elements], or without a receiver [..., transmitter's elements].
-        With `frequencies`, S is a further axis in front of all others.
+        With `frequencies`, S is a further axis in front of all others. For users with R antennas, gains of shape
+        [..., U, paths] give [..., U, R, M], and `.flatten(-3, -2)` makes that a link for `user_antennas=R`.
     """
     gain = as_complex(gain, "gain")
     if (receiver is None) != (arrival is None):

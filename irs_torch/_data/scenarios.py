@@ -23,10 +23,16 @@ class _Scenario:
     power_dbm: float = 30.0
     noise_dbm: float = -90.0
     blockage_db: float = 0.0
+    user_antennas: int = 1
 
     def __post_init__(self) -> None:
         for name in ("users", "elements", "antennas"):
             as_size(getattr(self, name), name)
+        as_integer(self.user_antennas, "user_antennas", 1, LIMITS["users"] // self.users)
+
+    @property
+    def _rows(self) -> int:
+        return self.users * self.user_antennas
 
     @property
     def power(self) -> float:
@@ -36,12 +42,14 @@ class _Scenario:
     def draw(self, count: int, *, seed: int = 0) -> Channels:
         """A batch of `count` independent channels, in complex64 on the CPU."""
         generator = torch.Generator().manual_seed(as_seed(seed))
-        each = self.users * self.antennas + self.elements * (self.antennas + self.users)
+        each = self._rows * self.antennas + self.elements * (self.antennas + self._rows)
         if max(as_integer(count, "count", 0), 1) * each > MOST_NUMBERS:
             raise ValueError(f"count={count} channels of {each} numbers are over the limit of 2^34 numbers at a time")
         direct, bs_irs, irs_user = self._links(int(count), generator)
         direct = direct * 10 ** (-self.blockage_db / 20)
-        return Channels(direct, bs_irs, irs_user, noise_power=dbm_to_watts(self.noise_dbm))
+        return Channels(
+            direct, bs_irs, irs_user, noise_power=dbm_to_watts(self.noise_dbm), user_antennas=self.user_antennas
+        )
 
     def _links(self, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
         raise NotImplementedError
@@ -57,9 +65,9 @@ class RayleighScenario(_Scenario):
 
     def _links(self, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
         return (
-            _gaussian(generator, count, self.users, self.antennas) * 10 ** (-self.direct_loss_db / 20),
+            _gaussian(generator, count, self._rows, self.antennas) * 10 ** (-self.direct_loss_db / 20),
             _gaussian(generator, count, self.elements, self.antennas) * 10 ** (-self.bs_irs_loss_db / 20),
-            _gaussian(generator, count, self.users, self.elements) * 10 ** (-self.irs_user_loss_db / 20),
+            _gaussian(generator, count, self._rows, self.elements) * 10 ** (-self.irs_user_loss_db / 20),
         )
 
 
@@ -71,11 +79,12 @@ class PaperScenario(_Scenario):
     The direct link is Rayleigh, and both links by the surface are Rician.
 
     Attributes:
+        user_antennas: R. Each user is a linear array along y.
         blockage_db: Extra loss on the direct link. `math.inf` removes it.
         base_station, surface: Positions in metres.
         user_low, user_high: Opposite corners, in metres, of the box in which the users are uniform.
         direct_loss_db, surface_loss_db: (a, b) for a path loss of a + b log10(metres) dB.
-        spacing: Of both arrays, in wavelengths.
+        spacing: Of all arrays, in wavelengths.
     """
 
     rician_factor: float = 10.0
@@ -110,12 +119,15 @@ class PaperScenario(_Scenario):
             fading = _gaussian(generator, count, *line_of_sight.shape[-2:]) * math.sqrt(scattered)
             return (fading + math.sqrt(1 - scattered) * line_of_sight) * _amplitude(offset, self.surface_loss_db)
 
+        user_array = AntennaArray.linear(self.user_antennas, spacing=self.spacing)
+        arriving = user_array._towards(surface - users).flatten(-2)[..., None]
+        users = users.repeat_interleave(self.user_antennas, -2)  # a row for each antenna
         feed = base_station - surface
-        direct = _gaussian(generator, count, self.users, self.antennas)
+        direct = _gaussian(generator, count, self._rows, self.antennas)
         return (
             direct * _amplitude(users - base_station, self.direct_loss_db),
             rician(torch.outer(plane._towards(feed), line._towards(-feed)), feed),
-            rician(plane._towards(users - surface), users - surface),
+            rician(arriving * plane._towards(users - surface), users - surface),
         )
 
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from .._data.files import Loaded
     from .._model import Objective, Solution
 
-OBJECTIVE_NAMES = {"max-min": "max_min_sinr", "sum-rate": "weighted_sum_rate"}
+OBJECTIVE_NAMES = {"max-min": "max_min_sinr", "sum-rate": "weighted_sum_rate", "min-power": "min_power"}
+LOUDEST_TARGET = 300  # dB
 LINKS = {
     "direct": "base station to users, axes u and m; may be absent, or 'none'",
     "bs_irs": "base station to surface, axes n and m",
@@ -37,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if "levels" in arguments and arguments.states is not None:
         parser.error("give --levels or --states, not both: the states have their own K")
     with _plain_errors():
+        _choose_targets(arguments)
         _choose_solver(arguments)
         _check_outputs(arguments)
         _solve(arguments)
@@ -101,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
 
     hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
     hint += "The entries of an axis s, such as subcarriers, share one setting of the surface. "
+    hint += "An axis r holds the antennas of each user. "
     hint += "A NAME may be run.Hd, or a cell such as 'links{1}'. "
     hint += "To stack the users of several variables, repeat --direct, --irs-user or --cascaded."
     add = parser.add_argument_group("reading", hint).add_argument
@@ -118,8 +121,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--effort", default="balanced", help="fast, balanced (default) or thorough")
     add("--method", default="auto", help="auto (default), hull, unrolled, paper, gda, riemannian, exhaustive or random")
     add("--trained", type=Path, metavar="FILE", help="in place of a method, the layer in this weights.json")
+    add("--t", dest="trained", type=Path, help=argparse.SUPPRESS)  # --targets-db would make it ambiguous
     add("--objective", choices=OBJECTIVE_NAMES, help="default: max-min, or that of --trained")
     add("--weights", nargs="+", type=_numbers, metavar="W", help="a positive weight for each user, as in 1,1,2")
+    hint = "spend the least power that gives these SINRs, one for all or one for each user; --power-dbm is the ceiling"
+    add("--targets-db", nargs="+", type=_numbers, metavar="DB", help=hint)
+    hint = "for each user with several antennas (default: for the sum rate as many as fit, and otherwise 1)"
+    add("--streams", type=int, metavar="L", help=hint)
     add("--stuck", metavar="NAME[:AXES]", help="for each element the index that it is fixed at, from 0, or else -1")
     add("--start", metavar="NAME[:AXES]", help="indices to start from, from 0; for continuous phases, coefficients")
     add("--sta", dest="start", help=argparse.SUPPRESS)  # an abbreviation that --states would make ambiguous
@@ -140,6 +148,20 @@ def _numbers(text: str) -> list[float]:
         return [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be numbers, one for each user, not {text!r}") from None
+
+
+def _choose_targets(arguments: argparse.Namespace) -> None:
+    """--targets-db and the objective min-power go together."""
+    if arguments.targets_db is None:
+        if arguments.objective == "min-power":
+            raise ValueError("--objective min-power needs --targets-db")
+        return
+    if arguments.objective not in (None, "min-power") or arguments.weights is not None:
+        raise ValueError("--targets-db asks for the least power, so leave out --objective and --weights")
+    decibels = [target for group in arguments.targets_db for target in group]
+    if not decibels or not all(target < LOUDEST_TARGET for target in decibels):
+        raise ValueError(f"--targets-db must be numbers below {LOUDEST_TARGET} dB, got {decibels}")
+    arguments.objective, arguments.targets = "min-power", [10 ** (target / 10) for target in decibels]
 
 
 def _choose_solver(arguments: argparse.Namespace) -> None:
@@ -204,8 +226,10 @@ def _load(arguments: argparse.Namespace) -> "Loaded":
 
 def _objective(arguments: argparse.Namespace) -> "Objective":
     """That of a trained layer keeps its own parameters, but for the weights."""
-    from .._model import OBJECTIVES, plain_parameters
+    from .._model import OBJECTIVES, MinPower, plain_parameters
 
+    if arguments.targets_db is not None:
+        return MinPower(arguments.targets)
     name, trained = OBJECTIVE_NAMES.get(arguments.objective, arguments.objective), arguments.trained is not None
     own = plain_parameters(arguments.solver.objective) if trained and arguments.solver.objective.name == name else {}
     return OBJECTIVES[name](**own | {"weights": arguments.weights})
@@ -216,7 +240,7 @@ def _solve(arguments: argparse.Namespace) -> None:
 
     from .._data.files import save_solution
     from .._methods import solve
-    from .._model import DoubtfulShapeWarning, Polygon, describe_bad_samples
+    from .._model import DoubtfulShapeWarning, Polygon, describe_bad_samples, has_precoder
 
     objective, loaded = _objective(arguments), _load(arguments)
     channels, states = loaded.channels, loaded.companions.get("states")
@@ -230,10 +254,10 @@ def _solve(arguments: argparse.Namespace) -> None:
         warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
         warnings.filterwarnings("ignore", category=DoubtfulShapeWarning)  # the reader knew each axis by its letter
         warnings.showwarning = lambda message, *_, **__: print(f"irs-solve: {message}", file=sys.stderr)  # type: ignore[assignment]
-        options = loaded.companions | settings | {"method": arguments.solver}
+        options = loaded.companions | settings | {"method": arguments.solver, "streams": arguments.streams}
         solution = solve(channels, objective=objective, progress=watched(sys.stderr), **options)
     seconds, trouble = time.perf_counter() - start, describe_bad_samples(solution.status)
-    if not (solution.status == 0).any():
+    if not has_precoder(solution.status).any():
         raise ValueError(trouble or "the batch is empty")
 
     levels = arguments.levels if states is None else np.shape(states)[-1]
@@ -241,6 +265,7 @@ def _solve(arguments: argparse.Namespace) -> None:
     settings |= {name: loaded.companions[name] for name in ("power", "groups") if name in loaded.companions}
     settings |= {"noise_power": channels.noise_power.numpy(), "weights": arguments.weights or [1.0] * channels.users}
     settings |= {"shared_axis": solution.status.ndim - 1} if loaded.shared else {}
+    settings |= {} if arguments.targets_db is None else {"targets": np.broadcast_to(arguments.targets, channels.users)}
     save_solution(arguments.output, solution, settings)
     _summarise(solution, objective, loaded.shared, seconds)
     if trouble:
@@ -258,9 +283,21 @@ def _summarise(solution: "Solution", objective: "Objective", shared: bool, secon
     solved = solution.status == 0
     worst, value = solution.min_sinr_db[solved], objective.value(solution.sinr)[solved]
     print(f"Solved {solved.sum()} of {solved.numel()} channels in {seconds:.2f} s.")
+    if objective.name == OBJECTIVE_NAMES["min-power"]:
+        return _summarise_power(solution, objective)
     print(f"Min SINR: mean {worst.mean():.2f} dB, from {worst.min():.2f} to {worst.max():.2f} dB.")
     if objective.name == OBJECTIVE_NAMES["sum-rate"]:
         print(f"Weighted sum rate: mean {value.mean():.2f} bit/s/Hz.")
     if shared:
         rate = value if objective.name == OBJECTIVE_NAMES["sum-rate"] else (1 + value).log2()
         print(f"Mean rate: {rate.mean():.2f} bit/s/Hz, with one setting for every {solved.shape[-1]} channels.")
+
+
+def _summarise_power(solution: "Solution", objective: "Objective") -> None:
+    from .._model import Status
+
+    if len(dbm := 10 * solution.power[solution.status == Status.OK].log10() + 30):
+        print(f"Power: mean {dbm.mean():.2f} dBm, from {dbm.min():.2f} to {dbm.max():.2f} dBm.")
+    if len(missed := objective.loss(solution.sinr)[solution.status == Status.INFEASIBLE]):
+        shortfall = f"{missed.min():.2f} to {missed.max():.2f} dB"
+        print(f"At the ceiling, {len(missed)} miss the targets by {shortfall}. The nearest miss is saved.")

@@ -9,11 +9,17 @@ EXAMPLE = "-2.37dB@-82,-2.7dB@27.4"
 
 
 def joined(words: Sequence[str]) -> list[str]:
-    """A command line in which values that start with a minus are tied to --states, or argparse would see a flag."""
+    """A command line in which argparse takes no value of --states or --targets-db for a flag, if it has a minus."""
     result: list[str] = []
+    flag = ""
     for word in words:
-        if result and result[-1] in ("--stat", "--state", "--states") and re.match(r"-(\d|\.|inf|j)", word.lower()):
+        negative = re.match(r"-(\d|\.|inf|j)", word.lower())
+        if negative and result and result[-1] in ("--stat", "--state", "--states"):
             word = f"{result.pop()}={word}"
+        elif negative and len(flag) > 3 and "--targets-db".startswith(flag):
+            word = f" {word}"  # not tied to the flag, since more may follow
+        elif word.startswith("-"):
+            flag = word
         result.append(word)
     return result
 

@@ -17,6 +17,7 @@ import scipy.io
 import torch
 from reference import links
 from saved import (
+    ADDED,
     FORMATS,
     OURS,
     STORED,
@@ -104,7 +105,7 @@ def test_outputs_hold_the_answer_and_the_settings():
     assert (result["format_version"], result["seed"], result["objective"], result["power"]) == (1, 5, "sum-rate", 1)
     matlab = scipy.io.loadmat(run("plain.npz", None, flags, "out.mat"), squeeze_me=True)
     for name in result:
-        np.testing.assert_array_equal(matlab[name], result[name])
+        np.testing.assert_array_equal(matlab[name], result[name].squeeze())
     np.testing.assert_array_equal(
         np.loadtxt(run("plain.npz", None, flags, "out.csv"), int, delimiter=","), result["indices"]
     )
@@ -318,7 +319,7 @@ def test_solution_files_of_format_1_are_still_what_we_write(suffix):
         "csv": lambda path: {"indices": np.loadtxt(path, int, delimiter=",")},
     }
     then, now = (dict(read[suffix](path)) for path in (STORED / f"solution-1.{suffix}", f"now.{suffix}"))
-    assert then.keys() == now.keys()
+    assert then.keys() == now.keys() - ADDED
     for name in then.keys() - {"__header__", "__version__", "__globals__"}:
         assert (then[name].shape, then[name].dtype.kind) == (now[name].shape, now[name].dtype.kind)
     if suffix != "csv":

@@ -8,7 +8,7 @@ import reference
 import scipy.io
 import torch
 from reference import looked_up, table
-from saved import FORMATS, OURS, STORED, WRITERS, D, F, G
+from saved import ADDED, FORMATS, OURS, STORED, WRITERS, D, F, G
 
 import irs_torch as irs
 from irs_torch._harness.solve_command import main
@@ -215,7 +215,9 @@ def test_the_plot_shows_the_band_and_the_use_of_each_state():
 )
 def test_a_stored_solution_of_version_2(read):
     stored, fresh = read(), run(BAND | {"lines": LABELS}, f"--states 0.9@0,-3dB@120 --groups lines {BAND_FLAGS}")
-    assert stored["format_version"] == 2 and {name for name in stored if not name.startswith("__")} == set(fresh)
+    assert (
+        stored["format_version"] == 2 and {name for name in stored if not name.startswith("__")} == set(fresh) - ADDED
+    )
     reflection = stored["states"].ravel()[stored["indices"]]
     channel = reference.effective(irs.Channels(*BAND.values(), noise_power=1), reflection)
     np.testing.assert_allclose(reference.sinr(channel, stored["precoder"]), stored["sinr"])

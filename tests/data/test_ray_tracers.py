@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import traced
-from traced import FREQUENCIES, LINKS, STATION_ARRAY, SURFACE_ARRAY
+from traced import FREQUENCIES, LINKS, STATION_ARRAY, SURFACE_ARRAY, USER_ARRAY
 
 import irs_torch as irs
 from examples import sionna_street
@@ -66,6 +66,21 @@ def test_sets_of_users_are_a_batch_behind_the_band(street):
     assert_true(irs.channels_from_sionna(*paths, users=sets, **ARRAYS, **BAND), truth, SPHERICAL)
 
 
+def test_users_with_our_array(convert, street):
+    channels = convert(user_array=USER_ARRAY)
+    assert (channels.users, channels.user_antennas) == (2, 3)
+    assert_true(channels, street.truth | street.truth_of_arrays, SPHERICAL)
+
+
+def test_users_that_were_traced_with_arrays(street):
+    paths = [street.paths[name] for name in ("arrays direct", "exact bs_irs", "arrays irs_user")]
+    channels = irs.channels_from_sionna(*paths, **BAND)
+    assert (channels.users, channels.user_antennas) == (2, 3)
+    assert_true(channels, street.truth | street.truth_of_arrays, 1e-4)
+    with pytest.raises(ValueError, match="so leave out user_array"):
+        irs.channels_from_sionna(*paths, user_array=USER_ARRAY, **BAND)
+
+
 @pytest.mark.parametrize("direct", ["none", None])
 def test_a_link_without_paths_is_blocked(street, direct):
     channels = irs.channels_from_sionna(*map(street.paths.get, [direct, "outward", "onward"]), **ARRAYS, **BAND)
@@ -120,7 +135,7 @@ def test_mistakes_are_named(convert, options, message):
     [
         (["exact direct", "exact bs_irs", "exact irs_user"], ARRAYS, "so leave out base_station"),
         (["outward", "exact bs_irs", "exact irs_user"], {}, "1 in direct and 3 in bs_irs"),
-        (["exact bs_irs", "exact bs_irs", "exact irs_user"], {}, "users have one antenna"),
+        (["exact bs_irs", "exact bs_irs", "exact irs_user"], {}, "16 in direct and 1 in irs_user"),
         (["station to single", "exact bs_irs", "exact irs_user"], {}, "direct has no receiver at"),
     ],
 )

@@ -11,11 +11,13 @@ from .variables import ChannelFileError, Variable, short
 
 # The axes of each link, in our order. Before them come b, the batch, and s, whose entries share a setting.
 LINKS = {"direct": "um", "bs_irs": "nm", "irs_user": "un", "cascaded": "unm"}
+# All that it may have. r counts the antennas of a user, and beside it one user needs no u.
+ORDER = {link: "bs" + letters.replace("u", "ur") for link, letters in LINKS.items()}
 LEGEND = "b batch, u users, m antennas, n elements"
 FEW_ELEMENTS, MANY_USERS = 8, 12  # below the one and above the other, a guess is doubted
 FURTHER_AXIS = (
-    "For subcarriers or fades that share one setting of the surface, write out the axes with the letter s. Users have "
-    "one antenna, so for receive antennas, save one index of that axis, or fold it into the batch."
+    "For subcarriers or fades that share one setting of the surface, write out the axes with the letter s. For the "
+    "receive antennas of each user, write them out with the letter r."
 )
 
 
@@ -55,10 +57,11 @@ class Layout(NamedTuple):
         return "".join(letter for letter, size in self.sizes.items() if size != 1)
 
     def in_order(self, link: str) -> bool:
-        return self.essence == "".join(letter for letter in "bs" + LINKS[link] if letter in self.essence)
+        return self.essence == "".join(letter for letter in ORDER[link] if letter in self.essence)
 
     def transposed(self, link: str) -> bool:
-        return self.axes.replace("b", "").replace("s", "") != LINKS[link]
+        matrix = (letter.replace("r", "u") for letter in self.axes if letter not in "bs")
+        return "".join(dict.fromkeys(matrix)) != LINKS[link]
 
     def as_flag(self, link: str) -> str:
         return self.variable.flags or flag(link, f"{self.variable.name}:{self.axes}")
@@ -72,8 +75,11 @@ class Layout(NamedTuple):
         return self.in_our_order(link, values)
 
     def in_our_order(self, link: str, values: np.ndarray) -> np.ndarray:
-        order = [self.axes.index(letter) for letter in "bs" + LINKS[link] if letter in self.axes]
+        order = [self.axes.index(letter) for letter in ORDER[link] if letter in self.axes]
         values = values.reshape(*self.sizes.values()).transpose(order)
+        if "r" in self.axes:  # row u R + r
+            sizes = self.sizes | {"u": self.sizes.get("u", 1) * self.sizes["r"]}
+            values = values.reshape([sizes[letter] for letter in "bs" + LINKS[link] if letter in sizes])
         return values[:, None] if self.shared and "b" in self.axes and "s" not in self.axes else values
 
 
@@ -96,7 +102,8 @@ class Reading(dict[str, Layout]):
         unknown = "cascaded" in self and direct_rows is None
         elements = f"{self.size('n')} rows" if unknown else f"N={self.size('n') - (direct_rows or 0)}"
         entries = f"S={self.size('s')}, " * self.shared
-        return f"batch {self.size('b')}, {entries}U={self.size('u')}, M={self.size('m')}, {elements}"
+        antennas = f"R={self.size('r')}, " * (self.size("r") > 1)
+        return f"batch {self.size('b')}, {entries}U={self.size('u')}, {antennas}M={self.size('m')}, {elements}"
 
     @property
     def crowded(self) -> bool:
@@ -147,23 +154,26 @@ def other_readings(reading: Reading, given: Mapping[str, str]) -> list[Reading]:
 
 def readings(variables: Mapping[str, Variable], given: Mapping[str, str]) -> list[Reading]:
     """All that fit."""
-    shared = any("s" in axes for axes in given.values())  # it is never guessed
-    options = [list(_layouts(link, variable, given.get(link), shared)) for link, variable in variables.items()]
+    shared, antennas = (any(letter in axes for axes in given.values()) for letter in "sr")  # neither is ever guessed
+    options = [
+        list(_layouts(link, variable, given.get(link), shared, antennas)) for link, variable in variables.items()
+    ]
     found = (Reading(zip(variables, layouts, strict=True)) for layouts in itertools.product(*options))
     return [reading for reading in found if _consistent(reading)]
 
 
-def _layouts(link: str, variable: Variable, axes: str | None, shared: bool) -> Iterator[Layout]:
+def _layouts(link: str, variable: Variable, axes: str | None, shared: bool, antennas: bool) -> Iterator[Layout]:
     letters = LINKS[link]
-    pools = [batch + letters for batch in (("", "b", "s", "bs") if shared else ("", "b"))]
+    bodies = [letters, letters + "r", letters.replace("u", "r")] if antennas and "u" in letters else [letters]
+    pools = [batch + body for body in bodies for batch in (("", "b", "s", "bs") if shared else ("", "b"))]
     if axes is None:
         orders = ["".join(order) for pool in pools for order in itertools.permutations(pool)]
     elif sorted(axes) in map(sorted, pools):
         orders = [axes]
     else:
-        message = (
-            f"{flag(link)} takes each of the axes {', '.join(letters)} once, and b and s at will, not {short(axes)!r}."
-        )
+        optional = "b, s and r" if "u" in letters else "b and s"
+        message = f"{flag(link)} takes each of the axes {', '.join(letters)} once, and {optional} at will, "
+        message += f"not {short(axes)!r}."
         whole = axes + "".join(letter for letter in letters if letter not in axes)
         if sorted(whole) in map(sorted, pools):
             message += f" An axis of size 1 that is not stored goes last: {flag(link, f'{variable.name}:{whole}')}"
@@ -173,7 +183,10 @@ def _layouts(link: str, variable: Variable, axes: str | None, shared: bool) -> I
 
 def _consistent(reading: Reading) -> bool:
     sizes = [layout.sizes for layout in reading.values()]
-    same = all(len({size[letter] for size in sizes if letter in size}) == 1 for letter in "umn")
+    users = {
+        (size.get("u", 1), size.get("r", 1)) for link, size in zip(reading, sizes, strict=True) if link != "bs_irs"
+    }
+    same = len(users) == 1 and all(len({size[letter] for size in sizes if letter in size}) == 1 for letter in "mn")
     return same and all(len({size.get(letter, 1) for size in sizes} - {1}) <= 1 for letter in "bs")
 
 

@@ -31,7 +31,9 @@ def overlooked(family: Family, reading: Reading) -> Layout | None:
         for one in family.variables
         if one.read and one.role is not Role.ATTRIBUTE and (parts or one.role is not Role.PART)
         if one.kind == "complex" or len(one.extents) > 1 or one.leaf == "direct"
-        if one not in family.links and one.leaf not in ("precoder", "sinr") and not resembled_power(one)
+        if one not in family.links
+        and one.leaf not in ("precoder", "combiner", "sinr", "rate")
+        and not resembled_power(one)
         if family.kinship(one, as_link=True) is not Kinship.FOREIGN
     ]
     shapes = {(one.shape, one.kind): one for one in sorted(arrays, key=lambda one: one.leaf == "direct")}

@@ -66,6 +66,7 @@ def load_channels(
         direct, bs_irs, irs_user, cascaded: "NAME" or "NAME:AXES", with the axes as letters from b (batch), u, m
             and n, in the order that the writing tool shows. By default a variable named like the keyword.
             `direct="none"` is a blocked link. An axis s becomes the last of the batch, for `shared_axis=-1`.
+            An axis r holds each user's antennas, and sets `user_antennas`; beside it, one user needs no u.
             A list of such names stacks their users, in that order.
         direct_row: Which row of `cascaded` is the direct link: "first", "last" or "none". By default the first,
             or none beside `direct`, unless the data speak against that.
@@ -139,14 +140,12 @@ class _Loader:
         sizes |= {"n": self.reading.size("n") - direct_rows}
         companions = {name: self._power(name, given, sizes) for name, given in self.wishes.given.items()}
         companions |= {name: self._named(name, text, sizes) for name, text in self.wishes.per_element.items() if text}
-        noise = companions.pop("noise_power")
+        users: dict[str, Any] = {"noise_power": companions.pop("noise_power"), "user_antennas": self.reading.size("r")}
         with warnings.catch_warnings(action="ignore", category=DoubtfulShapeWarning):  # each axis has its letter
             channels = (
-                Channels(arrays.get("direct"), arrays["bs_irs"], arrays["irs_user"], noise_power=noise)
+                Channels(arrays.get("direct"), arrays["bs_irs"], arrays["irs_user"], **users)
                 if row is None
-                else CascadedChannels(
-                    with_direct_first(arrays["cascaded"], row, arrays.get("direct")), noise_power=noise
-                )
+                else CascadedChannels(with_direct_first(arrays["cascaded"], row, arrays.get("direct")), **users)
             )
         if unused := [one for one in self.variables if one.role is not Role.PART and one not in self.used]:
             self.notes.append(f"Not used: {some(unused, 12)}.")

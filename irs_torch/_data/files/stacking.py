@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .axes import LINKS, Layout, ask_for_axes, choose_reading, readings, shares_only_bs_irs
+from .axes import ORDER, Layout, ask_for_axes, choose_reading, readings, shares_only_bs_irs
 from .variables import ChannelFileError, Variable, short, total_size
 
 Named = tuple[Variable, str]  # with the axes that the user gave, if any
@@ -15,7 +15,7 @@ def layouts_of(link: str, parts: Sequence[Named], bs_irs: Named | None) -> list[
     layouts = []
     for variable, axes in parts:
         named = {} if bs_irs is None else {"bs_irs": bs_irs}
-        named[link] = variable, axes + "u" * (bool(axes) and "u" not in axes)  # one user needs no axis
+        named[link] = variable, axes + "u" * (bool(axes) and not set("ur") & set(axes))  # one user needs no axis
         variables = {name: one for name, (one, _) in named.items()}
         given = {name: letters for name, (_, letters) in named.items() if letters}
         layouts.append(_choose_part(link, variables, given)._replace(shared=False))
@@ -59,4 +59,6 @@ def joined(link: str, values: Mapping[Layout, np.ndarray], whole: Layout) -> np.
 
 
 def _letters(link: str, layouts: Sequence[Layout]) -> str:
-    return "".join(letter for letter in "bs" + LINKS[link] if any(letter in layout.axes for layout in layouts))
+    return "".join(
+        letter for letter in ORDER[link] if letter == "u" or any(letter in layout.axes for layout in layouts)
+    )

@@ -22,20 +22,22 @@ def channels_from_deepmimo(
     noise_power: Array,
     surface: AntennaArray,
     base_station: AntennaArray | None = None,
+    user_array: AntennaArray | None = None,
     users: Array | None = None,
     frequencies: Array | None = None,
 ) -> Channels:
     """Channels from three of DeepMIMO's `Dataset`, each of one transmitter, such as `deepmimo.load(name)[0]`.
 
     The arguments and the result are those of `channels_from_sionna`. Every end is a single antenna, so `surface` is
-    needed, and without `base_station` M is 1. DeepMIMO's own channel parameters and fields of view are not used.
+    needed, without `base_station` M is 1, and without `user_array` R is. DeepMIMO's own channel parameters and fields
+    of view are not used.
     """
     traces = (
         None if direct is None else _trace(direct, "direct"),
         _trace(bs_irs, "bs_irs"),
         _trace(irs_user, "irs_user"),
     )
-    return channels_from_traces(*traces, base_station, surface, users, frequencies, noise_power)
+    return channels_from_traces(*traces, base_station, surface, user_array, users, frequencies, noise_power)
 
 
 def _trace(data: Any, name: str) -> Trace:

@@ -17,6 +17,7 @@ def channels_from_sionna(
     noise_power: Array,
     base_station: AntennaArray | None = None,
     surface: AntennaArray | None = None,
+    user_array: AntennaArray | None = None,
     users: Array | None = None,
     frequencies: Array | None = None,
 ) -> Channels:
@@ -28,10 +29,11 @@ def channels_from_sionna(
     Args:
         direct: From the base station to the users. `None` is a blocked link.
         bs_irs: From the base station to the surface.
-        irs_user: From the surface to the users, who have one antenna each.
+        irs_user: From the surface to the users.
         noise_power: In watts, of one subcarrier: a scalar or [..., U].
-        base_station, surface: The elements of an end that was traced as a single antenna, in the scene's frame.
-            Leave one out for an end that was traced with an array, whose elements then keep Sionna's order.
+        base_station, surface, user_array: The elements of an end that was traced as a single antenna, in the scene's
+            frame. Leave one out for an end that was traced with an array, whose elements then keep Sionna's order.
+            All users have the same array, whose size becomes `user_antennas`.
         users: Which receivers of `irs_user` are served together, as indices [..., U]. By default all are.
         frequencies: Of the subcarriers in Hz, as offsets from the carrier, [S]. By default the carrier alone.
 
@@ -43,7 +45,7 @@ def channels_from_sionna(
         _trace(bs_irs, "bs_irs"),
         _trace(irs_user, "irs_user"),
     )
-    return channels_from_traces(*traces, base_station, surface, users, frequencies, noise_power)
+    return channels_from_traces(*traces, base_station, surface, user_array, users, frequencies, noise_power)
 
 
 def _trace(paths: Any, name: str) -> Trace:

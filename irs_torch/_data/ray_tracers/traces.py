@@ -40,6 +40,7 @@ def channels_from_traces(
     irs_user: Trace,
     base_station: AntennaArray | None,
     surface: AntennaArray | None,
+    user_array: AntennaArray | None,
     users: Array | None,
     frequencies: Array | None,
     noise_power: Array,
@@ -49,16 +50,16 @@ def channels_from_traces(
     _check_array("surface", surface, {"bs_irs": bs_irs.gain.shape[1], "irs_user": irs_user.gain.shape[2]})
     if surface is None and bs_irs.gain.shape[1] == 1:
         raise ValueError("the surface was traced as a single antenna, so give its elements as surface=AntennaArray")
-    for trace in filter(None, (direct, irs_user)):
-        if trace.gain.shape[1] > 1:
-            raise ValueError(f"users have one antenna with one polarization, but those of {trace.name} have more")
+    _check_array("user_array", user_array, {trace.name: trace.gain.shape[1] for trace in (direct, irs_user) if trace})
     if len(carriers := {trace.carrier for trace in (direct, bs_irs, irs_user) if trace}) > 1:
         raise ValueError(f"the links must be traced at one carrier, but they have {sorted(carriers)} Hz")
     offsets, chosen = _as_offsets(frequencies, bs_irs.carrier), _as_users(users, len(irs_user.receivers))
 
     def to_users(trace: Trace, receivers: ndarray, transmitter: AntennaArray | None) -> Tensor:
         distinct, places = np.unique(receivers.ravel(), return_inverse=True)
-        return _link(trace, distinct, transmitter, None, offsets)[:, places.reshape(receivers.shape), 0]
+        return _link(trace, distinct, transmitter, user_array, offsets)[:, places.reshape(receivers.shape)].flatten(
+            -3, -2
+        )
 
     between = _link(bs_irs, np.array([_surface_among(bs_irs, irs_user)]), base_station, surface, offsets)
     links = [
@@ -68,7 +69,8 @@ def channels_from_traces(
     ]
     if frequencies is None:
         links = [None if link is None else link[0] for link in links]
-    return Channels(*links, noise_power=noise_power)  # type: ignore[arg-type]
+    user_antennas = irs_user.gain.shape[1] if user_array is None else len(user_array.offsets)
+    return Channels(*links, noise_power=noise_power, user_antennas=user_antennas)  # type: ignore[arg-type]
 
 
 def _link(
