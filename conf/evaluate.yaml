@@ -15,7 +15,7 @@ study:  # each file in study/ changes some of these
   methods: [random, gda, riemannian, paper, rounded, hull, auto]
   levels: [2, 4]
   blockage_db: [0, 30]
-  sweep: null  # "levels", "pilots", "tile", "bandwidth_mhz", or an argument of the scenario
+  sweep: null  # "levels", "pilots", "tile", "bandwidth_mhz", "target_db", or an argument of the scenario
   values: []
   sum_rate: false
   history: false
@@ -36,6 +36,7 @@ solvers:
   thorough: {_target_: irs_torch.solve, effort: thorough}
   rounded: {_target_: irs_torch.solvers.rounded}
   continuous: {_target_: irs_torch.solvers.continuous}
+  wmmse: {_target_: irs_torch._harness.studies.wmmse.wmmse}
   active: {_target_: irs_torch.solvers.active, share: 0.1, noise_dbm: -90, max_gain_db: 40}
 
 hydra:

@@ -1,5 +1,6 @@
 """Solvers that are more than one call of `solve`, to name as a `_target_` in a study."""
 
+from dataclasses import replace
 from typing import Any
 
 from ._methods import solve
@@ -19,7 +20,12 @@ def rounded(
 ) -> Solution:
     """Our own continuous answer, rounded, with its best precoder: what one gets without the convex hull."""
     free = solve(channels, levels=None, power=power, objective=objective, **options)
-    problem, status = Problem.checked(channels, power, Polygon(levels), as_objective(objective)).screened()
+    problem = Problem.checked(channels, power, Polygon(levels), as_objective(objective))
+    if problem.needs_kernels:
+        stuck, streams = problem.polygon.nearest(free.reflection), free.combiner.shape[-2]
+        held = solve(channels, levels=levels, power=power, objective=objective, stuck=stuck, streams=streams)
+        return replace(held, relaxed=free.reflection)
+    problem, status = problem.screened()
     return problem.solution(Proposal(problem.polygon.round(free.reflection), free.reflection), status)
 
 

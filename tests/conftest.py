@@ -13,6 +13,7 @@ def short_rounds(monkeypatch):
     """Fewer iterations of the slow methods, for tests of what holds after any number."""
     monkeypatch.setattr(layer, "PAPER_STEPS", 20)
     monkeypatch.setattr(layer, "PAPER_ROUNDS", 2)
+    monkeypatch.setattr("irs_torch._harness.studies.wmmse.ROUNDS", 2)
     monkeypatch.setattr(gda, "STEPS", 4)
     monkeypatch.setattr(riemannian, "ROUNDS", 2)
     monkeypatch.setattr(riemannian, "STEPS", 8)

@@ -1,5 +1,6 @@
 _target_: irs_torch.PaperScenario
 users: 9
+user_antennas: 1
 elements: 500
 antennas: 64
 power_dbm: 30

@@ -8,12 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import reference
 import torch
 from configs import ROOT, config
 
 import irs_torch as irs
 from irs_torch._harness.launch import config_folder
-from irs_torch._harness.studies import report
+from irs_torch._harness.studies import report, wmmse
 from irs_torch._harness.studies.points import Point
 from irs_torch._harness.studies.run import evaluate
 
@@ -31,6 +32,30 @@ def test_every_study_runs(tmp_path, study):
     assert set(rows["method"]) == set(settings.study.methods) and np.isfinite(rows["min_sinr_db"]).all()
     assert not rows.duplicated(list(rows.columns.difference(["min_sinr_db", "sum_rate", "seconds"]))).any()
     assert {path.suffix for path in tmp_path.glob("small.*")} == {".csv", ".md", ".png", ".pdf"}
+
+
+def test_wmmse_reaches_the_capacity_of_its_own_phases(monkeypatch):
+    monkeypatch.setattr(wmmse, "ROUNDS", 30)
+    channels, options = reference.draw(3, 10, 4, user_antennas=3), {"power": 2.0, "objective": irs.WeightedSumRate()}
+    answer, best = wmmse.wmmse(channels, levels=None, seed=0, **options), irs.solve(channels, levels=None, **options)
+    for channel, precoder, ours in zip(
+        reference.effective(channels, answer.reflection), answer.precoder, best.rate, strict=True
+    ):
+        rate = reference.mimo_rates(channel, precoder.numpy(), 3).item()
+        assert rate == pytest.approx(np.log2(1 + reference.water_filling(channel * np.sqrt(2))).sum(), abs=1e-3)
+        assert 0.95 * ours < rate < ours + 1e-3
+
+
+@pytest.mark.parametrize("sum_rate", [False, True])
+def test_users_with_several_antennas_are_scored_by_their_own_rates(sum_rate):
+    sizes = {"users": 2, "user_antennas": 2, "elements": 6, "antennas": 3}
+    scenario, objective = irs.PaperScenario(**sizes), irs.WeightedSumRate() if sum_rate else None
+    expected = irs.solve(scenario.draw(3), levels=2, power=1, objective=objective)
+    for solver in ("test_studies.copy_of_auto", "irs_torch.solve"):
+        rows = Point(
+            {"_target_": "irs_torch.PaperScenario", **sizes}, {"_target_": solver}, 2, 3, 0, sum_rate, False
+        ).measure()
+        np.testing.assert_allclose(rows["sum_rate"], expected.rate.sum(-1), rtol=1e-5)
 
 
 def copy_of_auto(channels, **options):

@@ -11,12 +11,13 @@ import pandas as pd
 import torch
 
 from ..._model import Solution
-from . import hardware, wideband
+from . import hardware, targets, wideband
 from .fingerprint import stored_at
 from .points import blocks_of
 from .report import setting_columns
 
-DESIGNS = {"tile": hardware.measure, "bandwidth_mhz": wideband.measure}  # by what they sweep
+# By what they sweep.
+DESIGNS = {"tile": hardware.measure, "bandwidth_mhz": wideband.measure, "target_db": targets.measure}
 
 
 def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Path, Callable[[], pd.DataFrame]]]:
@@ -38,6 +39,8 @@ def _rows(config: dict[str, Any], labels: dict[str, Any], first: int, draws: int
     solution: Solution = DESIGNS[config["study"]["sweep"]](config, labels, labels["method"], draws, seed)
     nats = solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(-1, draws).mean(0)
     scores = {"min_sinr_db": 10 * nats.expm1().log10(), "rate": nats / math.log(2)}
+    if config["study"].get("score") == "spent_dbm":
+        scores["spent_dbm"] = (10 * solution.power.double().log10() + 30).where(solution.status == 0, torch.nan)
     if "surface" in labels:
         labels = labels | {"surface": config["study"].get("labels", {}).get(labels["surface"], labels["surface"])}
     return pd.DataFrame(labels | {"draw": range(first, first + draws)} | {k: v.numpy() for k, v in scores.items()})

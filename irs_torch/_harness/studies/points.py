@@ -2,12 +2,14 @@
 
 import copy
 import functools
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from hydra.utils import get_object, instantiate
@@ -28,6 +30,7 @@ from ..._model import (
 from ...solvers import continuous
 from ..scenario import derived_seed
 from .fingerprint import stored_at
+from .mimo import user_rates
 
 DRAWS_PER_BLOCK = 50
 
@@ -61,9 +64,9 @@ class Point:
 
     def measure(self) -> pd.DataFrame:
         """A row for each draw, or with `history` for each draw and iteration. A draw that failed scores NaN."""
-        _warm_up(self.sum_rate)
         scenario = instantiate(self.scenario, _convert_="all")
         channels = scenario.draw(self.draws, seed=self.seed)
+        _warm_up(self.sum_rate, channels.user_antennas > 1)
         answer, seconds, told = self._run(
             instantiate(self.solver, _partial_=True, _convert_="all"), channels, scenario.power
         )
@@ -106,10 +109,19 @@ class Point:
     def _true_sinr(self, answer: Any, channels: ChannelForm, power: float) -> torch.Tensor:
         """Score the answer here, so that no solver is taken at its word."""
         reflection = _checked(answer, "reflection", self.draws, channels.elements)
-        precoder = _checked(answer, "precoder", self.draws, channels.antennas, channels.users)
+        given: Any = getattr(answer, "precoder", None)
+        columns = np.shape(given)[-1:]
+        streams = min(max(math.prod(columns) // channels.users, 1), channels.user_antennas)
+        precoder = _checked(answer, "precoder", self.draws, channels.antennas, channels.users * streams)
         solved = reflection.isfinite().all(-1) & precoder.isfinite().flatten(1).all(-1)
-        if isinstance(answer, Solution):  # which may have an amplifier
-            sinr, solved = answer.sinr_on(channels).detach().double().cpu(), solved & (answer.status.cpu() == 0)
+        if isinstance(answer, Solution):
+            solved = solved & (answer.status.cpu() == 0)
+        if channels.user_antennas > 1:  # the one SINR that has the user's rate
+            noise = channels.noise_power.repeat_interleave(channels.user_antennas, -1)[..., None]
+            received = channels.to(torch.complex128).effective(reflection) @ precoder * noise.rsqrt()
+            sinr = user_rates(received, channels.user_antennas).expm1().clamp(min=1e-16)  # rounding
+        elif isinstance(answer, Solution):  # which may have an amplifier
+            sinr = answer.sinr_on(channels).detach().double().cpu()
         else:
             sinr = downlink_sinr(channels.to(torch.complex128).effective(reflection) @ precoder, channels.noise_power)
         polygon = Polygon(None if _target(self.solver) is continuous else self.levels)
@@ -137,7 +149,7 @@ def _target(config: dict[str, Any]) -> Any:
 
 
 @functools.cache
-def _warm_up(sum_rate: bool) -> None:
+def _warm_up(sum_rate: bool, several_antennas: bool) -> None:
     """Compile the kernel before anything is timed."""
-    channels = Channels(None, torch.ones(2, 1), torch.ones(1, 2), noise_power=1)
+    channels = Channels(None, torch.ones(2, 1), torch.ones(2, 2), noise_power=1, user_antennas=1 + several_antennas)
     solve(channels, levels=2, power=1, objective=WeightedSumRate() if sum_rate else None)

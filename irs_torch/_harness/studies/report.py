@@ -14,6 +14,8 @@ LABELS = {
     "min_sinr_db": "Min SINR (dB)",
     "sum_rate": "Sum rate (bit/s/Hz)",
     "rate": "Worst user's rate (bit/s/Hz)",
+    "spent_dbm": "Transmit power (dBm)",
+    "target_db": "Target SINR (dB)",
     "tile": "Side of a tile, in elements",
     "bandwidth_mhz": "Bandwidth (MHz)",
     "seconds": "Time a channel (s)",

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ...._model import Channels
+from ...._model import Channels, check_one_antenna
 from ...scenario import Scenario, derived_seed
 
 
@@ -23,6 +23,7 @@ class Sounding:
         sample = scenario.draw(1, seed=0)
         if not isinstance(sample, Channels):
             raise ValueError("the pilots study needs a scenario that draws Channels, not CascadedChannels")
+        check_one_antenna(sample, "the pilots study")
         if pilots % sample.users:
             raise ValueError(f"a pilot length must be a multiple of the {sample.users} users, got {pilots}")
         turns = torch.rand(pilots // sample.users, sample.elements, generator=torch.Generator().manual_seed(seed))
