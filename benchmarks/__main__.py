@@ -9,6 +9,7 @@ from . import (
     growth,
     memory,
     race,
+    readings,
     scores,
     served,
     startup,
@@ -31,6 +32,7 @@ SECTIONS = {
         served,
         surfaces,
         scores,
+        readings,
         gradients,
         depth,
     )

@@ -30,4 +30,5 @@ from .solution import Solution, Status, downlink_sinr, has_precoder
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .surface import agreed_in_groups, agreed_phases_in_groups, as_groups, as_indices, as_start, check_one_surface
 from .surface import check_table, clash_of
+from .threads import threads_for
 from .uplink import Uplink, dual_power, gram_matrix, normalise

@@ -1,0 +1,28 @@
+"""The settings that a surface is sounded with."""
+
+import torch
+from torch import Tensor
+
+from ..._model import MOST_NUMBERS, Array, Polygon, as_groups, as_integer, as_seed, as_size
+
+
+def sounding_patterns(count: int, elements: int, *, levels: int, groups: Array | None = None, seed: int = 0) -> Tensor:
+    """Random indices to sound a room with, [count, elements], in which each element takes each level equally often.
+
+    For `estimate_channels`, take at least three for each element or group if you read powers, and two if you read
+    complex samples.
+
+    Args:
+        levels: K, the number of states.
+        groups: An integer label for each element, [N]. Elements with one label take one index.
+    """
+    elements, levels = as_size(elements, "elements"), len(Polygon(as_integer(levels, "levels", 2)).vertices)
+    count = as_integer(count, "count", 1, MOST_NUMBERS // elements)
+    group = torch.arange(elements, device="cpu") if groups is None else as_groups(groups, elements)
+    leaders, group = group.unique(return_inverse=True)
+    generator = torch.Generator().manual_seed(as_seed(seed))
+    order = torch.rand(count, len(leaders), generator=generator, dtype=torch.float64, device="cpu").argsort(0)
+    first = torch.randint(
+        levels, (len(leaders),), generator=generator, device="cpu"
+    )  # for counts that K does not divide
+    return ((order + first) % levels)[:, group]
