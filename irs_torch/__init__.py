@@ -12,6 +12,7 @@ _HOMES = {
     "CascadedChannels": "_model.channels",
     "Channels": "_model.channels",
     "ConvexHullGDA": "_unrolling.layer",
+    "Estimate": "_data.readings",
     "MaxMinSinr": "_model.objectives",
     "Maximum": "_scores",
     "MinPower": "_model.objectives",
@@ -27,14 +28,19 @@ _HOMES = {
     "channels_from_deepmimo": "_data.ray_tracers",
     "channels_from_sionna": "_data.ray_tracers",
     "dbm_to_watts": "_model.arguments",
+    "estimate_channels": "_data.readings",
     "exact_penalty": "_model.exactness",
+    "from_words": "_data.words",
     "load_channels": "_data.files.loading",
+    "load_states": "_data.states",
     "lossy_states": "_data.hardware",
     "maximize": "_scores",
     "planar_groups": "_data.hardware",
     "precode": "_methods",
     "solve": "_methods",
+    "sounding_patterns": "_data.readings",
     "states_from_db": "_data.hardware",
+    "to_words": "_data.words",
 }
 __all__ = list(_HOMES)
 
@@ -47,8 +53,14 @@ if TYPE_CHECKING:
     from ._data.paths import channel_from_paths as channel_from_paths
     from ._data.ray_tracers import channels_from_deepmimo as channels_from_deepmimo
     from ._data.ray_tracers import channels_from_sionna as channels_from_sionna
+    from ._data.readings import Estimate as Estimate
+    from ._data.readings import estimate_channels as estimate_channels
+    from ._data.readings import sounding_patterns as sounding_patterns
     from ._data.scenarios import PaperScenario as PaperScenario
     from ._data.scenarios import RayleighScenario as RayleighScenario
+    from ._data.states import load_states as load_states
+    from ._data.words import from_words as from_words
+    from ._data.words import to_words as to_words
     from ._methods import precode as precode
     from ._methods import solve as solve
     from ._methods.solver_layer import SolverLayer as SolverLayer

@@ -1,5 +1,10 @@
-"""Sources of channels. Other packages use only these names, and those of `files`, which is slow to import."""
+"""Sources of channels.
+
+Other packages use only these names, and those of `files`, `logs` and `states`, which are slow to import.
+"""
 
 from .hardware import planar_groups
 from .paths import AntennaArray, channel_from_paths
+from .readings import POOR, Estimate, estimate_channels
 from .scenarios import PaperScenario
+from .words import to_words

@@ -1,4 +1,8 @@
 """Users' files: the formats give variables, and `loading` makes channels of them."""
 
+from .companions import CompanionReader
+from .formats import open_variables
 from .loading import Loaded, Wishes, load
+from .names import candidates, flag, split_axes, the_one
 from .saving import save_solution
+from .variables import Variable, short, total_size

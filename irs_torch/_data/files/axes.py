@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..file_checks import ChannelFileError
 from .names import flag
-from .variables import ChannelFileError, Variable, short
+from .variables import Variable, short
 
 # The axes of each link, in our order. Before them come b, the batch, and s, whose entries share a setting.
 LINKS = {"direct": "um", "bs_irs": "nm", "irs_user": "un", "cascaded": "unm"}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .variables import Role, Variable, short, total_size
+from .variables import TEXT, Role, Variable, short, total_size
 
 MOST_CELLS = 100_000  # each has its own header to read
 
@@ -32,6 +32,8 @@ def cell_variables(
         stackable = len(column) == count and all(one.read and one.shape == column[0].shape for one in column)
         if column[0].role is Role.PART or suffix.startswith("{"):
             yield from column
+        elif len(column) == count and all(one.kind == TEXT and one.raw for one in column):
+            yield Variable(name + suffix, sides, TEXT, total_size(column), raw=functools.partial(_strings, column))
         elif stackable:
             yield _stack(name + suffix, sides, column)
             yield from (one._replace(role=Role.PART) for one in column)
@@ -50,3 +52,7 @@ def _stack(name: str, sides: tuple[int, ...], members: list[Variable]) -> Variab
 
 def _stacked(members: list[Variable], sides: tuple[int, ...], own: tuple[int, ...]) -> np.ndarray:
     return np.stack([member.values().reshape(own) for member in members]).reshape(sides + own, order="F")
+
+
+def _strings(members: list[Variable]) -> np.ndarray:
+    return np.array(["".join(map(str, member.raw().ravel())) for member in members if member.raw])

@@ -1,22 +1,129 @@
-"""The axes of the variables that go with the links: powers, indices, groups and tables of states."""
+"""The variables that go with the links: powers, weights, indices, groups and tables of states."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .names import flag
-from .variables import ChannelFileError, Variable, short
+from ..file_checks import ChannelFileError, check_size
+from .names import Family, candidates, flag, split_axes, the_one
+from .variables import LOGICAL, Variable, numeric, short, some, total_size
 
 # In our order: the axes that each may have, and the one that it must. k counts the states.
 COMPANIONS = {
     "noise_power": ("bsu", ""),
+    "weights": ("bsu", "u"),
     "power": ("bs", ""),
     "stuck": ("bsn", "n"),
     "start": ("bsn", "n"),
     "groups": ("n", "n"),
     "states": ("bsnk", "k"),
 }
+PER_ELEMENT = "stuck", "start", "groups"
+
+
+class CompanionReader:
+    """It adds what it reads to the variables that are `used`, and notes each choice that it makes."""
+
+    def __init__(
+        self,
+        variables: Sequence[Variable],
+        used: list[Variable],
+        limit: float,
+        discrete: bool,
+        grid: tuple[int, int] | None,
+    ) -> None:
+        self.variables, self.used, self.limit, self.discrete, self.grid = variables, used, limit, discrete, grid
+        self.family = Family(variables, used)
+        self.notes: list[str] = []
+
+    def check_size(self, *more: Variable) -> None:
+        check_size(some([*self.used, *more]), total_size([*self.used, *more]), self.limit)
+
+    def named(self, keyword: str, text: str, sizes: Mapping[str, int]) -> np.ndarray:
+        """What a flag's NAME[:AXES] stands for."""
+        variable, axes = self._find(keyword, text)
+        values = self.read(keyword, variable, axes, sizes)
+        if keyword == "states":
+            return values
+        if keyword == "weights" or (not self.discrete and keyword != "groups"):
+            self.notes.append(f"{keyword} is {short(variable.name)}.")
+            return values
+        if variable.kind == "complex" or not (np.isfinite(values) & (values == values.round())).all():
+            raise ChannelFileError(f"{flag(keyword)} needs whole indices, which {short(variable.name)} does not hold.")
+        if keyword == "groups":
+            self.notes.append(f"groups is {short(variable.name)}, with {len(np.unique(values))} groups.")
+            return values.astype(np.int64)
+        share = f", and fixes {np.mean(values >= 0):.1%} of the elements" * (keyword == "stuck")
+        self.notes.append(f"{keyword} is {short(variable.name)}, with indices counted from 0{share}.")
+        return values.astype(np.int64)  # MATLAB's are doubles
+
+    def count_states(self, text: str) -> int:
+        """K, while N is still unknown."""
+        variable, axes = self._find("states", text)
+        if len(variable.extents) != max(len(axes), 1) or (axes and "k" not in axes):
+            raise ChannelFileError(
+                f"say which axis of {variable} counts the states, as in {flag('states', f'{variable.name}:nk')}"
+            )
+        return variable.extents[max(axes.find("k"), 0)]
+
+    def read(self, name: str, variable: Variable, axes: str, sizes: Mapping[str, int], stored: str = "") -> np.ndarray:
+        """The values with the axes of `COMPANIONS`, of size 1 or left out where they are shared.
+
+        A square power takes the order of the axes in which the links are `stored`.
+        """
+        self.check_size(variable)
+        self.used += [one for one in self.variables if (one.name, one.place) == (variable.name, variable.place)]
+        values, is_power = variable.values(), not COMPANIONS[name][1]
+        if is_power and values.size and (values == values.flat[0]).all():
+            return values.flat[0]
+        fits = fitting_orders(name, variable, axes, sizes)
+        if (
+            not fits
+            and not axes
+            and name in PER_ELEMENT
+            and (rows := self._row_by_row(name, variable, values, sizes)) is not None
+        ):
+            return rows
+        if is_power and len(fits) > 1 and len({frozenset(order) for order in fits}) == 1:  # square
+            fits = ["".join(sorted(fits[0], key=stored.find))]
+            self.notes.append(f"{short(variable.name)} is taken to have the axes {fits[0]}, as the links have.")
+        if len(fits) != 1:
+            raise no_single_order(name, variable, fits, sizes)
+        if name == "states":
+            count = variable.extents[fits[0].index("k")]
+            self.notes.append(f"states is {short(variable.name)}:{fits[0]}, with K={count}.")
+        return in_our_order(name, values, fits[0], sizes)
+
+    def _find(self, keyword: str, text: str) -> tuple[Variable, str]:
+        """The variable and its axes. A table of text counts as its numbers, and true and false as 1 and 0."""
+        name, axes = split_axes(self.variables, text)
+        variable = the_one(candidates(self.variables, name, self.family.links), name, keyword, others=True)
+        if variable.table is not None:
+            values = np.stack([column.numbers()[0] for column in variable.table.unnamed_columns()], 1)
+            return numeric(variable.name, values.shape, values.dtype, lambda: values)._replace(
+                place=variable.place
+            ), axes
+        if (
+            variable.kind == LOGICAL and keyword in ("start", "groups") and (raw := variable.raw)
+        ):  # `stuck` may be a mask
+            return variable._replace(kind="real", read=lambda: raw().astype(int)), axes
+        return variable, axes
+
+    def _row_by_row(
+        self, name: str, variable: Variable, values: np.ndarray, sizes: Mapping[str, int]
+    ) -> np.ndarray | None:
+        """A grid in the shape of the board, or one for each draw. `None` if it is no such grid."""
+        grids, draws = values.squeeze(), 1 if name == "groups" else sizes["b"]
+        stacks = [grids[None]] if grids.ndim == 2 else [grids, np.moveaxis(grids, -1, 0)] if grids.ndim == 3 else []
+        stacks = [stack for stack in stacks if stack[0].size == sizes["n"] and len(stack) in (1, draws)]
+        if len(stacks) != 1:
+            return None
+        rows, columns = stacks[0].shape[1:]
+        if self.grid not in (None, (rows, columns)):
+            raise ChannelFileError(f"{short(variable.name)} is a grid of {rows} x {columns}, which --grid is not.")
+        self.notes.append(f"{short(variable.name)} is a grid of {rows} x {columns}, read row by row.")
+        return in_our_order(name, stacks[0].reshape(len(stacks[0]), -1), "n" if grids.ndim == 2 else "bn", sizes)
 
 
 def fitting_orders(name: str, variable: Variable, axes: str, sizes: Mapping[str, int]) -> list[str]:
@@ -38,12 +145,14 @@ def fitting_orders(name: str, variable: Variable, axes: str, sizes: Mapping[str,
 def no_single_order(name: str, variable: Variable, fits: list[str], sizes: Mapping[str, int]) -> ChannelFileError:
     remedy = f"Save it with all its axes, or pass {flag(name.split('_')[0])}-dbm"
     if name == "groups":
-        remedy = "It needs one label for each element"
+        remedy = "It needs one label for each element, in a row or in a grid"
+    elif name == "weights":
+        remedy = "It needs one for each user"
     elif name == "states":
         example = flag(name, f"{variable.name}:{fits[0] if fits else 'nk'}")
         remedy = f"Beside k for the states it may have the axes b, s and n. Write them out, as in {example}"
     elif COMPANIONS[name][1]:
-        remedy = f"It needs the axes n or bn, or write them out, as in {flag(name, f'{variable.name}:nb')}"
+        remedy = f"It needs the axes n or bn, or a grid; or write them out, as in {flag(name, f'{variable.name}:nb')}"
     shared = f"S={sizes['s']}, " if "s" in sizes else ""
     return ChannelFileError(
         f"{short(variable.name)} has shape {list(variable.shape)}, which is {'ambiguous' if fits else 'no fit'} "

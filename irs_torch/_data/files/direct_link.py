@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..file_checks import ChannelFileError
 from .axes import Layout, Reading, readings
 from .names import Family, Kinship
 from .powers import resembled_power
-from .variables import ChannelFileError, Role, short
+from .variables import Role, short
 
 ROWS = {"first": 0, "last": -1, "none": None}
 DRAWS_EXAMINED = 64

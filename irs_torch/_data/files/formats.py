@@ -14,12 +14,15 @@ import h5py
 import numpy as np
 import torch
 
+from ..file_checks import ChannelFileError, check_file, check_size
+from ..text import Table, checked_text
 from .cells import cell_variables
 from .hdf5 import hdf5_variables
 from .matlab import matlab_variables, version_4_header, version_4_variables
-from .variables import ChannelFileError, Role, Variable, check_size, numeric
+from .variables import Role, Variable, numeric
 
-FORMATS = ".npz, .npy, .mat (v4 to v7.3; in Octave, save -v7), HDF5 and .pt"
+FORMATS = ".npz, .npy, .mat (v4 to v7.3; in Octave, save -v7), HDF5, .pt, and for logs and grids text such as .csv"
+BINARY_SUFFIXES = ".npz", ".npy", ".mat", ".h5", ".hdf5", ".pt"
 OLD_TORCH_MAGIC = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
 
 
@@ -43,8 +46,9 @@ def open_variables(paths: Sequence[Path], limit: float) -> Iterator[list[Variabl
                     variable._replace(
                         name=qualified if uses[variable.name] > 1 else variable.name,
                         read=variable.read and _damage_reported(path)(variable.read),
+                        raw=variable.raw and _damage_reported(path)(variable.raw),
                         place=(str(path), *variable.name.removeprefix(label if whole else "").split(".")[:-1]),
-                        aliases=(qualified, label) if whole else (qualified,),
+                        aliases=(qualified, label, str(path).strip("/").replace("/", ".")) if whole else (qualified,),
                         alone=whole,
                     )
                 )
@@ -64,12 +68,9 @@ def _damage_reported(path: Path) -> Iterator[None]:
 
 
 def _open(path: Path, label: str, limit: float, stack: contextlib.ExitStack) -> list[Variable]:
-    if not path.is_file():
-        raise FileNotFoundError(f"{path} is a folder, not a file" if path.is_dir() else f"there is no file at {path}")
+    check_file(path)
     with path.open("rb") as file:
         head = file.read(128)
-    if not head:
-        raise ChannelFileError(f"{path} is empty")
     with _damage_reported(path):
         if head.startswith(b"PK"):
             return _archive_variables(path, label, stack.enter_context(zipfile.ZipFile(path)), limit)
@@ -86,6 +87,9 @@ def _open(path: Path, label: str, limit: float, stack: contextlib.ExitStack) -> 
             return matlab_variables(path, limit)
         if head.startswith(b"MATLAB"):
             raise EOFError("it ends inside its header")
+        is_text = path.suffix.lower() not in BINARY_SUFFIXES and not head.startswith(b"# Created by Octave")
+        if is_text and (text := checked_text(path, limit)) is not None:
+            return [Variable(label, (), "text; for a log, add --patterns and --readings-dbm", table=Table(path, text))]
     raise ChannelFileError(f"{path} is in none of the formats that can be read: {FORMATS}")
 
 

@@ -142,8 +142,8 @@ def _dataset(name: str, dataset: h5py.Dataset, reverse: bool) -> Variable:
     if dataset.shape is None or "MATLAB_empty" in dataset.attrs or "OCTAVE_EMPTY_MATRIX" in dataset.attrs:
         return numeric(name, (0, 0), np.dtype(float), lambda: np.empty((0, 0)))
     shape, dtype, fields = dataset.shape[::-1] if reverse else dataset.shape, dataset.dtype, dataset.dtype.names
-    if dtype.hasobject or dataset.attrs.get("MATLAB_class") in (b"char", b"logical"):
-        return Variable(name, shape, "text, references, or true and false")
+    if dtype.hasobject and h5py.check_string_dtype(dtype) is None:
+        return Variable(name, shape, "references")
     paired = fields is not None and tuple(field.lower() for field in fields) in COMPLEX_FIELDS
 
     def read() -> np.ndarray:
@@ -151,6 +151,13 @@ def _dataset(name: str, dataset: h5py.Dataset, reverse: bool) -> Variable:
         values = values[fields[0]] + 1j * values[fields[1]] if paired else values
         return values.T if reverse else values
 
-    variable = numeric(name, shape, np.result_type(dtype[0], np.complex64) if paired else dtype, read)
+    def strings() -> np.ndarray:
+        return np.array(["".join(map(chr, row)) for row in np.atleast_2d(read())])
+
+    kinds = {b"char": np.dtype(str), b"logical": np.dtype(bool)}
+    kind = kinds.get(dataset.attrs.get("MATLAB_class"), np.dtype(bytes) if dtype.hasobject else dtype)
+    variable = numeric(
+        name, shape, np.result_type(dtype[0], np.complex64) if paired else kind, strings if kind.kind == "U" else read
+    )
     size = max(variable.size, math.prod(dataset.chunks or ()) * dtype.itemsize)
     return variable._replace(size=size, unit=_unit(dataset))

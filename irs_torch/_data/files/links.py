@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from ..file_checks import ChannelFileError
 from .axes import LINKS
 from .names import Family, Kinship, candidates, flag, matching, split_axes, the_one
 from .stacking import Named
-from .variables import ChannelFileError, Role, Variable, short, some
+from .variables import Role, Variable, short, some
 
 HOW = "Name the links with --direct, --bs-irs and --irs-user, or with --cascaded. Each takes NAME or NAME:AXES."
 

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..._model import Array, CascadedChannels, Channels, DoubtfulShapeWarning, as_watts, check_choice, dbm_to_watts
+from ..file_checks import ChannelFileError, check_size
 from .axes import Layout, choose_reading, other_readings
-from .companions import COMPANIONS, fitting_orders, in_our_order, no_single_order
+from .companions import CompanionReader
 from .direct_link import ROWS, choose_row, first_row_stands_out, overlooked, with_direct_first
 from .formats import open_variables
 from .links import choose_links, conjugated, says_none
-from .names import Family, candidates, flag, split_axes, the_one
+from .names import flag
 from .powers import DEFAULT_POWER_DBM, describe_watts, find_power
 from .stacking import joined, layouts_of, stacked
-from .variables import TOO_LARGE, ChannelFileError, Role, Variable, check_size, listing, short, some, total_size
+from .variables import TOO_LARGE, Role, Variable, listing, short, some
 
 PathLike = str | os.PathLike[str]
 
@@ -35,6 +36,7 @@ class Wishes:
     given: Mapping[str, Array | None]  # the powers that are needed, or None for those to find in the files
     per_element: Mapping[str, str | None] = field(default_factory=dict)  # the variables for further options
     discrete: bool = True  # whether `stuck` and `start` hold indices
+    grid: tuple[int, int] | None = None  # the board's rows and columns, if they were given
 
 
 @dataclass(frozen=True)
@@ -106,15 +108,19 @@ class _Loader:
 
     def __init__(self, variables: Sequence[Variable], wishes: Wishes) -> None:
         self.variables, self.wishes, self.limit = variables, wishes, wishes.max_gb * 1e9
-        self.notes: list[str] = []
         self.doubts: list[str] = []
         for variable in variables:
             if variable.kind == TOO_LARGE:
                 check_size(short(variable.name), variable.size, self.limit)
         links = choose_links(variables, wishes.links, wishes.direct_row)
         self.used = [variable for parts in links.values() for variable, _ in parts]
-        self._check_size()
-        self.family, self.flipped = Family(variables, self.used), conjugated(links, wishes.conjugate)
+        self.reader = CompanionReader(variables, self.used, self.limit, wishes.discrete, wishes.grid)
+        self.reader.check_size()
+        self.family, self.notes, self.flipped = (
+            self.reader.family,
+            self.reader.notes,
+            conjugated(links, wishes.conjugate),
+        )
         bs_irs = links["bs_irs"][0] if "bs_irs" in links else None
         self.stacks = {link: layouts_of(link, parts, bs_irs) for link, parts in links.items() if len(parts) > 1}
         whole = {link: stacked(link, self.stacks[link]) if link in self.stacks else links[link][0] for link in links}
@@ -139,7 +145,9 @@ class _Loader:
         sizes = {letter: self.reading.size(letter) for letter in "bu" + "s" * self.reading.shared}
         sizes |= {"n": self.reading.size("n") - direct_rows}
         companions = {name: self._power(name, given, sizes) for name, given in self.wishes.given.items()}
-        companions |= {name: self._named(name, text, sizes) for name, text in self.wishes.per_element.items() if text}
+        companions |= {
+            name: self.reader.named(name, text, sizes) for name, text in self.wishes.per_element.items() if text
+        }
         users: dict[str, Any] = {"noise_power": companions.pop("noise_power"), "user_antennas": self.reading.size("r")}
         with warnings.catch_warnings(action="ignore", category=DoubtfulShapeWarning):  # each axis has its letter
             channels = (
@@ -155,9 +163,6 @@ class _Loader:
         return Loaded(
             channels, companions, "\n  ".join([heading, *self.doubts, *self.notes]), self.doubts, self.reading.shared
         )
-
-    def _check_size(self, *more: Variable) -> None:
-        check_size(some([*self.used, *more]), total_size([*self.used, *more]), self.limit)
 
     def _read_link(self, link: str) -> np.ndarray:
         if link not in self.stacks:
@@ -184,7 +189,7 @@ class _Loader:
             return row or "none"
         unused = None if direct is not None else overlooked(self.family, self.reading)
         if unused is not None:
-            self._check_size(unused.variable)
+            self.reader.check_size(unused.variable)
         row = choose_row(rows, name, direct, unused)
         if row == "first" and not first_row_stands_out(rows):
             self.notes.append("The first row is taken as the direct link, though it looks like the others.")
@@ -206,43 +211,8 @@ class _Loader:
         if (variable := find_power(self.family, name)) is None:
             self.notes.append(f"power is assumed to be {DEFAULT_POWER_DBM} dBm; --power-dbm sets it.")
             return np.array(dbm_to_watts(DEFAULT_POWER_DBM))
-        values = self._companion(name, variable, "", sizes)
+        values = self.reader.read(
+            name, variable, "", sizes, (self.reading.get("irs_user") or self.reading["cascaded"]).axes
+        )
         self.notes.append(f"{name} is {describe_watts(values.real)}, from {short(variable.name)}.")
         return values
-
-    def _named(self, keyword: str, text: str, sizes: Mapping[str, int]) -> np.ndarray:
-        name, axes = split_axes(self.variables, text)
-        variable = the_one(candidates(self.variables, name, self.family.links), name, keyword)
-        values = self._companion(keyword, variable, axes, sizes)
-        if keyword == "states":
-            return values
-        if not self.wishes.discrete and keyword != "groups":
-            self.notes.append(f"{keyword} is {short(variable.name)}.")
-            return values
-        if variable.kind == "complex" or not (np.isfinite(values) & (values == values.round())).all():
-            raise ChannelFileError(f"{flag(keyword)} needs whole indices, which {short(variable.name)} does not hold.")
-        if keyword == "groups":
-            self.notes.append(f"groups is {short(variable.name)}, with {len(np.unique(values))} groups.")
-            return values.astype(np.int64)
-        share = f", and fixes {np.mean(values >= 0):.1%} of the elements" * (keyword == "stuck")
-        self.notes.append(f"{keyword} is {short(variable.name)}, with indices counted from 0{share}.")
-        return values.astype(np.int64)  # MATLAB's are doubles
-
-    def _companion(self, name: str, variable: Variable, axes: str, sizes: Mapping[str, int]) -> np.ndarray:
-        """The values with the axes of `COMPANIONS`, of size 1 or left out where they are shared."""
-        self._check_size(variable)
-        self.used.append(variable)
-        values, is_power = variable.values(), not COMPANIONS[name][1]
-        if is_power and values.size and (values == values.flat[0]).all():
-            return values.flat[0]
-        fits = fitting_orders(name, variable, axes, sizes)
-        if is_power and len(fits) > 1 and len({frozenset(order) for order in fits}) == 1:  # square
-            stored = (self.reading.get("irs_user") or self.reading["cascaded"]).axes
-            fits = ["".join(sorted(fits[0], key=stored.find))]
-            self.notes.append(f"{short(variable.name)} is taken to have the axes {fits[0]}, as the links have.")
-        if len(fits) != 1:
-            raise no_single_order(name, variable, fits, sizes)
-        if name == "states":
-            count = variable.extents[fits[0].index("k")]
-            self.notes.append(f"states is {short(variable.name)}:{fits[0]}, with K={count}.")
-        return in_our_order(name, values, fits[0], sizes)

@@ -15,11 +15,12 @@ import numpy as np
 import scipy.io
 
 from .cells import MOST_CELLS, cell_variables
-from .variables import TOO_LARGE, Variable, numeric
+from .variables import TEXT, TOO_LARGE, Variable, numeric
 
 COMPRESSED, COMPLEX_FLAG, LOGICAL_FLAG = 15, 0x800, 0x200
 CELL, STRUCT, SINGLE, OPAQUE, NUMBERS = 1, 2, 7, 17, range(6, 16)
-OTHER_KINDS = {4: "text", 5: "sparse: use full"}
+CHARACTERS = 4
+OTHER_KINDS = {CHARACTERS: TEXT, 5: "sparse: use full"}
 V4_WIDTHS = 8, 4, 4, 2, 2, 1  # the bytes of a number, by the tens digit of a variable's type
 BLOCK = 2**20
 
@@ -137,7 +138,10 @@ class _Walk:
             return
         dtype = np.result_type(np.float32 if kind == SINGLE else np.float64, 1j if flags & COMPLEX_FLAG else 1)
         variable = numeric(name, shape, np.dtype(bool) if flags & LOGICAL_FLAG else dtype, read)
-        variable = variable if kind in NUMBERS else Variable(name, shape, OTHER_KINDS.get(kind, "not numbers"))
+        if kind not in NUMBERS:
+            variable = Variable(
+                name, shape, OTHER_KINDS.get(kind, "not numbers"), raw=read if kind == CHARACTERS else None
+            )
         self.size += max(variable.size, length)
         yield variable
 

@@ -5,7 +5,8 @@ import re
 import shlex
 from collections.abc import Iterable, Sequence
 
-from .variables import ChannelFileError, Role, Variable, short, some
+from ..file_checks import ChannelFileError
+from .variables import Role, Variable, short, some
 
 
 class Kinship(enum.IntEnum):
@@ -37,7 +38,7 @@ def matching(variables: Sequence[Variable], name: str) -> list[Variable]:
 def split_axes(variables: Sequence[Variable], text: str) -> tuple[str, str]:
     """NAME[:AXES] as its two parts. A name may have colons of its own."""
     name, colon, axes = text.rpartition(":")
-    lettered = set(axes.lower()) <= set("bsurmnk")
+    lettered = set(axes.lower()) <= set("bstrumnk")
     if not colon or (matching(variables, text) and not (lettered and matching(variables, name))):
         return text, ""
     return (name, axes.lower()) if lettered or matching(variables, name) else (text, "")
@@ -57,13 +58,14 @@ def candidates(variables: Sequence[Variable], name: str, links: Iterable[Variabl
     return found
 
 
-def the_one(found: Sequence[Variable], name: str, keyword: str) -> Variable:
+def the_one(found: Sequence[Variable], name: str, keyword: str, others: bool = False) -> Variable:
+    """It must hold numbers, unless `others` will do."""
     if not found:
         raise ChannelFileError(f"there is no variable {short(name)} for {flag(keyword)}.")
     if len(found) > 1:
         example = flag(keyword, found[0].name)
         raise ChannelFileError(f"{short(name)} is ambiguous: it could be {some(found)}. Name one, as in {example}")
-    if found[0].read is None:
+    if found[0].read is None and not others:
         found[0].values()  # says what it is instead
     return found[0]
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..file_checks import ChannelFileError
 from .names import Family, Kinship, candidates, flag, matching
-from .variables import ChannelFileError, Role, Variable, short, some
+from .variables import Role, Variable, short, some
 
 DEFAULT_POWER_DBM = 30
 FLAGS = {"noise_power": "noise_dbm", "power": "power_dbm"}

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..file_checks import ChannelFileError
 from .axes import ORDER, Layout, ask_for_axes, choose_reading, readings, shares_only_bs_irs
-from .variables import ChannelFileError, Variable, short, total_size
+from .variables import Variable, short, total_size
 
 Named = tuple[Variable, str]  # with the axes that the user gave, if any
 

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-TOO_LARGE = "too large to look into"
+from ..file_checks import ChannelFileError
+from ..text import Table
 
-
-class ChannelFileError(ValueError):
-    """A file cannot be read as channels. The message says why, and what to do."""
+TOO_LARGE, LOGICAL, TEXT = "too large to look into", "true or false", "text"
 
 
 class Role(enum.Enum):
@@ -34,6 +33,8 @@ class Variable(NamedTuple):
     aliases: tuple[str, ...] = ()  # further names, from that of its file
     alone: bool = False  # in its file, whose name then says more than its own
     flags: str = ""  # where it stands for several variables, those that name them
+    raw: Callable[[], np.ndarray] | None = None  # reads text, or true and false, which only patterns and grids may be
+    table: Table | None = None  # if it stands for a file of text
 
     @property
     def leaf(self) -> str:
@@ -54,22 +55,18 @@ class Variable(NamedTuple):
 
 
 def numeric(name: str, shape: Sequence[int], dtype: np.dtype, read: Callable[[], np.ndarray]) -> Variable:
-    if dtype.kind not in "iufc":
-        kinds = {"O": "pickled objects, which are never read", "b": "true or false"}
-        return Variable(name, tuple(shape), kinds.get(dtype.kind, "not numbers"))
     size = math.prod(shape) * max(dtype.itemsize, 8)  # narrow types widen when they become complex
+    if dtype.kind in "bUS":
+        return Variable(name, tuple(shape), LOGICAL if dtype.kind == "b" else TEXT, size, raw=read)
+    if dtype.kind not in "iufc":
+        return Variable(
+            name, tuple(shape), "pickled objects, which are never read" if dtype.hasobject else "not numbers"
+        )
     return Variable(name, tuple(shape), "complex" if dtype.kind == "c" else "real", size, read)
 
 
 def total_size(variables: Sequence[Variable]) -> int:
     return sum({(one.place[:1], one.loads_with or one.name): one.size for one in variables}.values())
-
-
-def check_size(what: str, size: int, limit: float) -> None:
-    if size > limit:
-        raise ChannelFileError(
-            f"{what} would take {size / 1e9:.3g} GB, over the limit of {limit / 1e9:g} GB. --max-gb raises the limit"
-        )
 
 
 def short(name: str) -> str:

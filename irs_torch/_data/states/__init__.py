@@ -1,0 +1,4 @@
+"""A surface's table of states, from what a network analyser or a simulator saved."""
+
+from .loading import load_states, read_states
+from .sweep import as_hertz

@@ -1,0 +1,157 @@
+"""`load_states`: gather a sweep for each state, take them at the frequencies, and normalise them."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._model import Array, as_states
+from ..text import Table, checked_text, unit_in
+from .sweep import SAME, Sweep, as_hertz, gigahertz
+from .table import MAGNITUDE_UNITS, PHASE_UNITS, sweeps_in
+from .touchstone import is_touchstone, read_touchstone, sweep_of
+
+Source = Any  # a path, or a `Network` of scikit-rf
+
+
+def load_states(
+    sources: Source | Sequence[Source],
+    *,
+    frequency: Array | str | Sequence[str] | None = None,
+    parameter: str | None = None,
+    metal: Source | None = None,
+    empty: Source | None = None,
+    units: str | Sequence[str] = (),
+    max_gb: float = 8.0,
+    quiet: bool = False,
+) -> Tensor:
+    """The `states` of a surface from its measurements, as `irs-solve --states-from` reads them.
+
+        states = S,    or with a metal plate    states = -(S - empty) / (metal - empty)
+
+    Args:
+        sources: One for each code, in the order of the codes: Touchstone files, tables of text, or networks of
+            scikit-rf. Or one table with all states, under a header such as "code,magnitude (dB),phase (deg)".
+        frequency: In Hz, or as "5.3GHz". Magnitude and phase are interpolated, and never extrapolated. For
+            subcarriers give several, [S], or "5.2GHz:5.4GHz:33". It is needed unless the sources have only one.
+        parameter: Such as "S21". It is needed where a source has several.
+        metal: The same measurement of a metal plate in place of the surface.
+        empty: The same with nothing in its place. It needs `metal`.
+        units: For a table that states none: "dB" or "linear", and "deg" or "rad".
+        max_gb: A file that would take more gigabytes than this to read is refused.
+        quiet: Do not print each code with its source to standard error.
+
+    Returns:
+        [K] in complex128, or for several frequencies [S, 1, K].
+    """
+    states, report = read_states(sources, frequency, parameter, metal, empty, units, max_gb)
+    if not quiet:
+        print(report, file=sys.stderr)
+    return states
+
+
+def read_states(
+    sources: Any,
+    frequency: Any,
+    parameter: str | None,
+    metal: Any,
+    empty: Any,
+    units: str | Sequence[str],
+    max_gb: float,
+) -> tuple[Tensor, str]:
+    """And the report."""
+    if empty is not None and metal is None:
+        raise ValueError("--empty needs --metal: the states are -(S - empty) / (metal - empty)")
+    hertz, units = None if frequency is None else as_hertz(frequency), _as_units(units)
+
+    def read(source: Source) -> list[Sweep]:
+        return _sweeps(source, parameter, units, max_gb)
+
+    sources = [sources] if isinstance(sources, str | os.PathLike) or hasattr(sources, "z0") else list(sources)
+    sweeps = read(sources[0]) if len(sources) == 1 else [_only(read(source)) for source in sources]
+    if len(sweeps) < 2:
+        raise ValueError(f"found {len(sweeps)} of at least 2 states. Give a file for each, or a table with all of them")
+    references = [_only(read(source)) for source in (metal, empty) if source is not None]
+    _check_impedances(sweeps + references)
+    columns = [_values(sweep, hertz, sweeps + references) for sweep in sweeps + references]
+    states = np.stack(columns[: len(sweeps)], -1)
+    if references:
+        plate, nothing = (*columns[len(sweeps) :], 0 * columns[0])[:2]
+        if (plate == nothing).any():
+            raise ValueError(
+                f"{references[0].label} must differ from the empty room, since the states are divided by that"
+            )
+        states = -(states - nothing[:, None]) / (plate - nothing)[:, None]
+    table = as_states(torch.from_numpy(states))
+    report = _report(states, sweeps, references, hertz)
+    return table[0] if hertz is None or not hertz.ndim else table[:, None], report
+
+
+def _as_units(units: str | Sequence[str]) -> list[str]:
+    found = [unit_in(word) for word in (units.split(",") if isinstance(units, str) else units)]
+    counts = [sum(unit in choices for unit in found) for choices in (MAGNITUDE_UNITS, PHASE_UNITS)]
+    if max(counts) > 1 or sum(counts) < len(found):
+        raise ValueError(f"units must be dB or linear, and deg or rad, as in 'dB,deg', got {units!r}")
+    return found
+
+
+def _sweeps(source: Source, parameter: str | None, units: Sequence[str], max_gb: float) -> list[Sweep]:
+    if not isinstance(source, str | os.PathLike):
+        if not all(hasattr(source, name) for name in ("f", "s", "z0")):
+            raise TypeError(f"a source of states must be a path or a scikit-rf Network, got {type(source).__name__}")
+        return [sweep_of(source, f"the network {getattr(source, 'name', None) or 'without a name'}", parameter)]
+    path = Path(source)
+    if (text := checked_text(path, max_gb * 1e9)) is None:
+        raise ValueError(f"{path} is neither a Touchstone file nor a table of text. From a spreadsheet, save it as CSV")
+    return (
+        [read_touchstone(path, text, parameter)]
+        if is_touchstone(path, text)
+        else sweeps_in(Table(path, text), parameter, units)
+    )
+
+
+def _only(sweeps: list[Sweep]) -> Sweep:
+    if len(sweeps) > 1:
+        raise ValueError(f"one measurement was expected, but a file holds {len(sweeps)}, from {sweeps[0].label} on")
+    return sweeps[0]
+
+
+def _check_impedances(sweeps: list[Sweep]) -> None:
+    known = [(sweep.label, sweep.impedance) for sweep in sweeps if sweep.impedance is not None]
+    for label, ohms in known:
+        if abs(ohms - known[0][1]) > 0.01 * abs(ohms):
+            raise ValueError(
+                f"{label} refers to {ohms.real:g} ohms, but {known[0][0]} to {known[0][1].real:g}. Renormalise one"
+            )
+
+
+def _values(sweep: Sweep, hertz: np.ndarray | None, everyone: list[Sweep]) -> np.ndarray:
+    """[S]. Without frequencies to take, all sweeps must have the same single one, or none."""
+    if hertz is None and sweep.hertz is not None:
+        hertz = next(one.hertz[:1] for one in everyone if one.hertz is not None)
+        if not np.allclose(sweep.hertz, hertz, rtol=SAME):
+            raise ValueError(f"say at which frequency to take the states, as in --frequency 5.3GHz: {sweep.band}")
+    values = sweep.values if hertz is None else sweep.at(hertz.ravel())
+    if not np.isfinite(values).all():
+        raise ValueError(f"{sweep.label} has no finite value there")
+    return values
+
+
+def _report(states: np.ndarray, sweeps: list[Sweep], references: list[Sweep], hertz: np.ndarray | None) -> str:
+    """Every code with its source, since a shell sorts 10.s1p before 2.s1p."""
+    middle = len(states) // 2
+    where = "" if hertz is None else f" at {gigahertz(hertz.ravel()[middle : middle + 1])}"
+    where += f" (of {len(states)} frequencies)" * (len(states) > 1)
+    where += f", normalised by {' and '.join(sweep.label for sweep in references)}" * bool(references)
+    with np.errstate(divide="ignore"):
+        decibels, degrees = 20 * np.log10(abs(states[middle])), np.degrees(np.angle(states[middle]))
+    lines = [
+        f"  code {k}: {decibels[k]:7.2f} dB at {degrees[k]:6.1f} degrees   ({sweep.label})"
+        for k, sweep in enumerate(sweeps)
+    ]
+    return "\n".join([f"The states{where}:", *lines])
