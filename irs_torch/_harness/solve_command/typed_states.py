@@ -3,25 +3,8 @@
 import cmath
 import math
 import re
-from collections.abc import Sequence
 
 EXAMPLE = "-2.37dB@-82,-2.7dB@27.4"
-
-
-def joined(words: Sequence[str]) -> list[str]:
-    """A command line in which argparse takes no value of --states or --targets-db for a flag, if it has a minus."""
-    result: list[str] = []
-    flag = ""
-    for word in words:
-        negative = re.match(r"-(\d|\.|inf|j)", word.lower())
-        if negative and result and result[-1] in ("--stat", "--state", "--states"):
-            word = f"{result.pop()}={word}"
-        elif negative and len(flag) > 3 and "--targets-db".startswith(flag):
-            word = f" {word}"  # not tied to the flag, since more may follow
-        elif word.startswith("-"):
-            flag = word
-        result.append(word)
-    return result
 
 
 def typed_states(text: str) -> list[complex] | None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._atomic import replacing
-from .._model import Solution, has_precoder
-from .plots import panels, style
+from ..._atomic import replacing
+from ..._model import Solution, has_precoder
+from ..plots import panels, style
 
 MOST_NAMED, MOST_DOTS, MOST_BANDS = 12, 4000, 8
 

@@ -1,0 +1,257 @@
+"""The flags of `irs-solve`, and all that can be checked of them without torch."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..._version import __version__
+from .errors import plain_errors
+from .typed_states import EXAMPLE
+
+OBJECTIVE_NAMES = {"max-min": "max_min_sinr", "sum-rate": "weighted_sum_rate", "min-power": "min_power"}
+LOUDEST_TARGET = 300  # dB
+LINKS = {
+    "direct": "base station to users, axes u and m; may be absent, or 'none'",
+    "bs_irs": "base station to surface, axes n and m",
+    "irs_user": "surface to users, axes u and n",
+    "cascaded": "instead of the last two: axes u, n and m, with a row for each element",
+}
+# Abbreviations that argparse took before a later flag made them ambiguous.
+ABBREVIATED = {
+    "--conjugate": ("--c", "--co"),
+    "--effort": ("--e",),
+    "--groups": ("--g", "--gr"),
+    "--method": ("--me", "--met"),
+    "--start": ("--sta",),
+    "--states": ("--stat", "--state"),
+    "--trained": ("--t",),
+}
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _parser()
+    arguments = parser.parse_intermixed_args(_spelled_out(sys.argv[1:] if argv is None else argv))
+    surfaces = ["levels" in arguments, arguments.states is not None, arguments.states_from is not None]
+    if not any(surfaces) and arguments.trained is None:
+        parser.error("the following arguments are required: --levels or --states, or else --states-from")
+    if sum(surfaces) > 1:
+        parser.error("give --levels or --states, not both: the states have their own K. So does --states-from")
+    with plain_errors():
+        _check_companions(arguments)
+        _choose_weights(arguments)
+        _choose_targets(arguments)
+    return arguments
+
+
+def _spelled_out(words: Sequence[str]) -> list[str]:
+    """A command line without those abbreviations, in which argparse takes no value with a minus for a flag."""
+    whole = {short: flag for flag, shorts in ABBREVIATED.items() for short in shorts}
+    result: list[str] = []
+    flag = ""
+    for word in words:
+        negative = re.match(r"-(\d|\.|inf|j)", word.lower())
+        if negative and result[-1:] == ["--states"]:
+            word = f"{result.pop()}={word}"
+        elif negative and len(flag) > 3 and "--targets-db".startswith(flag):
+            word = f" {word}"  # not tied to the flag, since more may follow
+        elif word.startswith("-") and flag != "--":
+            name, equals, value = word.partition("=")
+            word = flag = whole.get(name, name) + equals + value
+        result.append(word)
+    return result
+
+
+class _LastWins(argparse.Action):
+    """Of a repeated flag the last counts, so that a script can override its defaults, but not in silence."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, flag: str | None = None) -> None:
+        seen = vars(namespace).setdefault("seen", {})
+        if flag is not None and seen.setdefault(self.dest, values) != values:
+            print(f"irs-solve: {flag} is given more than once, and only the last one counts.", file=sys.stderr)
+        setattr(namespace, self.dest, values)
+
+
+class _Compile(argparse.Action):
+    """Like --version, it needs no other argument and ends the run."""
+
+    def __call__(self, parser: Any, *_: Any) -> None:
+        from ..._kernels import compile_all
+
+        with plain_errors():
+            folders = compile_all()
+            if None in folders:
+                raise OSError("the compiled solver could not be stored")
+        print(f"The solver is compiled for this processor, in {' and '.join(sorted(map(str, folders)))}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="irs-solve",
+        description="Choose the surface's phases and the precoder for each channel in a file. "
+        "The users receive (direct + (irs_user * x) @ bs_irs) @ precoder; nothing is conjugated.",
+    )
+    parser.register("action", None, _LastWins)
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help=".npz, .npy, .mat, HDF5, .pt, or a log as text; several are read as one",
+    )
+    hint = "phases an element, 2 to 1024, or 'continuous' (or give --states, or --trained)"
+    add("--levels", default=argparse.SUPPRESS, type=_levels, metavar="K", help=hint)
+    hint = f"in place of --levels, what an element can reflect: a variable, with k for its states, or as in {EXAMPLE}"
+    add("--states", metavar="NAME[:AXES]|VALUES", help=hint)
+    add(
+        "--groups",
+        metavar="NAME",
+        help="a label for each element, in a row or a grid; those with one label take one index",
+    )
+    add("--grid", type=_grid, metavar="ROWSxCOLUMNS", help="the board's shape, in which a .csv is then written")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        metavar="OUT",
+        help=".npz, .mat, or for the codes alone .csv or .hex",
+    )
+    add(
+        "--plot",
+        nargs="?",
+        const=True,
+        type=Path,
+        metavar="IMAGE",
+        help="draw the answer, or a log against its fit (default: OUT as .png)",
+    )
+    add("--compile", action=_Compile, nargs=0, help="compile the solver for every kind of problem now, and exit")
+    add("--version", action="version", version=__version__)
+
+    hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
+    hint += "The entries of an axis s, such as subcarriers, share one setting of the surface. "
+    hint += "An axis r holds the antennas of each user. "
+    hint += "A NAME may be run.Hd, or a cell such as 'links{1}'. "
+    hint += "To stack the users of several variables, repeat --direct, --irs-user or --cascaded."
+    add = parser.add_argument_group("reading", hint).add_argument
+    for link, meaning in LINKS.items():
+        add(f"--{link.replace('_', '-')}", action="append", default=[], metavar="NAME[:AXES]", help=meaning)
+    hint = "the row of --cascaded that is the direct link (default: first, or none with --direct)"
+    add("--direct-row", choices=("first", "last", "none"), help=hint)
+    add("--conjugate", action="append", default=[], metavar="NAME", help="conjugate this variable; may repeat")
+    add("--max-gb", type=float, default=8.0, metavar="GB", help="refuse arrays that declare more (default: 8)")
+
+    hint = "In place of channels: the patterns that were tried, and what was received under each. A NAME is a column "
+    hint += "of a table, several columns as in 'bit*', a variable, or a file of text without a header."
+    add = parser.add_argument_group("a log", hint).add_argument
+    add("--patterns", metavar="NAME", help="hexadecimal words, strings of digits, or the rows of a matrix")
+    add("--readings-dbm", action="append", metavar="NAME", help="the received powers in dBm; repeat it for more users")
+    add(
+        "--readings",
+        action="append",
+        metavar="NAME[:AXES]",
+        help="or in watts, or complex samples with the axes t, u, m",
+    )
+
+    add = parser.add_argument_group("measured states", "In place of --levels.").add_argument
+    hint = "a Touchstone file for each code, in the order of the codes, or one table of magnitude and phase"
+    add("--states-from", nargs="+", action="extend", type=Path, metavar="FILE", help=hint)
+    hint = "at which to take them, as in 5.3GHz; for an axis s several, or FIRST:LAST:COUNT"
+    add("--frequency", nargs="+", type=_frequencies, metavar="F", help=hint)
+    add("--parameter", metavar="S11", help="which one is the reflection, in files with several ports")
+    add("--metal", type=Path, metavar="FILE", help="a metal plate, to normalise by: -(S - empty) / (metal - empty)")
+    add("--empty", type=Path, metavar="FILE", help="the same with nothing in its place (default: 0)")
+    add("--units", metavar="UNITS", help="for a table that states none: dB or linear, and deg or rad, as in dB,deg")
+
+    add = parser.add_argument_group("solving", "A flag wins over the file, whose powers are in watts.").add_argument
+    add("--power-dbm", type=float, metavar="DBM", help="transmit power (default: the file's power, or else 30)")
+    add(
+        "--noise-dbm",
+        type=float,
+        metavar="DBM",
+        help="noise power (required unless the file has it, or it cannot change the answer to a log)",
+    )
+    add("--effort", default="balanced", help="fast, balanced (default) or thorough")
+    add("--method", default="auto", help="auto (default), hull, unrolled, paper, gda, riemannian, exhaustive or random")
+    add("--trained", type=Path, metavar="FILE", help="in place of a method, the layer in this weights.json")
+    add("--objective", choices=OBJECTIVE_NAMES, help="default: max-min, or that of --trained")
+    add("--weights", nargs="+", metavar="W", help="a positive weight for each user, as in 1,1,2, or a variable")
+    hint = "spend the least power that gives these SINRs, one for all or one for each user; --power-dbm is the ceiling"
+    add("--targets-db", nargs="+", type=_numbers, metavar="DB", help=hint)
+    hint = "for each user with several antennas (default: for the sum rate as many as fit, and otherwise 1)"
+    add("--streams", type=int, metavar="L", help=hint)
+    add("--stuck", metavar="NAME[:AXES]", help="for each element, in a row or a grid, its fixed index from 0, or -1")
+    add("--start", metavar="NAME[:AXES]", help="indices to start from, from 0; for continuous phases, coefficients")
+    add("--seed", type=int, default=0, help="default: 0")
+    return parser
+
+
+def _levels(text: str) -> int | None:
+    if text.lower() in ("continuous", "none"):
+        return None
+    if not text.isdecimal() or not 2 <= int(text) <= 1024:
+        raise argparse.ArgumentTypeError(f"must be from 2 to 1024, or 'continuous', not {text!r}")
+    return int(text)
+
+
+def _grid(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"0*([1-9]\d*) ?[x,] ?0*([1-9]\d*)", text.lower())):
+        raise argparse.ArgumentTypeError(f"must be rows and columns, as in 16x16, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _frequencies(text: str) -> list[str]:
+    """A comma parts two after a unit, an exponent or a number of hertz. Elsewhere it is a decimal mark."""
+    return re.sub(r"(?i)(hz|e\+?\d+|\d{6})\s*,", r"\1;", text).split(";")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be numbers, one for each user, not {text!r}") from None
+
+
+def _choose_targets(arguments: argparse.Namespace) -> None:
+    """--targets-db and the objective min-power go together."""
+    arguments.targets = None
+    if arguments.targets_db is None:
+        if arguments.objective == "min-power":
+            raise ValueError("--objective min-power needs --targets-db")
+        return
+    if arguments.objective not in (None, "min-power") or arguments.weights or arguments.weights_name:
+        raise ValueError("--targets-db asks for the least power, so leave out --objective and --weights")
+    decibels = [target for group in arguments.targets_db for target in group]
+    if not decibels or not all(target < LOUDEST_TARGET for target in decibels):
+        raise ValueError(f"--targets-db must be numbers below {LOUDEST_TARGET} dB, got {decibels}")
+    arguments.objective, arguments.targets = "min-power", [10 ** (target / 10) for target in decibels]
+
+
+def _choose_weights(arguments: argparse.Namespace) -> None:
+    """Set `weights` to the numbers, or `weights_name` to the variable."""
+    words, arguments.weights_name = arguments.weights, None
+    try:
+        arguments.weights = words and _numbers(" ".join(words))
+    except argparse.ArgumentTypeError as error:
+        if len(words) > 1 or re.match(r"[-+.\d]+[, ]", words[0]):
+            raise ValueError(f"--weights {error}") from None
+        arguments.weights, arguments.weights_name = None, words[0]
+
+
+def _check_companions(arguments: argparse.Namespace) -> None:
+    """No flag is ignored for want of another."""
+
+    def given(*names: str) -> list[str]:
+        return [f"--{name.replace('_', '-')}" for name in names if getattr(arguments, name)]
+
+    if (stray := given("frequency", "parameter", "metal", "empty", "units")) and not arguments.states_from:
+        raise ValueError(f"{stray[0]} needs --states-from")
+    if len(given("readings", "readings_dbm")) != (arguments.patterns is not None):
+        raise ValueError("a log needs --patterns, and either --readings-dbm or --readings")
+    if (stray := given(*LINKS, "direct_row", "conjugate")) and arguments.patterns is not None:
+        raise ValueError(f"{stray[0]} is about channels, which a log takes the place of")
+    arguments.frequency = arguments.frequency and [one for group in arguments.frequency for one in group]

@@ -1,0 +1,158 @@
+"""What `irs-solve` does with its flags: read, solve, write and report."""
+
+import argparse
+import importlib.util
+import sys
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..._atomic import check_writable
+from ..._data.files import save_solution
+from ..._methods import solve
+from ..._model import (
+    OBJECTIVES,
+    DoubtfulShapeWarning,
+    MinPower,
+    Objective,
+    Polygon,
+    Solution,
+    describe_bad_samples,
+    has_precoder,
+    plain_parameters,
+)
+from ..._progress import watched
+from ..._unrolling import ConvexHullGDA
+from ..launch import HINT
+from .flags import OBJECTIVE_NAMES
+from .inputs import Inputs, input_files, read_inputs
+from .summary import predicted_watts, summarise, summarise_log
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _choose_solver(arguments)
+    _check_outputs(arguments)
+    inputs = read_inputs(arguments)
+    objective = _objective(arguments, inputs.options.pop("weights", arguments.weights))
+    print(inputs.report, flush=True)
+
+    states = inputs.options.get("states")
+    settings: dict[str, Any] = {name: getattr(arguments, name) for name in ("method", "effort", "seed")}
+    settings |= {"levels": arguments.levels} if states is None else {"states": np.asarray(states, complex)}
+    settings |= {"shared_axis": -1} if inputs.shared else {}
+    start = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
+        warnings.filterwarnings("ignore", category=DoubtfulShapeWarning)  # the reader knew each axis by its letter
+        options = inputs.options | settings | {"method": arguments.solver, "streams": arguments.streams}
+        solution = solve(inputs.channels, objective=objective, progress=watched(sys.stderr), **options)
+    seconds, trouble = time.perf_counter() - start, describe_bad_samples(solution.status)
+    if not has_precoder(solution.status).any():
+        raise ValueError(trouble or "the batch is empty")
+
+    settings |= _recorded(arguments, inputs, objective, solution)
+    save_solution(arguments.output, solution, settings, arguments.grid)
+    if inputs.log is None or inputs.estimate is None:
+        print(f"Solved {(solution.status == 0).sum()} of {solution.status.numel()} channels in {seconds:.2f} s.")
+    else:
+        summarise_log(inputs.log, inputs.estimate, settings["predicted_power"], settings["levels"])
+    if "noise_power" in settings:
+        summarise(solution, objective, inputs.shared)
+    if trouble:
+        print(f"irs-solve: {trouble} (counting from 0).", file=sys.stderr)
+    print(f"Wrote {arguments.output}")
+    if arguments.plot:
+        _plot(arguments, inputs, solution, settings)
+        print(f"Wrote {arguments.plot}")
+
+
+def _choose_solver(arguments: argparse.Namespace) -> None:
+    """Set `solver` and `discrete`, and take what no flag gave from the trained layer, if any."""
+    arguments.solver, has_states = arguments.method, arguments.states is not None or arguments.states_from is not None
+    if arguments.trained is not None:
+        _take_trained(arguments, has_states)
+    arguments.objective = arguments.objective or "max-min"
+    arguments.discrete = has_states or arguments.levels is not None
+    if arguments.patterns is not None and not arguments.discrete:
+        raise ValueError("the patterns of a log are codes, so the phases cannot be continuous")
+
+
+def _take_trained(arguments: argparse.Namespace, has_states: bool) -> None:
+    if arguments.method != "auto" or arguments.effort != "balanced":
+        raise ValueError("--trained takes the place of a method, so leave out --method and --effort")
+    layer = arguments.solver = ConvexHullGDA.load(arguments.trained)
+    if not has_states and vars(arguments).setdefault("levels", layer.levels) != layer.levels:
+        raise ValueError(f"{arguments.trained} was made for --levels {layer.levels or 'continuous'}")
+    arguments.method = "trained"
+    trained_for = {name: flag for flag, name in OBJECTIVE_NAMES.items()}.get(layer.objective.name, layer.objective.name)
+    arguments.objective = arguments.objective or trained_for
+    unweighted = arguments.weights is None and arguments.weights_name is None
+    if unweighted and arguments.objective == trained_for and layer.objective.weights is not None:
+        arguments.weights = layer.objective.weights.tolist()
+    weighted = "" if arguments.weights is None else f" with weights {arguments.weights}"
+    print(f"Using {arguments.trained}: {layer.steps} layers, levels {layer.levels}, {arguments.objective}{weighted}.")
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    outputs: list[tuple[Any, tuple[str, ...]]] = [(arguments.output, (".npz", ".mat", ".csv", ".hex"))]
+    if (suffix := arguments.output.suffix.lower()) in (".csv", ".hex") and not arguments.discrete:
+        raise ValueError(f"continuous phases have no indices for a {suffix}; write .npz or .mat")
+    if arguments.plot:
+        if importlib.util.find_spec("matplotlib") is None:
+            raise ValueError(f"--plot needs matplotlib, from the harness extra. {HINT}")
+        arguments.plot = arguments.output.with_suffix(".png") if arguments.plot is True else arguments.plot
+        outputs.append((arguments.plot, (".png", ".pdf", ".svg")))
+    read = *input_files(arguments), *(arguments.states_from or ()), arguments.metal, arguments.empty, arguments.trained
+    inputs = [file for file in read if file is not None and file.exists()]
+    for path, suffixes in outputs:
+        if path.exists() and any(path.samefile(file) for file in inputs):
+            raise ValueError(f"{path} is an input file, which is never replaced")
+        if path.suffix.lower() not in suffixes:
+            raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(suffixes)}")
+        check_writable(path)
+
+
+def _objective(arguments: argparse.Namespace, weights: Any) -> Objective:
+    """That of a trained layer keeps its own parameters, but for the weights."""
+    if arguments.targets is not None:
+        return MinPower(arguments.targets)
+    name, trained = OBJECTIVE_NAMES.get(arguments.objective, arguments.objective), arguments.trained is not None
+    own = plain_parameters(arguments.solver.objective) if trained and arguments.solver.objective.name == name else {}
+    return OBJECTIVES[name](**own | {"weights": weights})
+
+
+def _recorded(
+    arguments: argparse.Namespace, inputs: Inputs, objective: Objective, solution: Solution
+) -> dict[str, Any]:
+    """What the file holds beside the answer and the options of `solve`."""
+    options, users = inputs.options, inputs.channels.users
+    levels = np.shape(options["states"])[-1] if "states" in options else arguments.levels
+    found = {"levels": levels or 0, "objective": arguments.objective, "reading": inputs.report}
+    found |= {name: options[name] for name in ("power", "groups") if name in options}
+    found["weights"] = np.ones(users) if objective.weights is None else objective.weights.numpy()
+    if inputs.log is None or arguments.noise_dbm is not None:
+        found["noise_power"] = inputs.channels.noise_power.numpy()
+    if inputs.shared:
+        found["shared_axis"] = solution.status.ndim - 1
+    if arguments.targets is not None:
+        found["targets"] = np.broadcast_to(arguments.targets, users)
+    if inputs.estimate is not None:
+        found["explained"] = inputs.estimate.explained.numpy()
+        found["predicted_power"] = predicted_watts(inputs.estimate, solution.reflection, options["power"])
+    return found
+
+
+def _plot(arguments: argparse.Namespace, inputs: Inputs, solution: Solution, settings: dict[str, Any]) -> None:
+    from .log_plot import plot_log  # Matplotlib is optional
+    from .solution_plot import plot_solution
+
+    table: Any = settings.get("states", Polygon(settings["levels"]).vertices.numpy() if settings["levels"] else None)
+    if inputs.log is None or inputs.estimate is None:
+        return plot_solution(solution, table, inputs.shared, arguments.plot)
+    elements = inputs.channels.elements
+    patterns = np.broadcast_to(table, (elements, settings["levels"]))[np.arange(elements), inputs.log.indices]
+    fitted = predicted_watts(inputs.estimate, torch.from_numpy(patterns), settings["power"])
+    plot_log(inputs.log, inputs.estimate, settings["power"], fitted, settings["predicted_power"], arguments.plot)

@@ -1,0 +1,253 @@
+"""Measured states as instruments and people save them. Each spelling gives the clean one's, or an error."""
+
+import pickle
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skrf
+from reference import links
+
+import irs_torch as irs
+from irs_torch._harness.solve_command import main
+
+pytestmark = [pytest.mark.usefixtures("own_folder"), pytest.mark.filterwarnings("error::RuntimeWarning")]
+STATES = 10 ** (np.array([-2.37, -2.7]) / 20) * np.exp(1j * np.radians([-82, 27.4]))
+(A, B), CLEAN = STATES, "code,magnitude (dB),phase (deg)\n0,-2.37,-82\n1,-2.7,27.4\n"
+BAND = np.array([5.2e9, 5.3e9, 5.4e9])
+
+
+def loaded(*contents, suffix="csv", **options):
+    paths = [Path(f"{at}.{suffix}") for at in range(len(contents))]
+    for path, content in zip(paths, contents, strict=True):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return irs.load_states(paths, **options, quiet=True).numpy()
+
+
+TABLES = {
+    "clean": CLEAN,
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", " "),
+    "a title": "Magnitude, phase\nUnit cell at 5,3 GHz,,\n\n" + CLEAN,
+    "empty rows and trailing separators": CLEAN.replace("\n", ",\n,,,\n\n"),
+    "a byte-order mark": CLEAN.encode("utf-8-sig"),
+    "Windows": "Zustand;Winkel [°];Betrag [dB]\r\naus;-82;-2,37\r\nein;27,4;-2,7\r\n".encode("cp1252"),
+    "a row of units": "State,Amplitude,Phase\n-,dB,degrees\n0,-2.37,-82\n1,-2.7,27.4",
+    "units in the cells": "Mag,Phase\n\N{MINUS SIGN}2.37 dB,-82°\n-2.7 dB,27.4°",
+    "names run together": "MagdB,PhaseDeg\n-2.37,-82\n-2.7,27.4",
+    "NumPy's header": "# s11_db s11_deg\n-2.37e+00 -8.2e+01\n-2.7e+00 2.74e+01",
+    "a frequency in the names": "|S11| at 5.3 GHz (dB),∠S11 at 5.3 GHz (°)\n-2.37,-82\n-2.7,27.4",
+    "rows out of order": "code,magnitude (dB),phase (deg)\n1,-2.7,27.4\n0,-2.37,-82\n",
+    "voltages": "Bias (V),S11 (dB),Phase (deg)\n19.8,-2.37,278\n0,-2.7,27.4\n",
+    "return loss": "Return loss (dB),Phase (deg)\n2.37,-82\n2.7,27.4\n",
+    "linear and radians": f"mag (linear),arg (rad)\n{abs(A)},{np.angle(A)}\n{abs(B)},{np.angle(B)}",
+    "real and imaginary": f"Im,Re\n{A.imag},{A.real}\n{B.imag},{B.real}",
+    "an angle of incidence": "Angle (deg),dB,Phase (deg)\n30,-2.37,-82\n30,-2.7,27.4",
+    "one frequency": "Freq (MHz),dB,deg\n5300,-2.37,-82\n5300,-2.7,27.4",
+    "a total below": CLEAN + "Total,-5.07,-54.6\n",
+    "a note below": CLEAN + "Measured by Ada\n",
+}
+SWEEPS = {
+    "one below the other": "state,f (GHz),dB,deg\n1,5.2,-2.7,17.4\n1,5.4,-2.7,37.4\n0,5.2,-2.37,-72\n0,5.4,-2.37,-92",
+    "by a simulator's variable": '"C [pF]","Freq [GHz]","dB(S(1,1)) []","ang_deg(S(1,1)) [deg]"\n'
+    "2,5.3,-2.37,-82\n1,5.3,-2.7,27.4\n2,5.4,-3,-99\n1,5.4,-1,0",
+    "side by side": "Frequency;off (dB);on (dB);off (deg);on (deg)\n"
+    "5.300.000.000;-2,37;-2,7;-82;27,4\n5.400.000.000;0;0;0;0",
+}
+
+
+@pytest.mark.parametrize("kind", [*TABLES, *SWEEPS])
+def test_each_spelling_of_a_table_reads_as_the_clean_one(kind):
+    found = loaded(TABLES[kind]) if kind in TABLES else loaded(SWEEPS[kind], frequency=5.3e9)
+    np.testing.assert_allclose(found, STATES)
+
+
+def test_units_and_parameters_that_the_caller_gives():
+    np.testing.assert_allclose(loaded("mag,phase\n-2.37,-82\n-2.7,27.4", units="dB,deg"), STATES)
+    both = "S11 (dB),S21 (dB),S11 (deg),S21 (deg)\n-9,-2.37,5,-82\n-9,-2.7,6,27.4"
+    np.testing.assert_allclose(loaded(both, parameter="s21"), STATES)
+    each = [f'"Freq [GHz]","mag(S(1,1)) []","ang_rad(S(1,1)) [rad]"\n5.3,{abs(one)},{np.angle(one)}' for one in STATES]
+    np.testing.assert_allclose(loaded(*each), STATES)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "!CSV A.01.01\n!Date: Monday, May 5\n\nBEGIN CH1_DATA\nFreq(Hz),S11(DB),S11(DEG)\n5300000000,{db},{deg}\nEND\n",
+        "# Version 1.00\n#\nfreq[Hz];re:Trc1_S11;im:Trc1_S11;\n5.3E+009;{re};{im};\n",
+        "   Frequency / GHz      S1,1/abs,dB     S1,1/arg,degrees\n-----------\n    5.3     {db}     {deg}\n",
+        '#Parameters = {{w=1; h=2}}\n#"Frequency / GHz"\t"S1,1 [Re]"\t"S1,1 [Im]"\t"Ref.Imp. [Re]"\t"Ref.Imp. [Im]"\n'
+        "#----\n5.3\t{re}\t{im}\t377\t0\n",
+    ],
+    ids=["a block of data", "traces", "aligned columns", "with the impedance"],
+)
+def test_a_sweep_for_each_state_as_instruments_export_it(layout):
+    parts = [
+        {"db": 20 * np.log10(abs(one)), "deg": np.angle(one, True), "re": one.real, "im": one.imag} for one in STATES
+    ]
+    np.testing.assert_allclose(loaded(*(layout.format(**one) for one in parts), suffix="txt", frequency=5.3e9), STATES)
+
+
+def test_codes_in_binary_and_codes_that_do_not_count_from_zero():
+    table = "bits,dB,deg\n" + "\n".join(
+        f"{code},0,{angle}" for code, angle in [("00", 0), ("01", 90), ("11", 270), ("10", 180)]
+    )
+    np.testing.assert_allclose(loaded(table), 1j ** np.arange(4), atol=1e-12)
+    with pytest.warns(RuntimeWarning, match="index 0 is its code 1"):
+        np.testing.assert_allclose(loaded(CLEAN.replace("\n0,", "\n2,")), STATES[::-1])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (CLEAN.replace(" (dB)", ""), {}, "whether the column 'magnitude' is in dB or linear"),
+        (CLEAN.replace(" (deg)", ""), {}, "whether the column 'phase' is in deg or rad"),
+        ("|S11|,Phase (deg)\n0.7,-82\n0.8,27", {}, "in dB or linear"),
+        (CLEAN.replace("(dB)", "(%)"), {}, "in dB or linear"),
+        (CLEAN, {"units": "linear"}, "in dB, but --units says linear"),
+        (CLEAN, {"units": "volts"}, "units must be"),
+        (CLEAN.replace("(dB)", "(lin)"), {}, "cannot be a linear magnitude"),
+        (CLEAN.replace(".", ","), {}, "decimal commas"),
+        (CLEAN.replace("27.4", ""), {}, "line 3.* is not a number"),
+        (CLEAN + "difference,-0.33,109.4", {}, "Remove that row"),
+        (CLEAN + "1,-3,90", {}, "line 4.* comes a second time"),
+        (CLEAN.partition("\n")[2], {}, "no header with a magnitude and a phase"),
+        (CLEAN.rpartition("1,")[0], {}, "found 1 of at least 2 states"),
+        (CLEAN, {"frequency": 5.3e9}, "states no frequencies"),
+        ("S11 (dB),S21 (dB),S11 (deg),S21 (deg)\n0,0,0,0\n0,0,0,0", {}, "holds S11 and S21"),
+        (SWEEPS["one below the other"], {}, "say at which frequency"),
+        (SWEEPS["one below the other"].replace(" (GHz)", ""), {"frequency": 5.3e9}, "no unit for the column 'f'"),
+        ("f (GHz),dB,deg\n5.2,0,0\n5.4,0,0\n5.2,0,90\n5.4,0,90", {"frequency": 5.3e9}, "found 1 of at least 2"),
+        (CLEAN, {"max_gb": 1e-7}, "over the limit"),
+        (b"PK\x03\x04\x00\x00", {}, "save it as CSV"),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "",
+)
+def test_what_a_table_leaves_unclear_is_asked_for(content, options, message):
+    with pytest.raises(ValueError, match=message):
+        loaded(content, **options)
+
+
+def network(values, ports=1, hertz=BAND):
+    """With these values as S11, or for more ports as S21."""
+    matrices = np.full((len(hertz), ports, ports), 0.1 + 0.2j)
+    matrices[:, min(ports - 1, 1), 0] = values
+    return skrf.Network(f=hertz, f_unit="Hz", s=matrices, name="cell")
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize(("ports", "form"), [(1, "ri"), (2, "db"), (4, "ma")])
+def test_what_scikit_rf_writes_and_its_networks(version, ports, form):
+    networks, options = [network(one * np.array([0.5, 1, 1j]), ports) for one in STATES], {"frequency": "5300 MHz"}
+    options |= {"parameter": "S21"} if ports > 1 else {}
+    texts = [one.write_touchstone(return_string=True, form=form, version=version) for one in networks]
+    np.testing.assert_allclose(loaded(*texts, suffix=f"s{ports}p" if version == "1.0" else "ts", **options), STATES)
+    np.testing.assert_allclose(irs.load_states(networks, **options, quiet=True), STATES)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        "! Ångström's cell\r\n# GHz S DB R 50\r\n5.3\t-2.37\t-82 ! a marker\r\n".encode("cp1252"),
+        "#  r 50.0 db hz\n  5.3E+09  -2.37E+00  -8.2E+01".encode("utf-8-sig"),
+        "# MHz S DB R 50,0\n5300,0 -2,37 -82,0\n",
+        f"5.3 {abs(A)} -82\n",
+        "# GHZ S DB\n5.4 -3 0\n5.3 -2.37 -82\n! Port Impedance 50 0\n! Port Impedance 50 0\n",
+        "[Version] 2.0\n# GHz S DB R 50\n[Number of Ports] 1\n[Number of Frequencies] 1\n"
+        "[Begin Information]\nA cell\n[End Information]\n[Network Data]\n5.3 -2.37 -82\n[End]\n",
+    ],
+    ids=["comments", "options in any order", "decimal commas", "no options", "descending", "information"],
+)
+def test_touchstone_as_instruments_write_it(first):
+    np.testing.assert_allclose(loaded(first, "# GHz S DB R 50\n5.3 -2.7 27.4", suffix="S1P", frequency=5.3e9), STATES)
+
+
+def test_a_two_port_file_lists_s21_before_s12():
+    texts = [f"# GHz S RI R 50\n5.3 0 0 {one.real} {one.imag} 0.5 0 0 0" for one in STATES]
+    np.testing.assert_allclose(loaded(*texts, suffix="s2p", parameter="S21"), STATES)
+    for parameter, message in [(None, "has 2 ports. Say which"), ("S31", "no parameter 'S31'"), ("T", "no parameter")]:
+        with pytest.raises(ValueError, match=message):
+            loaded(*texts, suffix="s2p", parameter=parameter)
+
+
+def test_a_delay_is_interpolated_exactly_across_the_cut_and_never_beyond_the_band():
+    def delayed(hertz):
+        return STATES * np.exp(-2j * np.pi * 2.5e-9 * hertz[:, None])
+
+    networks, band = [network(one) for one in delayed(BAND).T], np.linspace(5.2e9, 5.4e9, 7)
+    for frequency in (band, "5.2GHz:5.4GHz:7"):
+        np.testing.assert_allclose(irs.load_states(networks, frequency=frequency, quiet=True), delayed(band)[:, None])
+    with pytest.raises(ValueError, match=r"5\.401 GHz was not measured.* covers 5\.2 to 5\.4 GHz"):
+        irs.load_states(networks, frequency=[5.3e9, 5.401e9])
+    with pytest.raises(ValueError, match="have its unit"):
+        irs.load_states(networks, frequency=5.3)
+    with pytest.warns(RuntimeWarning, match="turns by 180 degrees"):
+        irs.load_states([network([1, -1, 1])] * 2, frequency=5.25e9, quiet=True)
+
+
+def test_a_metal_plate_and_an_empty_room_take_out_the_setup():
+    def measured(reflection, leak):
+        return network(leak + 0.01 * np.exp(-1j * BAND / 1e8) * reflection)
+
+    for leak, empty in [(0, None), (0.02j, measured(0, 0.02j))]:
+        found = irs.load_states(
+            [measured(one, leak) for one in STATES], frequency=BAND, metal=measured(-1, leak), empty=empty
+        )
+        np.testing.assert_allclose(found, np.tile(STATES, (3, 1, 1)))
+    for references, message in [({"empty": empty}, "needs --metal"), ({"empty": empty, "metal": empty}, "must differ")]:
+        with pytest.raises(ValueError, match=message):
+            irs.load_states([empty, empty], frequency=5.3e9, **references)
+
+
+@pytest.mark.parametrize(
+    ("first", "message"),
+    [
+        ("# GHz S DB R 50\n5.2 -2 -70\n5.3 -2.37", "cut short"),
+        (
+            "[Version] 2.0\n[Number of Ports] 1\n[Number of Frequencies] 2\n[Network Data]\n5.3 1 0",
+            "1 of its 2 frequencies",
+        ),
+        ("! nothing yet", "has no data"),
+        ("# GHz Y RI R 50\n5.3 1 0", "Y-parameters"),
+        ("# GHz S XY R 50\n5.3 1 0", "'xy' in its line of options"),
+        ("# GHz S RI R 377\n5.3 1 0", "refers to 50 ohms, but 0.s1p to 377"),
+        ("5.3 1 0\n5.3 1 90", "several values at one frequency"),
+        ("5.3 nan 0", "no finite value"),
+        (pickle.dumps(network(1)), "neither a Touchstone file nor"),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "pickle",
+)
+def test_a_bad_touchstone_file_is_named(first, message):
+    with pytest.raises(ValueError, match=message):
+        loaded(first, "5.3 1 0", suffix="s1p", frequency=5.3e9)
+
+
+def test_only_touchstone_needs_scikit_rf(monkeypatch):
+    monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
+    np.testing.assert_allclose(loaded(CLEAN), STATES)
+    with pytest.raises(ValueError, match="pip install scikit-rf"):
+        loaded("5.3 1 0", "5.3 1 0", suffix="s1p")
+
+
+def test_the_command_lists_each_code_and_takes_a_table_for_each_subcarrier(capsys):
+    table = STATES * np.array([[1], [0.9j], [-0.8]])
+    for name, values in zip(("10", "2"), table.T, strict=True):
+        network(values).write_touchstone(name)
+    np.savez("band.npz", **dict(zip(("direct", "bs_irs", "irs_user"), links(2, 9, 4, batch=(3,)), strict=True)))
+
+    def command(flags):
+        main(shlex.split(f"band.npz --noise-dbm 30 --states-from 10.s1p 2.s1p -o out.npz {flags}"))
+        return np.load("out.npz")
+
+    np.testing.assert_allclose(command("--frequency 5,2GHz")["states"], STATES)
+    assert "code 0:   -2.37 dB at  -82.0 degrees   (10.s1p)\n  code 1:   -2.70 dB" in capsys.readouterr().out
+    shared = "--direct direct:sum --bs-irs bs_irs:snm --irs-user irs_user:sun"
+    for frequencies in ("5.2GHz,5.3GHz,5.4e9", "5.2GHz 5300MHz 5.4GHz", "5.2GHz:5.4GHz:3"):
+        saved = command(f"{shared} --frequency {frequencies}")
+        np.testing.assert_allclose(saved["reflection"], np.take_along_axis(table, saved["indices"], 1))
+    for flags in (f"{shared} --frequency 5.2GHz,5.3GHz", "--frequency 5.2GHz:5.4GHz:3"):
+        with pytest.raises(SystemExit, match="frequencies need channels with an axis s"):
+            command(flags)
