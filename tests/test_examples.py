@@ -8,6 +8,7 @@ import pytest
 
 import irs_torch as irs
 from examples import (
+    board,
     calibration,
     coupling,
     estimator,
@@ -55,6 +56,11 @@ def test_estimator():
 def test_calibration(users, antennas, smoothing):
     reached = calibration.main(150, users, 16, antennas, irs.SolverLayer(4, smoothing=smoothing))
     assert reached["no offsets"] + 5 < reached["actual"] - 1 < reached["learned"]
+
+
+def test_board(own_folder):
+    lost = board.main(elements=48, count=4, readings_each=[5])
+    assert lost["estimate_channels"][0] < 0.3 and min(lost["best pattern tried"] + lost["greedy search"]) > 1
 
 
 def test_fading():
