@@ -5,7 +5,7 @@ READY := .venv/.installed
 TRACERS := .venv-tracers
 DRJIT_LIBLLVM_PATH ?= $(CURDIR)/$(TRACERS)/llvm/lib/libLLVM-19.so
 
-.PHONY: run test test-inductor test-tracers lint studies bench weights
+.PHONY: run test test-slow test-tracers lint studies bench weights
 
 # A first answer as soon as the solver has compiled, then the one-bit half of the README's table.
 run: $(READY)
@@ -16,9 +16,9 @@ run: $(READY)
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-# The layer under torch's default compiler, which builds C++ for a minute.
-test-inductor: $(READY)
-	$(BIN)/python -m pytest -q -m inductor tests/methods/test_solver_layer.py
+# Those that run torch's compiler, which needs one for C++, or two ranks, or a copy of the library.
+test-slow: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 # Against Sionna RT and DeepMIMO themselves. They get their own environment, since DeepMIMO holds NumPy back.
 test-tracers: $(TRACERS)/.installed | $(DRJIT_LIBLLVM_PATH)

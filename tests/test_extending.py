@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from irs_torch._kernels import compile_all
 
 ROOT = Path(__file__).parents[1]
@@ -30,6 +32,7 @@ def patched(text, diff):
     return text
 
 
+@pytest.mark.slow
 def test_the_recipes(tmp_path):
     for folder in ("irs_torch", "conf"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))

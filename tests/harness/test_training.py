@@ -149,6 +149,7 @@ def test_checkpoint_format_1_still_resumes(tmp_path):
     assert 0 < (parameters(module) - before).abs().max() < 0.01
 
 
+@pytest.mark.slow
 def test_two_ranks_end_equal_from_different_draws(tmp_path):
     overrides = ["trainer=ddp", *TINY, f"hydra.run.dir={tmp_path}", "+callbacks.see._target_=test_training.Witness"]
     odd = [

@@ -204,6 +204,7 @@ def test_gradients_match_differences_with_the_phases_held(kind, each, antennas, 
 
 
 @OBJECTIVES
+@pytest.mark.slow
 def test_the_layer_maps_and_compiles(objective):
     channels = draw(4, 10, 3, batch=(3,), user_antennas=2)
     layer = irs.SolverLayer(4, objective=objective, smoothing=0.5)

@@ -294,6 +294,7 @@ def test_vmap_over_channels_and_powers():
 
 
 @LAYERS
+@pytest.mark.slow
 def test_it_traces_as_one_graph(layer, cascaded):
     loss = model_of(layer, cascaded)
     torch.compiler.reset()
@@ -302,7 +303,7 @@ def test_it_traces_as_one_graph(layer, cascaded):
 
 
 @pytest.mark.filterwarnings("ignore:Torchinductor does not support code generation for complex")
-@pytest.mark.inductor
+@pytest.mark.slow
 def test_the_default_compiler_gives_the_same_gradient():
     loss = model_of(irs.SolverLayer(4))
     torch.compiler.reset()
@@ -310,6 +311,7 @@ def test_the_default_compiler_gives_the_same_gradient():
     torch.testing.assert_close(value_and_gradient(compiled, OFFSETS[0]), value_and_gradient(loss, OFFSETS[0]))
 
 
+@pytest.mark.slow
 def test_a_compiled_layer_takes_any_batch_and_still_checks_its_values():
     layer = irs.SolverLayer(4, history=True)
     torch.compiler.reset()
