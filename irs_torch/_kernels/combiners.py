@@ -13,7 +13,7 @@ from .._constants import TINY
 from .algebra import as_returned, diagonalise, fill_gram, multiply, squared
 from .runtime.jit import inlined
 from .runtime.lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
-from .runtime.records import Complexes, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Part
+from .runtime.records import Complexes, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Part, Reals
 from .sizes import Sizes
 
 EIGEN_SWEEPS = 12  # at most; Jacobi's method converges quadratically
@@ -66,6 +66,14 @@ class Combiners(Part):
     def combine(self, rows: DoubleMatrix, target: DoubleMatrix) -> None:
         """target = C rows."""
         _combine(self, rows, target)
+
+    def combine_row(self, matrix: DoubleMatrix, source: int, scale: Reals, target: int) -> None:
+        """matrix[target] = diag(scale) C matrix[source], where that row has an entry for each antenna."""
+        for s in range(len(self.vectors)):
+            entry, first = 0j, first_row(self, s)
+            for r in range(self.vectors.shape[1]):
+                entry += self.vectors[s, r] * get(matrix, source, first + r)
+            put(matrix, target, s, scale[s] * entry)
 
     def find_slope(self, factor: Matrix, order: Integers, channel: Matrix, slope: Matrix) -> None:
         """slope = C^H factor^T C H. `order` counts the streams."""

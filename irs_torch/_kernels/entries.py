@@ -108,14 +108,6 @@ class Entries(Part):
             put(formed, 0, terms[at], get(point, 0, terms[at]))
         uplink.find_gram(uplink.channel, uplink.gram)
 
-    def select_users(self) -> None:
-        for entry in self.solvable:
-            entry.objective.select_users(entry.uplink)
-
-    def explore(self) -> None:
-        for entry in self.solvable:
-            entry.objective.explore(entry.uplink)
-
     def allocate(self, tolerance: float, floor: float) -> float:
         """`Objective.allocate` for each, which for several returns the log of the sum of their rates."""
         if not self.shared:

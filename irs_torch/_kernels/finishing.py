@@ -74,7 +74,7 @@ class Finishing(Part):
             fill_gram(channel, entry.uplink.combiners.row_gram if entry.uplink.combined else entry.uplink.gram)
             if entry.uplink.combined:
                 entry.uplink.combiners.combine_gram(entry.uplink.gram)
-        entries.explore()
+            entry.objective.explore(entry.uplink)
         value = entries.allocate(TOLERANCE, -math.inf)
         if not (value > floor or floor == -math.inf):
             return floor
@@ -82,7 +82,7 @@ class Finishing(Part):
             self._write_setting(entry, surface, answers[entry.number])
         for entry in entries.solvable:
             self._write_precoder(entry, tasks[entry.number].power, plan.single, answers[entry.number])
-            answers[entry.number].status[0] = OK if entry.objective.is_met(value) else INFEASIBLE
+            answers[entry.number].status[0] = INFEASIBLE if value < entry.objective.least_value else OK
         return value
 
     def _term(self, entry: Entry, surface: Surface, n: int) -> tuple[int, complex]:

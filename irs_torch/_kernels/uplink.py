@@ -16,6 +16,7 @@ import numpy as np
 from .._constants import LEAST_SLACK, LOADING, TINY
 from .algebra import fill_gram, invert, multiply, squared
 from .combiners import Combiners
+from .runtime.jit import routine
 from .runtime.lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
 from .runtime.records import LATER, DoubleMatrix, IfNeeded, Integers, Matrix, Mutable, Part, Reals
 from .sizes import Sizes
@@ -122,16 +123,6 @@ class Uplink(Part):
                 total += get(self.coupling, u, v).real * source[v]
             target[u] = total
 
-    def power_slope(self) -> float:
-        """How fast log SINR grows with the log of the power, sum_u mu_u (E - E^2)_uu, after `find_multipliers`."""
-        slope = 0.0
-        for u in range(len(self.error)):
-            spread = own = self.mse[u] * self.captured[u]
-            for v in range(len(self.error)):
-                spread -= squared(get(self.error, u, v)) if v != u else 0.0
-            slope += self.multiplier[u] * max(spread, LEAST_SLACK * own)
-        return slope
-
     def times_error(self, diagonal: Reals, source: DoubleMatrix, target: DoubleMatrix) -> None:
         """target = E diag(diagonal) source."""
         error = self.error
@@ -156,3 +147,15 @@ class Uplink(Part):
             self.combiners.find_slope(self.slope_factor, self.users, self.channel, self.slope)
         else:
             multiply(self.slope_factor, self.channel, self.users, self.slope, False)
+
+
+@routine
+def power_slope(uplink: Uplink) -> float:
+    """How fast log SINR grows with the log of the power, sum_u mu_u (E - E^2)_uu, after `find_multipliers`."""
+    slope = 0.0
+    for u in range(len(uplink.error)):
+        spread = own = uplink.mse[u] * uplink.captured[u]
+        for v in range(len(uplink.error)):
+            spread -= squared(get(uplink.error, u, v)) if v != u else 0.0
+        slope += uplink.multiplier[u] * max(spread, LEAST_SLACK * own)
+    return slope

@@ -74,7 +74,7 @@ class Descent(Part):
         """No momentum, and equal powers."""
         copy(self.previous, self.point)
         for entry in entries.solvable:
-            entry.uplink.reset(entry.objective.first_share())
+            entry.uplink.reset(entry.objective.first_share)
 
     def _step(
         self, entries: Entries, surface: Surface, layer: Reals, first: bool, shrink_factor: float, strength: float

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..._constants import TINY
 from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
-from ..combiners import first_row
 from ..objectives.objective import Objective
 from ..runtime.lanes import (
     NARROW,
@@ -123,8 +122,12 @@ class Factored(Form):
     def probe(self, uplink: Uplink, term: int, curvature: float) -> tuple[complex, float]:
         outgoing, incoming, vectors, users = self.outgoing, self.incoming, self.vectors, len(uplink.error)
         channel, error, amplitude, multiplier = uplink.channel, uplink.error, uplink.amplitude, uplink.multiplier
-        if uplink.combined:
-            self._combine_vectors(uplink, term)
+        if uplink.combined:  # the places of E a and E b are still free
+            for row in range(len(channel)):
+                put(vectors, EA, row, get(outgoing, term, row))
+                put(vectors, EB, row, dot(channel, row, incoming, term, incoming))
+            uplink.combiners.combine_row(vectors, EA, amplitude, A)
+            uplink.combiners.combine_row(vectors, EB, amplitude, B)
         else:
             for u in range(users):
                 put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
@@ -147,19 +150,6 @@ class Factored(Form):
         self.aa, self.bb, self.ab, self.gradient = aa, max(bb, 0.0), ab, gradient
         self.curvature = self.bb * along_a - aa * along_b + 2 * (ab * gradient.conjugate()).real
         return gradient, self.curvature
-
-    def _combine_vectors(self, uplink: Uplink, term: int) -> None:
-        """a and b of the streams, where users have several antennas."""
-        vectors, combiners = self.vectors, uplink.combiners
-        for row in range(len(uplink.channel)):  # the place of E b is still free
-            put(vectors, EB, row, dot(uplink.channel, row, self.incoming, term, self.incoming))
-        for s in range(len(uplink.error)):
-            a, b, first = 0j, 0j, first_row(combiners, s)
-            for r in range(combiners.vectors.shape[1]):
-                a += combiners.vectors[s, r] * get(self.outgoing, term, first + r)
-                b += combiners.vectors[s, r] * get(vectors, EB, first + r)
-            put(vectors, A, s, uplink.amplitude[s] * a)
-            put(vectors, B, s, uplink.amplitude[s] * b)
 
     def score(self, objective: Objective, uplink: Uplink, move: Move) -> float:
         delta = move.after - move.before

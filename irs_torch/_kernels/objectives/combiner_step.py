@@ -21,7 +21,7 @@ from ..combiners import first_row
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Complexes, Complexes2, DoubleMatrix, Part
 from ..sizes import Sizes
-from ..uplink import Uplink
+from ..uplink import Uplink, power_slope
 
 
 class CombinerStep(Part):
@@ -52,15 +52,15 @@ class CombinerStep(Part):
 
     def find(self, uplink: Uplink) -> float:
         """After `find_multipliers`. Returns the square root of the gain in log SINR that it promises."""
-        combiners, power_slope, promise = uplink.combiners, uplink.power_slope(), 0.0
+        combiners, slope, promise = uplink.combiners, power_slope(uplink), 0.0
         uplink.times_error(uplink.amplitude, combiners.cross_gram, self.received)
         uplink.times_error(uplink.multiplier, self.received, self.benefit)
         for s in range(len(self.step)):
             if s % combiners.streams == 0:
                 self._find_interference(uplink, first_row(combiners, s))
-            own = self._find_own_step(uplink, s, power_slope / uplink.share)
+            own = self._find_own_step(uplink, s, slope / uplink.share)
             promise += max(uplink.power[s] - SWITCHED_OFF, 0.0) * own
-        return math.sqrt(promise * power_slope)
+        return math.sqrt(promise * slope)
 
     def take(self, uplink: Uplink, step_size: float, momentum: float) -> bool:
         """The momentum is dropped if it points against the step. Say whether it was kept."""

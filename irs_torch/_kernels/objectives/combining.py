@@ -42,6 +42,8 @@ class Combining(Objective):
         return cls.empty(
             sizes.all_streams,
             inner=inner,
+            first_share=inner.first_share,
+            least_value=inner.least_value,
             step=CombinerStep.empty(sizes),
             random=Random(),
             scattered=np.zeros(sizes.user_antennas, complex),
@@ -56,12 +58,6 @@ class Combining(Objective):
 
     def rate_slope(self, uplink: Uplink) -> float:
         return self.inner.rate_slope(uplink)
-
-    def first_share(self) -> float:
-        return self.inner.first_share()
-
-    def is_met(self, value: float) -> bool:
-        return self.inner.is_met(value)
 
     def reallocate(self, uplink: Uplink, shrink: float) -> None:
         if uplink.combiners.streams > 1:

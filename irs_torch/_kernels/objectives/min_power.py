@@ -7,14 +7,16 @@ import math
 
 from ..._constants import TINY
 from ..runtime.jit import inlined
-from ..uplink import Uplink
+from ..uplink import Uplink, power_slope
 from .max_min_sinr import MOST_NEWTON_STEPS, MaxMinSinr
 
 LARGEST_OVERSHOOT = 3.0  # in log power. Where interference dominates, the SINR hardly grows with the power.
-SLACK = 1e-8  # by which a log SINR may miss its target
 
 
 class MinPower(MaxMinSinr):
+    first_share: float = 1e-60  # from a high ceiling, where interference dominates, the power would fall only slowly
+    least_value: float = -1e-8  # a log SINR may miss its target by rounding
+
     def reallocate(self, uplink: Uplink, shrink: float) -> None:
         growth = 0.0
         for u in range(len(uplink.power)):
@@ -31,19 +33,12 @@ class MinPower(MaxMinSinr):
             if balanced < least or (balanced <= 0 and uplink.share == 1):
                 return balanced - math.log(uplink.share)
             reach = abs(balanced) + LARGEST_OVERSHOOT
-            saving = max(min(balanced / uplink.power_slope(), reach), -reach)
+            saving = max(min(balanced / power_slope(uplink), reach), -reach)
             value, least = saving - math.log(uplink.share), -math.inf
             if (abs(saving) < tolerance and value >= 0) or not remaining:
                 break
             uplink.share = _capped(math.exp(-value))
         return value
-
-    def first_share(self) -> float:
-        """Next to none. From a high ceiling, where interference dominates, the power would fall only slowly."""
-        return 1e-60
-
-    def is_met(self, value: float) -> bool:
-        return value > -SLACK
 
 
 @inlined

@@ -1,6 +1,7 @@
 """What the solver asks of an objective: how to share the uplink power q, and how much each user counts."""
 
 import dataclasses
+import math
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -16,6 +17,8 @@ class Objective(Part):
 
     reducible: ClassVar[bool] = True  # whether it depends on H H^H alone, and keeps the `gain` below
     weights: Reals = LATER  # [U]
+    first_share: float = 1.0  # of the budget, at which the powers start
+    least_value: float = -math.inf  # that `allocate` returns for a feasible answer
 
     @classmethod
     def empty(cls, users: int, **given: Any) -> Self:
@@ -52,14 +55,6 @@ class Objective(Part):
     def explore(self, uplink: Uplink) -> None:
         """The same, with the care that an answer deserves."""
         self.select_users(uplink)
-
-    def first_share(self) -> float:
-        """Of the budget, at which the powers start."""
-        return 1.0
-
-    def is_met(self, value: float) -> bool:
-        """Whether the `value` that `allocate` returned is that of a feasible answer."""
-        return True
 
     def find_multipliers(self, uplink: Uplink) -> None:
         """mu, scaled so that -sum_u mu_u dE_uu is a gain in log SINR."""

@@ -128,10 +128,8 @@ class WeightedSumRate(Objective):
         for _ in range(len(power) + 1):
             water, width = 1.0, 0.0
             for u in range(len(power)):
-                own_width, floor = (
-                    self.weights[u] * power[u] / self.cost[u],
-                    power[u] * uplink.mse[u] / uplink.captured[u],
-                )
+                own_width = self.weights[u] * power[u] / self.cost[u]
+                floor = power[u] * uplink.mse[u] / uplink.captured[u]
                 leap_power[u] = max(level * own_width - floor, LEAST_POWER)
                 if leap_power[u] > LEAST_POWER:
                     water, width = water + floor, width + own_width

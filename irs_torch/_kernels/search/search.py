@@ -91,7 +91,8 @@ class Search(Part):
             for n in range(len(indices)):
                 digits, indices[n] = digits // levels, digits % levels
             self._place(entries, surface)
-            entries.explore()
+            for entry in entries.solvable:
+                entry.objective.explore(entry.uplink)
             self.best.offer(entries, indices, entries.allocate(TOLERANCE, self.best.value))
         self.best.restore(entries, indices)
 
@@ -105,7 +106,8 @@ class Search(Part):
         """Offer the present levels as the best of this run, and say if they are. It may `select` the users anew."""
         self._place(entries, surface)
         if select:
-            entries.select_users()
+            for entry in entries.solvable:
+                entry.objective.select_users(entry.uplink)
         return self.best_of_run.offer(entries, self.indices, entries.allocate(TOLERANCE, self.best_of_run.value))
 
     def _return_to_best_of_run(self, entries: Entries, surface: Surface) -> None:
