@@ -98,8 +98,6 @@ def _compiled(
     broken = (found.status == Status.NOT_FINITE.value)[..., None]
     precoder = torch.where(broken[..., None], torch.nan, found.precoder)
     sinr, rate = (torch.where(broken, torch.nan, part) for part in (found.sinr, found.rate))
-    return (
-        Precoding(precoder, sinr, rate)
-        if user_antennas == 1
-        else CombinedPrecoding(precoder, sinr, rate, found.combiner)
-    )
+    if user_antennas == 1:
+        return Precoding(precoder, sinr, rate)
+    return CombinedPrecoding(precoder, sinr, rate, found.combiner)

@@ -7,7 +7,7 @@ from .broadcasting import DoubtfulShapeWarning, warn_of_alignment, warn_of_noise
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_one_antenna, summed_paths
 from .circle import ascend_on_circle
-from .combining import combined, following_combiner
+from .combining import combined, following_combiner, served_streams
 from .limits import LIMITS, MOST_NUMBERS
 from .nest import axes_of, map_parts, parts_of, with_parts
 from .objectives import (

@@ -6,6 +6,7 @@ The kernels find the combiners c. Here they are applied, and given their derivat
 import torch
 from torch import Tensor
 
+from .._constants import SWITCHED_OFF
 from .channels import squared
 from .objectives import PowerControl
 from .uplink import Uplink, gram_matrix
@@ -18,16 +19,27 @@ def combined(combiner: Tensor, rows: Tensor) -> Tensor:
     return (combiner.to(rows.dtype) @ rows.unflatten(-2, (-1, combiner.shape[-1]))).flatten(-3, -2)
 
 
+def served_streams(control: PowerControl, channel: Tensor, combiner: Tensor, uplink_power: Tensor) -> Tensor:
+    """C H, with no gradient for a stream that is switched off. It may have no channel, and then any beam."""
+    streams = combined(combiner, channel)
+    return streams.where(_is_served(control, uplink_power)[..., None], streams.detach())
+
+
+def _is_served(control: PowerControl, uplink_power: Tensor) -> Tensor:
+    return uplink_power > (SWITCHED_OFF if control.selects else 0)
+
+
 def following_combiner(control: PowerControl, channel: Tensor, combiner: Tensor, uplink_power: Tensor) -> Tensor:
     """The best combiners, which follow H, [..., U R, M]: at a root, a Newton step has the root's own derivative.
 
     `control` is that of the streams, and `uplink_power` their best q, [..., U L].
     """
-    streams = combined(combiner, channel)
+    streams = served_streams(control, channel, combiner, uplink_power)
     uplink = control.following(gram_matrix(streams), uplink_power)
     slope = uplink.slope(streams, control.multipliers(uplink)).unflatten(-2, combiner.shape[-3:-1])
     gradient = slope @ channel.unflatten(-2, (-1, combiner.shape[-1])).mH  # in conj(c)
     residual = gradient - (gradient * combiner.conj()).sum(-1, keepdim=True) * combiner
+    residual = residual.where(_is_served(control, uplink_power).unflatten(-1, combiner.shape[-3:-1])[..., None], 0)
     held = Uplink(uplink.gram.detach(), uplink_power)
     return _normalised(combiner + _newton_step(control, held, channel.detach(), combiner, residual - residual.detach()))
 

@@ -219,6 +219,18 @@ def test_the_layer_maps_and_compiles(objective):
     torch.testing.assert_close(torch.compile(score, fullgraph=True, backend="eager")(channels), score(channels))
 
 
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+@pytest.mark.parametrize("power", [1e-6, 0.1, 1e3])
+def test_streams_without_a_channel_leave_the_gradient_alone(power, dtype):
+    """Under one line of sight, the strongest user is served alone, with the rate log2(1 + P ||H_u||^2)."""
+    rng = np.random.default_rng(0)
+    channel = torch.tensor(reference.gaussian(rng, 8, 6, 1) @ reference.gaussian(rng, 8, 1, 4)).to(dtype)
+    found = irs.precode(channel.requires_grad_(), power=power, noise_power=1, objective=RATE, user_antennas=2)
+    rate = (power * channel.abs().square().view(8, 3, -1).sum(-1).amax(-1)).log1p() / np.log(2)
+    gradients = [torch.autograd.grad(one.sum(), channel)[0] for one in (found.rate.sum(-1) + found.power / 1e3, rate)]
+    torch.testing.assert_close(*gradients, rtol=0, atol=1e-4 * gradients[1].abs().max().item())
+
+
 def test_precode_is_the_precoder_of_solve_and_a_score():
     channels, options = draw(4, 8, 4, user_antennas=2).to(torch.complex64), {"power": 10, "objective": RATE}
     best = irs.solve(channels, levels=2, **options)

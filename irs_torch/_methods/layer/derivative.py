@@ -24,6 +24,7 @@ from ..._model import (
     gram_matrix,
     has_precoder,
     only,
+    served_streams,
     squared,
     states_at,
     with_parts,
@@ -96,16 +97,14 @@ class _Held:
         scale = (power[..., None] / channels.noise_power).sqrt()[..., None]
         combiner = None
         if channels.user_antennas > 1:
-            scale, combiner = (
-                scale.repeat_interleave(channels.user_antennas, -2),
-                self.solution.combiner.to(torch.complex128),
-            )
+            scale = scale.repeat_interleave(channels.user_antennas, -2)
+            combiner = self.solution.combiner.to(torch.complex128)
         channel = self._or(channels.effective(reflection) * scale, 1)
         streams = channel if combiner is None else combined(combiner, channel)
         uplink_power = dual_power(streams.detach(), self.precoder)
         if combiner is not None:
             combiner = following_combiner(self.control, channel, combiner, uplink_power)
-            streams = combined(combiner, channel)
+            streams = served_streams(self.control, channel, combiner, uplink_power)
         uplink = self.control.following(gram_matrix(streams), uplink_power)
         return _Link(channels, scale, combiner, streams, uplink, uplink.precoder(streams))
 

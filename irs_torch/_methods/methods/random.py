@@ -19,10 +19,9 @@ def random(job: Job) -> Solution:
     if not problem.needs_kernels:
         problem, status = problem.screened()
         return problem.solution(problem.setting(phases), status)
-    held = (
-        replace(job, start=phases)
-        if problem.polygon.levels is None
-        else replace(job, stuck=problem.polygon.nearest(phases))
-    )
+    if problem.polygon.levels is None:
+        held = replace(job, start=phases)
+    else:
+        held = replace(job, stuck=problem.polygon.nearest(phases))
     solution = run_kernels(held, torch.zeros(0, 4, device="cpu"))
     return with_parts(solution, relaxed=solution.reflection.clone())
