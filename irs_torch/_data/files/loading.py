@@ -116,11 +116,8 @@ class _Loader:
         self.used = [variable for parts in links.values() for variable, _ in parts]
         self.reader = CompanionReader(variables, self.used, self.limit, wishes.discrete, wishes.grid)
         self.reader.check_size()
-        self.family, self.notes, self.flipped = (
-            self.reader.family,
-            self.reader.notes,
-            conjugated(links, wishes.conjugate),
-        )
+        self.family, self.notes = self.reader.family, self.reader.notes
+        self.flipped = conjugated(links, wishes.conjugate)
         bs_irs = links["bs_irs"][0] if "bs_irs" in links else None
         self.stacks = {link: layouts_of(link, parts, bs_irs) for link, parts in links.items() if len(parts) > 1}
         whole = {link: stacked(link, self.stacks[link]) if link in self.stacks else links[link][0] for link in links}

@@ -41,10 +41,8 @@ class Log:
 def load_log(paths: Sequence[Path], wishes: LogWishes) -> Log:
     limit, keyword = wishes.max_gb * 1e9, "readings_dbm" if wishes.in_dbm else "readings"
     with open_variables(paths, limit) as variables:
-        patterns, heard = (
-            find(variables, wishes.patterns, "patterns"),
-            [find(variables, name, keyword) for name in wishes.readings],
-        )
+        patterns = find(variables, wishes.patterns, "patterns")
+        heard = [find(variables, name, keyword) for name in wishes.readings]
         used: list[Variable] = [source.variable for source in (patterns, *heard) if source.variable is not None]
         check_size("the log", total_size(used), limit)
         count = common_count(patterns, heard[0])

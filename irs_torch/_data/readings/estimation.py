@@ -100,21 +100,16 @@ def estimate_channels(
     common_batch(readings=batch, noise_power=noise.shape[:-1])
     warn_of_alignment(shapes)
 
-    readings, stuck = (
-        readings.expand(*batch, -1, -1, -1),
-        indices[..., 0, :].where((indices == indices[..., :1, :]).all(-2), -1),
-    )
+    readings = readings.expand(*batch, -1, -1, -1)
+    stuck = indices[..., 0, :].where((indices == indices[..., :1, :]).all(-2), -1)
     with torch.device("cpu"):
         phi, predicted, wild, spare, open_paths = _fit_batch(indices, table, readings)
     finite = readings.isfinite().all(-1)
     explained = _explained(readings, predicted, finite & ~wild)
     _warn_of_doubts(explained, spare, open_paths, stuck, given.is_complex())
     dtype = torch.complex64 if given.dtype in (torch.float32, torch.complex64) else torch.complex128
-    found = {"explained": explained, "missing": (~finite).sum(-2), "wild": wild, "stuck": stuck}
-    found |= {
-        "predicted": predicted if given.is_complex() else predicted[..., 0],
-        "groups": _alike(indices.flatten(0, -2)),
-    }
+    found = {"explained": explained, "predicted": predicted if given.is_complex() else predicted[..., 0]}
+    found |= {"missing": (~finite).sum(-2), "wild": wild, "groups": _alike(indices.flatten(0, -2)), "stuck": stuck}
     channels = CascadedChannels(phi.to(given.device, dtype), noise_power=noise)
     return Estimate(channels=channels, **{name: part.to(given.device) for name, part in found.items()})
 
@@ -170,10 +165,8 @@ def _fit_batch(indices: Tensor, table: Tensor, readings: Tensor) -> tuple[Tensor
         pattern = _alike(indices[place].mT)
         fit, unknown = _fit_patterns(indices[place], table[place], pattern, heard.reshape(count, -1, antennas))
         phi[where] = fit.phi.reshape(phi[where].shape)
-        predicted[where], wild[where] = (
-            fit.predicted.view(heard.shape).movedim(0, -3),
-            fit.wild.view(heard.shape[:-1]).movedim(0, -2),
-        )
+        predicted[where] = fit.predicted.view(heard.shape).movedim(0, -3)
+        wild[where] = fit.wild.view(heard.shape[:-1]).movedim(0, -2)
         finite = heard.isfinite().all(-1)
         distinct = (torch.zeros(finite.shape).index_add(0, pattern, finite.float()) > 0).sum(0)
         spare[where], open_paths[where] = distinct / max(unknown, 1), unknown - fit.rank

@@ -16,7 +16,7 @@ from ..file_checks import check_file, check_size
 from .cells import ANY_UNIT, cleaned, is_missing, is_only_unit, split_unit, unit_in
 
 DELIMITERS = "\t", ";", "|", ",", " "  # a comma may be a decimal mark, so it counts only if those before it do not
-LINES_EXAMINED = 100
+LINES_EXAMINED, MOST_TITLES = 100, 2000
 BYTES_PER_BYTE = 40  # of memory for a file of short cells, or of words that hold four elements in a digit
 _COMMENT = re.compile(r"(?:#(?!N/?[AV]\b)|%|!(?!0[xX])|//)+\s*")
 _WORD = re.compile(rf'"[^"]*"|\[[^\]]*\]|\S+(?:\s(?:[\[(][^\d\])]*[\])]|(?:/ )?(?i:{ANY_UNIT})(?!\S)))?')
@@ -86,8 +86,9 @@ class Table:
 
         So are comments, notes of one cell, totals, and repeats of the header. Rows may be longer only if `spare_cells`.
         """
-        for at, header in enumerate(self.rows):
-            if any(map(_is_number, header.cells)):
+        for at, header in enumerate(self.rows[:MOST_TITLES]):
+            words = [cell for cell in header.cells if cell and not _is_number(cell)]
+            if len(words) < 2 and any(map(_is_number, header.cells)):  # a setting, such as "Power;10 dBm"
                 continue
             names, below = header.cells, at + 1
             if below < len(self.rows) and _holds_units(units := self.rows[below].cells):
@@ -104,7 +105,7 @@ class Table:
                 if not (row.comment or row.cells in repeats or _is_note(row, len(names)))
             ]
             before_data = itertools.takewhile(lambda row: sum(map(_is_value, row.cells)) < 2, body)
-            is_title = any(is_header(row.cells) and not any(map(_is_value, row.cells)) for row in before_data)
+            is_title = any(is_header(row.cells) and not any(map(_is_number, row.cells)) for row in before_data)
             if body and any(map(_is_value, body[0].cells)) and not is_title:
                 return self._under(names, header.line, body, spare_cells)
         return []
@@ -146,11 +147,8 @@ def _split(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
         rows = [(at, _WORD.findall(line) if delimiter else [line]) for at, line in enumerate(lines)]
     else:
         csv.field_size_limit(max([csv.field_size_limit(), *map(len, lines)]))  # a word can be longer than its default
-        reader, rows, first = (
-            csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True),
-            [],
-            0,
-        )
+        reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+        rows, first = [], 0
         for cells in reader:
             if reader.line_num > first + 1 and "".join(lines[first : reader.line_num]).count('"') % 2:
                 raise ValueError(f"line {first + 1} opens a quotation that never ends")
@@ -165,9 +163,8 @@ def _split(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
 
 def _delimiter(lines: list[str]) -> str:
     """The first that parts most lines of data, with a value of its own in a cell. "" for a single column."""
-    lines = [re.sub(r'"[^"]*"', "0", line).replace('"', "") for line in lines if re.search(r"\d", line)][
-        -LINES_EXAMINED:
-    ]
+    lines = [line for line in lines if re.search(r"\d", line)][-LINES_EXAMINED:]
+    lines = [re.sub(r'"[^"]*"', "0", line).replace('"', "") for line in lines]
     for delimiter in DELIMITERS:
         parted = sum(
             len(cells) > 1 and any(map(_is_value, cells)) and not any(cell.endswith((",", ";")) for cell in cells)
