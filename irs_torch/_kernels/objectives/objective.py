@@ -24,7 +24,8 @@ class Objective(Part):
     def empty(cls, users: int, **given: Any) -> Self:
         """A field with no default is working memory, by default a number for each user."""
         names = [field.name for field in dataclasses.fields(cls) if field.default is dataclasses.MISSING]  # type: ignore[arg-type]
-        return cls(**({name: np.zeros(users) for name in names} | given))
+        memory: dict[str, Any] = {name: np.zeros(users) for name in names}
+        return cls(**memory | given)
 
     @abstractmethod
     def sensitivity(self, uplink: Uplink) -> None:
