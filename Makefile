@@ -16,7 +16,7 @@ run: $(READY)
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-# Those that run torch's compiler, which needs one for C++, or two ranks, or a copy of the library.
+# The slowest few, among them those of torch's compiler, which needs one for C++.
 test-slow: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 

@@ -33,6 +33,7 @@ def test_lmmse_matches_its_formula_for_white_channels():
     torch.testing.assert_close(Lmmse(*sounding.draw(100_000, seed=1))(looks).phi, expected, atol=0.03, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_study_learns_and_resumes(tmp_path, monkeypatch):
     overrides = [*BRIEF, "study.values=[3,30]", "study.fitting.updates=250", "study.fitting.batch_size=64"]
     settings, state = config("evaluate", tmp_path, *overrides), torch.get_rng_state()

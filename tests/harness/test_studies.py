@@ -136,6 +136,7 @@ def scores(rows, method, name="min_sinr_db"):
 @pytest.mark.parametrize(
     "definition", ["solver = torch.no_grad()(plain)", "solver = functools.partial(plain)", "solver = Solver()"]
 )
+@pytest.mark.slow
 def test_editing_a_solver_or_what_it_imports_measures_it_again(tmp_path, monkeypatch, definition, edited):
     (tmp_path / "own_settings.py").write_text("SHARE = 1.0")
     (tmp_path / "own_solver.py").write_text(f"""
@@ -253,6 +254,7 @@ def test_continuous_phases_have_their_rows_in_the_table(tmp_path):
     assert "continuous" in (tmp_path / "small.md").read_text()
 
 
+@pytest.mark.slow
 def test_each_job_of_a_multirun_has_its_own_files(tmp_path):
     sweep = [word for word in ONE if word not in ("study.name=small", "draws=3")] + ["study=headline,toy", "seed=1,2"]
     subprocess.run([sys.executable, ROOT / "evaluate.py", "--multirun", *sweep], check=True, cwd=tmp_path)

@@ -226,6 +226,7 @@ class InterruptAt(lightning.Callback):
         ("on_validation_batch_end", 6),
     ],
 )
+@pytest.mark.slow
 def test_an_interrupt_anywhere_loses_no_update(tmp_path, hook, step, unbroken, monkeypatch):
     monkeypatch.setattr("irs_torch._harness.training.run.plot_schedules", lambda *_: None)  # half of a short run
     stop = f"+callbacks.stop={{_target_:test_training.InterruptAt,hook:{hook},step:{step}}}"

@@ -85,6 +85,7 @@ def run(tmp_path):
     return in_a_process
 
 
+@pytest.mark.slow
 def test_kinds_that_were_compiled_apart_run_in_one_process(run, tmp_path):
     assert "takes about 1 s" in run("Least") and "compiling" in run("Most")
     assert not run("Least, Most")

@@ -50,6 +50,7 @@ def test_more_power_never_ends_worse(objective, channels):
     assert largest_fall(in_db(objective, irs.solve(channels, levels=4, power=power, objective=objective))) < SEARCH
 
 
+@pytest.mark.slow
 def test_a_larger_amplifier_never_ends_worse(objective, channels):
     options = {"levels": 2, "power": 1, "objective": objective}
     found = [irs.solve(channels, amplifier=irs.Amplifier(budget, 0.01), **options) for budget in (1, 1e3, 1e9)]

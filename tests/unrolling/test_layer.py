@@ -45,6 +45,7 @@ def test_schedules_stay_valid(update):
     ids=str,
 )
 @pytest.mark.parametrize("cascaded", [False, True])
+@pytest.mark.slow
 def test_relaxed_gradcheck(options, cascaded):
     layer = irs.ConvexHullGDA(steps=3, learnable=True, **options).double()
     names = [name for name, _ in layer.named_parameters()]
