@@ -4,5 +4,6 @@ from .companions import CompanionReader
 from .formats import open_variables
 from .loading import Loaded, Wishes, load
 from .names import candidates, flag, split_axes, the_one
+from .powers import DEFAULT_POWER_DBM
 from .saving import save_solution
 from .variables import Variable, short, total_size

@@ -70,7 +70,7 @@ def _readings(source: Source, count: int, in_dbm: bool) -> np.ndarray:
         users = [_watts(*column.numbers(), in_dbm, column.name) for column in source.columns]
         return with_count_first(np.stack(users, 1), count, source.name)
     assert source.variable is not None
-    values = source.array()
+    values = source.array
     if (
         values.dtype.kind not in "iufc"
         or values.ndim > (3 if values.dtype.kind == "c" else 2)
@@ -150,7 +150,7 @@ def _indices(
         cells = [columns[0].cells[row] for row in rows]
         indices, spelling = read_patterns(cells, levels, elements, lambda at: columns[0].at(rows[at]))
     else:
-        values = np.stack([column.numbers()[0] for column in columns], 1) if columns else patterns.array()
+        values = np.stack([column.numbers()[0] for column in columns], 1) if columns else patterns.array
         values = with_count_first(values, count, patterns.name)[kept].reshape(len(rows), -1)
         indices, spelling = values, "the rows of a matrix"
         if values.dtype.kind in "USO":

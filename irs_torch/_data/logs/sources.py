@@ -1,7 +1,8 @@
 """Find the patterns and the readings by their names: columns of a table, a file of text as a whole, or variables."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from ..files import Variable, candidates, flag, short, split_axes, the_one
 from ..text import Column, is_named
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source:
     """Columns of text, or else a variable."""
 
     name: str
@@ -18,6 +20,7 @@ class Source(NamedTuple):
     variable: Variable | None = None
     axes: str = ""
 
+    @cached_property
     def array(self) -> np.ndarray:
         """Of the variable, without axes of size 1 unless the user named them."""
         assert self.variable is not None
@@ -61,7 +64,7 @@ def with_count_first(values: np.ndarray, count: int, name: str) -> np.ndarray:
 def common_count(patterns: Source, readings: Source) -> int:
     """T, from the ends of the two shapes."""
     own, other = (
-        [len(source.columns[0].cells)] if source.columns else [(shape := source.array().shape)[0], shape[-1]]
+        [len(source.columns[0].cells)] if source.columns else [(shape := source.array.shape)[0], shape[-1]]
         for source in (patterns, readings)
     )
     if not (fits := [count for count in other if count in own]):

@@ -74,8 +74,8 @@ def _fit(basis: Basis, watts: Tensor, left_out: Tensor, starts: int) -> tuple[Te
     def miss(guess: Tensor | float) -> Tensor:
         return (guess - amplitude).abs().clamp(max=LARGEST_PULL / 2).where(finite, torch.nan).nanmean(0)
 
-    suffices = CLEARLY_BETTER * miss(unseen(plain)) < miss(unseen(found))
-    suffices &= miss(unseen(plain)) < GOOD_FIT * miss(1.0)
+    plain_miss = miss(unseen(plain))
+    suffices = (CLEARLY_BETTER * plain_miss < miss(unseen(found))) & (plain_miss < GOOD_FIT * miss(1.0))
     found = torch.where(suffices.repeat_interleave(folds + 1), plain, found)
     predicted = unseen(found).square()
 

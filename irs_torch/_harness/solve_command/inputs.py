@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._data import Estimate, estimate_channels
-from ..._data.files import Wishes, load
+from ..._data.files import DEFAULT_POWER_DBM, Wishes, load
 from ..._data.logs import Log, LogWishes, load_log
 from ..._data.states import read_states
 from ..._model import ChannelForm, dbm_to_watts
@@ -36,8 +36,10 @@ def input_files(arguments: argparse.Namespace) -> list[Path]:
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
     states, listing = _states(arguments)
     variables = _variables(arguments) | {"states": arguments.states if states is None else None}
-    inputs = (_from_channels if arguments.patterns is None else _from_log)(arguments, variables, states)
-    if states is not None and states.ndim > 1 and len(states) > 1:
+    inputs = (
+        _from_channels(arguments, variables) if arguments.patterns is None else _from_log(arguments, variables, states)
+    )
+    if states is not None and states.ndim > 1:
         entries = inputs.channels.batch_shape[-1] if inputs.shared else "no such axis"
         if entries != len(states):
             raise ValueError(
@@ -67,7 +69,7 @@ def _states(arguments: argparse.Namespace) -> tuple[np.ndarray | None, str]:
     return states.numpy().ravel() if states.numel() == states.shape[-1] else states.numpy(), f"{report}\n"
 
 
-def _from_channels(arguments: argparse.Namespace, variables: dict[str, str | None], _: np.ndarray | None) -> Inputs:
+def _from_channels(arguments: argparse.Namespace, variables: dict[str, str | None]) -> Inputs:
     given = {"noise_power": arguments.noise_dbm, "power": arguments.power_dbm}
     given = {name: None if dbm is None else dbm_to_watts(dbm) for name, dbm in given.items()}
     reading = (
@@ -87,7 +89,8 @@ def _from_log(arguments: argparse.Namespace, variables: dict[str, str | None], s
     levels = vars(arguments).get("levels") if states is None else len(states)
     names = arguments.patterns, arguments.readings_dbm or arguments.readings, bool(arguments.readings_dbm)
     log = load_log(input_files(arguments), LogWishes(*names, levels, arguments.grid, arguments.max_gb, variables))
-    options, power = dict(log.companions), dbm_to_watts(30 if arguments.power_dbm is None else arguments.power_dbm)
+    options = dict(log.companions)
+    power = dbm_to_watts(DEFAULT_POWER_DBM if arguments.power_dbm is None else arguments.power_dbm)
     per_watt = log.readings / (power**0.5 if np.iscomplexobj(log.readings) else power)
     states = options.get("states", states)
     surface: dict[str, Any] = {"levels": levels} if states is None else {"states": states}

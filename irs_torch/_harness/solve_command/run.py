@@ -20,9 +20,11 @@ from ..._model import (
     Objective,
     Polygon,
     Solution,
+    as_states,
     describe_bad_samples,
     has_precoder,
     plain_parameters,
+    states_at,
 )
 from ..._progress import watched
 from ..._unrolling import ConvexHullGDA
@@ -152,7 +154,6 @@ def _plot(arguments: argparse.Namespace, inputs: Inputs, solution: Solution, set
     table: Any = settings.get("states", Polygon(settings["levels"]).vertices.numpy() if settings["levels"] else None)
     if inputs.log is None or inputs.estimate is None:
         return plot_solution(solution, table, inputs.shared, arguments.plot)
-    elements = inputs.channels.elements
-    patterns = np.broadcast_to(table, (elements, settings["levels"]))[np.arange(elements), inputs.log.indices]
-    fitted = predicted_watts(inputs.estimate, torch.from_numpy(patterns), settings["power"])
+    patterns = states_at(as_states(table), torch.from_numpy(inputs.log.indices))
+    fitted = predicted_watts(inputs.estimate, patterns, settings["power"])
     plot_log(inputs.log, inputs.estimate, settings["power"], fitted, settings["predicted_power"], arguments.plot)
