@@ -5,7 +5,7 @@ READY := .venv/.installed
 TRACERS := .venv-tracers
 DRJIT_LIBLLVM_PATH ?= $(CURDIR)/$(TRACERS)/llvm/lib/libLLVM-19.so
 
-.PHONY: run test test-slow test-tracers lint studies bench weights
+.PHONY: run test test-slow test-tracers lint studies bench timings weights
 
 # A first answer as soon as the solver has compiled, then the one-bit half of the README's table.
 run: $(READY)
@@ -35,6 +35,12 @@ studies: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+# Every time and ratio of times that the manual states, in one run. Leave the machine idle.
+timings: $(READY)
+	$(BIN)/irs-solve --compile
+	$(BIN)/python evaluate.py --multirun study=headline,timing,antennas resume=false
+	$(BIN)/python -m benchmarks race growth startup memory workloads sum_rate surfaces scores readings gradients
 
 weights: $(READY)
 	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,4,8
