@@ -75,3 +75,25 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     result = python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
     assert result.stdout == f"{site / 'irs_torch/conf'} 20\n", result.stderr
     assert (site / "irs_torch/py.typed").exists() and (site / "irs_torch/conf/study/toy.yaml").exists()
+
+
+LARGE_SYSTEMS = """
+import torch, irs_torch as irs
+torch.set_num_threads(2)
+many_users, many_streams = {"users": 160, "antennas": 170}, {"users": 5, "user_antennas": 4}
+for sizes, objective in [(many_users, None), (many_streams, irs.WeightedSumRate())]:
+    channels = irs.RayleighScenario(**{"elements": 2, "antennas": 20} | sizes).draw(2).to(torch.complex128)
+    power = torch.tensor([100.0, 100.01], dtype=torch.float64, requires_grad=True)
+    rate = irs.SolverLayer(2, objective=objective)(channels[:1], power=power, stuck=[0, 0]).rate.sum(-1)
+    rate.sum().backward()
+    torch.vmap(lambda one: irs.SolverLayer(2, objective=objective)(one, power=1.0, stuck=[0, 0]).sinr)(channels)
+    print((power.grad.mean() * power.diff() / rate.diff()).item())
+"""
+
+
+@pytest.mark.slow
+def test_large_linear_systems_after_the_threads_were_set():
+    """Torch's own batched LU fails or hangs there. The ratios are of the gradient to a difference."""
+    environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    result = python(LARGE_SYSTEMS, env=environment, timeout=200)
+    assert [*map(float, result.stdout.split())] == pytest.approx([1, 1], abs=1e-3), result.stderr

@@ -9,6 +9,7 @@ from .channels import as_link, as_noise, as_user_antennas, check_one_antenna, su
 from .circle import ascend_on_circle
 from .combining import combined, following_combiner, served_streams
 from .limits import LIMITS, MOST_NUMBERS
+from .linear_systems import solve_system
 from .nest import axes_of, map_parts, parts_of, with_parts
 from .objectives import (
     OBJECTIVES,

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._constants import SWITCHED_OFF
 from .channels import squared
+from .linear_systems import solve_system
 from .objectives import PowerControl
 from .uplink import Uplink, gram_matrix
 
@@ -104,7 +105,7 @@ def _newton_step(control: PowerControl, uplink: Uplink, channel: Tensor, combine
     )
     demand = _stacked((residual.flatten(-3) / price)[..., None]) / scale.square()
     demand = torch.nn.functional.pad(demand, (0, 0, 0, users * streams + 1))
-    step = -torch.linalg.solve_ex(system.detach(), demand).result[..., 0]
+    step = -solve_system(system.detach(), demand)[..., 0]
     return torch.complex(step[..., : len(entry)], step[..., len(entry) : 2 * len(entry)]).reshape(residual.shape)
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .._constants import LEAST_SLACK, LOADING, TINY
 from .channels import squared
+from .linear_systems import inverse, solve_system
 
 
 def gram_matrix(channel: Tensor) -> Tensor:
@@ -34,7 +35,7 @@ class Uplink:
         self._identity = torch.eye(gram.shape[-1], dtype=power.dtype, device=gram.device)
         loaded = gram * (self.amplitude[..., None] * self.amplitude[..., None, :] * (1 + LOADING * self._identity))
         self._covariance = self._identity + loaded
-        self.error = torch.linalg.inv_ex(self._covariance).inverse
+        self.error = inverse(self._covariance)
         self.mse = self.error.diagonal(0, -2, -1).real
         # 1 - E_uu cancels at low SNR, and its equal (E A)_uu at high SNR.
         weak = (self.error * loaded.mT).real.sum(-1)
@@ -50,7 +51,7 @@ class Uplink:
 
     def decouple(self, demand: Tensor) -> Tensor:
         """Solve L z = demand."""
-        return torch.linalg.solve_ex(self.coupling, demand[..., None]).result[..., 0]
+        return solve_system(self.coupling, demand[..., None])[..., 0]
 
     def power_slope(self, multipliers: Tensor) -> Tensor:
         """sum_u mu_u (E - E^2)_uu, how fast -sum_u mu_u E_uu grows with the log of the power, [...]."""
@@ -68,7 +69,7 @@ class Uplink:
 
     def _receivers(self, channel: Tensor) -> Tensor:
         """E S H. As a product with E, its derivative would be lost to rounding for dependent users above 60 dB."""
-        return torch.linalg.solve_ex(self._covariance, self.amplitude[..., None] * channel.to(self.error.dtype)).result
+        return solve_system(self._covariance, self.amplitude[..., None] * channel.to(self.error.dtype))
 
 
 def dual_power(channel: Tensor, precoder: Tensor) -> Tensor:
@@ -77,5 +78,5 @@ def dual_power(channel: Tensor, precoder: Tensor) -> Tensor:
     leakage = gain * (1 - torch.eye(gain.shape[-1], dtype=gain.dtype, device=gain.device))
     stream_power = squared(precoder).sum(-2)
     disturbance = leakage.sum(-1) * (1 + LEAST_SLACK) + stream_power.sum(-1, keepdim=True)
-    power = torch.linalg.solve_ex(torch.diag_embed(disturbance) - leakage.mT, stream_power[..., None]).result[..., 0]
+    power = solve_system(torch.diag_embed(disturbance) - leakage.mT, stream_power[..., None])[..., 0]
     return normalise(power.clamp(min=TINY))

@@ -16,6 +16,7 @@ from ..._model import (
     ascend_on_circle,
     direction,
     precoded,
+    solve_system,
     squared,
 )
 from .mimo import covariances, user_rates
@@ -60,7 +61,7 @@ def _updated(channel: Tensor, precoder: Tensor, antennas: int, updates: int) -> 
         weighted = torch.linalg.solve(disturbance, own)  # the receiver times its weight, the inverse of the MSE
         price = (weighted * receiver.conj()).real.sum((-3, -2, -1))[..., None, None]
         curvature = (by_user.mH @ weighted @ receiver.mH @ by_user).sum(-3)
-        precoder = _unit(torch.linalg.solve(curvature + price * identity, (weighted.mH @ by_user).flatten(-3, -2).mH))
+        precoder = _unit(solve_system(curvature + price * identity, (weighted.mH @ by_user).flatten(-3, -2).mH))
     return precoder
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..._constants import ENTRY_LEVEL, LEAST_POWER, PATIENCE, SUM_RATE_RESERVE
+from ..linear_systems import solve_system
 from ..uplink import Uplink, normalise
 from .objective import Objective, PowerControl, fixed_point
 from .user_selection import select_users
@@ -60,7 +61,7 @@ class Wmmse(PowerControl):
         # Identical users can trade power freely, which without the last term would make the system singular.
         spent = cost - harm.sum(-1) + 1e-10 * benefit
         jacobian = hessian - power * hessian.sum(-2, keepdim=True) - torch.diag_embed(spent)
-        return -torch.linalg.solve_ex(jacobian / power, residual[..., None] / power).result[..., 0]
+        return -solve_system(jacobian / power, residual[..., None] / power)[..., 0]
 
     def _benefit_and_cost(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
         """Per unit of log q_u: the rate that user u gains, and what the others lose in interference and power."""
@@ -82,16 +83,29 @@ class Wmmse(PowerControl):
 
 
 class WeightedSumRate(Objective):
-    """Maximise sum_u weights_u log2(1 + SINR_u), in bit/s/Hz. It searches for the best users to serve.
+    """An objective: the highest weighted sum of the users' rates.
 
-    A user with several antennas has the sum of its streams' rates, which is the log det of MIMO.
+    It maximises `sum_u weights_u log2(1 + SINR_u)`, in bit/s/Hz, and may leave weak users without power. A user with
+    several antennas has the sum of its streams' rates, which is the log det of MIMO.
+
+    Args:
+        weights: Positive, [U] or [..., U]. By default all are 1.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> objective = irs.WeightedSumRate()
+        >>> best = irs.solve(channels, levels=4, power=1.0, objective=objective)
+        >>> torch.allclose(objective.value(best.sinr), best.rate.sum(-1))
+        True
     """
 
     name = "weighted_sum_rate"
     _control = Wmmse
 
     def value(self, sinr: Tensor) -> Tensor:
-        """Of the SINRs of the users, [..., U], or of their streams, [..., U L]."""
+        """In bit/s/Hz, [...], of the linear SINRs of the users, [..., U], or of their streams, [..., U L]."""
         nats = sinr.log1p()
         if self.weights is not None and sinr.shape[-1] % (users := max(self.weights.shape[-1], 1)) == 0:
             nats = nats.unflatten(-1, (users, -1)).sum(-1)
