@@ -11,14 +11,41 @@ __all__ = ["active", "continuous", "rounded", "trained"]
 
 
 def continuous(channels: ChannelForm, *, levels: int, **options: Any) -> Solution:
-    """The answer without the constraint of K levels."""
+    """The answer without the constraint of K levels: `solve` with `levels=None`.
+
+    Args:
+        channels: `Channels` or `CascadedChannels`.
+        levels: Ignored. A study passes it to every solver.
+        options: Keywords of `solve`, among them `power` in watts.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> from irs_torch.solvers import continuous
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> continuous(channels, levels=4, power=1.0).reflection.shape
+        torch.Size([5, 32])
+    """
     return solve(channels, levels=None, **options)
 
 
 def rounded(
     channels: ChannelForm, *, levels: int, power: float, objective: Objective | None = None, **options: Any
 ) -> Solution:
-    """Our own continuous answer, rounded, with its best precoder: what one gets without the convex hull."""
+    """The continuous answer, rounded, with its best precoder: what one gets without the convex hull.
+
+    Args:
+        channels: `Channels` or `CascadedChannels`.
+        levels: K, the number of states.
+        power: P in watts.
+        objective, options: As in `solve`.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> from irs_torch.solvers import rounded
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> rounded(channels, levels=4, power=1.0).indices.shape
+        torch.Size([5, 32])
+    """
     free = solve(channels, levels=None, power=power, objective=objective, **options)
     problem = Problem.checked(channels, power, Polygon(levels), as_objective(objective))
     if problem.needs_kernels:
@@ -32,11 +59,42 @@ def rounded(
 def active(
     channels: ChannelForm, *, power: float, share: float, noise_dbm: float, max_gain_db: float, **options: Any
 ) -> Solution:
-    """An active surface that takes `share` of the total `power` from the base station."""
+    """`solve` with an `Amplifier` that takes its budget from the base station's.
+
+    Args:
+        channels: `Channels`.
+        power: The total of both budgets, in watts.
+        share: The surface's part of it, between 0 and 1.
+        noise_dbm: The noise at each element's input.
+        max_gain_db: The largest gain.
+        options: Keywords of `solve`, among them `levels`.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> from irs_torch.solvers import active
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> active(channels, levels=4, power=1.0, share=0.1, noise_dbm=-90, max_gain_db=20).gain
+        tensor([10., 10., 10., 10., 10.])
+    """
     amplifier = Amplifier(share * power, dbm_to_watts(noise_dbm), 10 ** (max_gain_db / 20))
     return solve(channels, power=(1 - share) * power, amplifier=amplifier, **options)
 
 
 def trained(channels: ChannelForm, *, weights: str, objective: Objective | None = None, **options: Any) -> Solution:
-    """The layer in a weights file."""
+    """`solve` with the `ConvexHullGDA` in a weights file as its method.
+
+    Args:
+        channels: `Channels` or `CascadedChannels`.
+        weights: The path of a file from `irs-train` or `ConvexHullGDA.save`.
+        objective: By default `MaxMinSinr()`, whatever the file was trained for.
+        options: Keywords of `solve`, among them `levels`, and `power` in watts.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> from irs_torch.solvers import trained
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> irs.ConvexHullGDA.pretrained(4).save("weights.json")
+        >>> trained(channels, weights="weights.json", levels=4, power=1.0).indices.shape
+        torch.Size([5, 32])
+    """
     return solve(channels, method=ConvexHullGDA.load(weights), objective=as_objective(objective), **options)

@@ -9,9 +9,18 @@ from .._model import LIMITS, Array, Polygon, as_integer, as_real, check_choice, 
 
 
 def states_from_db(magnitude_db: Array, degrees: Array) -> Tensor:
-    """Reflection coefficients from S11 as a network analyser shows it: 10^(dB / 20) exp(j degrees). Differentiable.
+    """A surface's `states` from S11 as a network analyser shows it, differentiably.
 
-    The two broadcast, with the K states last. A loss is negative, and -inf is an absorbing state.
+    Each reflection coefficient is `10^(magnitude_db / 20) exp(j degrees)`.
+
+    Args:
+        magnitude_db: [..., K]. A loss is negative, and -inf is an absorbing state.
+        degrees: [..., K]. The two broadcast.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.states_from_db([0, -20], [0, 180]).real.round(decimals=3).tolist()
+        [1.0, -0.1]
     """
     magnitude_db, degrees = as_real(magnitude_db, "magnitude_db"), as_real(degrees, "degrees")
     common_batch(magnitude_db=magnitude_db.shape, degrees=degrees.shape)
@@ -21,11 +30,26 @@ def states_from_db(magnitude_db: Array, degrees: Array) -> Tensor:
 def lossy_states(
     levels: int, *, least_amplitude: Array = 0.2, offset: Array = 0.43 * math.pi, steepness: Array = 1.6
 ) -> Tensor:
-    """K equally spaced phases theta whose amplitude follows them, after Abeywickrama et al. (IEEE TCOM 2020), [..., K].
+    """The `states` of a model surface whose amplitude depends on its phase, differentiably.
+
+    The K phases theta are equally spaced. The model and the defaults are those of Abeywickrama et al. (IEEE TCOM,
+    2020)::
 
         amplitude = least_amplitude + (1 - least_amplitude) ((sin(theta - offset) + 1) / 2)^steepness
 
-    The defaults are theirs, and `offset` is in radians. The three may be arrays, [...], and are differentiable.
+    Args:
+        levels: K, the number of states.
+        least_amplitude: From 0 to 1, a scalar or [...].
+        offset: In radians, a scalar or [...].
+        steepness: At least 0, a scalar or [...].
+
+    Returns:
+        Complex reflection coefficients, [..., K].
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.lossy_states(4).abs().round(decimals=2).tolist()
+        [0.2, 0.56, 0.98, 0.38]
     """
     vertices = Polygon(as_integer(levels, "levels", 2)).vertices
     given = {"least_amplitude": least_amplitude, "offset": offset, "steepness": steepness}
@@ -39,11 +63,20 @@ def lossy_states(
 
 
 def planar_groups(rows: int, columns: int, by: str | tuple[int, int]) -> Tensor:
-    """Labels, [rows * columns], for the elements of a grid in the order of `AntennaArray.planar`: row by row.
+    """The `groups` of a rectangular surface on which one control line switches several elements.
 
     Args:
-        by: What one control line switches: a "row", a "column", or a tile of (rows, columns) elements.
-            Tiles at the far edges may be smaller.
+        rows, columns: Of the surface, whose elements count row by row, as in `AntennaArray.planar`.
+        by: What one line switches: a "row", a "column", or a tile of (rows, columns) elements. Tiles at the far edges
+            may be smaller.
+
+    Returns:
+        An integer label for each element, [rows * columns].
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.planar_groups(2, 4, (2, 2))
+        tensor([0, 0, 1, 1, 0, 0, 1, 1])
     """
     count = as_integer(rows, "rows", 1) * as_integer(columns, "columns", 1)
     as_integer(count, "the number of elements", 1, 2 * LIMITS["elements"])

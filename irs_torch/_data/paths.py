@@ -31,7 +31,21 @@ CORNERS = ("bottom-left", "bottom-right", "top-left", "top-right")
 
 
 class AntennaArray:
-    """Isotropic elements at `offsets`, [elements, 3], in wavelengths from the point where the paths were traced."""
+    """The positions of an array's isotropic elements, for channels from paths.
+
+    An element responds to a direction with `exp(+2 pi j offset . unit vector)`.
+
+    Args:
+        offsets: [elements, 3], in wavelengths from the point where the paths were traced. It becomes an attribute.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> irs.AntennaArray.linear(2).offsets.tolist()
+        [[0.0, 0.0, 0.0], [0.0, 0.5, 0.0]]
+        >>> irs.AntennaArray.planar(4, 6, first="top-left").turned(yaw=torch.pi / 2).offsets.shape
+        torch.Size([24, 3])
+    """
 
     def __init__(self, offsets: Array) -> None:
         self.offsets = as_real(offsets, "offsets")
@@ -109,16 +123,22 @@ def channel_from_paths(
     frequencies: Array | None = None,
     carrier: float | None = None,
 ) -> Tensor:
-    """The channel sum_p gain_p a_receiver(arrival_p) a_transmitter(departure_p)^T. Differentiable.
+    """One link from the paths of a ray tracer, differentiably.
 
-    An array responds to a direction with exp(+2 pi j offset . unit vector), at either end. Nothing is conjugated.
-    At an offset f from the carrier each gain turns by exp(-2 pi j f delay).
+    It sums a wave for each path p. At an offset f from the carrier::
+
+        link = sum_p gain_p exp(-2 pi j f delay_p) a_receiver(arrival_p) a_transmitter(departure_p)^T
+        a(direction) = exp(+2 pi j offset . unit vector)
+
+    At both ends the direction points away from the array, along the path. Nothing is conjugated.
 
     Args:
         gain: Complex amplitudes at the carrier, with the phase of each path's delay, [..., paths]. Padding is no
             path: a gain of 0 with any angles, or NaN in both the gain and the angles, as DeepMIMO pads.
-        departure, arrival: (azimuth, elevation), [..., paths, 2], in radians.
-        receiver: Leave out this and `arrival` for a receiver with one antenna.
+        transmitter: An `AntennaArray`.
+        departure, arrival: (azimuth, elevation), [..., paths, 2], in radians. Azimuth turns from +x towards +y, and
+            elevation rises from the x-y plane.
+        receiver: An `AntennaArray`. Leave out this and `arrival` for a receiver with one antenna.
         delay: Of each path in seconds, [..., paths]. It goes with `frequencies` or `carrier`.
         frequencies: Of the subcarriers in Hz, as offsets from the carrier, [S].
         carrier: In Hz. With it, each element has its own delay: waves are spherical, with the radius that `delay`
@@ -128,6 +148,13 @@ def channel_from_paths(
         [..., receiver's elements, transmitter's elements], or without a receiver [..., transmitter's elements].
         With `frequencies`, S is a further axis in front of all others. For users with R antennas, gains of shape
         [..., U, paths] give [..., U, R, M], and `.flatten(-3, -2)` makes that a link for `user_antennas=R`.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> link = irs.channel_from_paths([1.0], transmitter=irs.AntennaArray.linear(3), departure=[[torch.pi / 2, 0]])
+        >>> link.real.round().tolist()  # along the array, half a wavelength flips the sign
+        [1.0, -1.0, 1.0]
     """
     gain = as_complex(gain, "gain")
     if (receiver is None) != (arrival is None):

@@ -57,7 +57,20 @@ class _Scenario:
 
 @dataclass(frozen=True, kw_only=True)
 class RayleighScenario(_Scenario):
-    """Independent Gaussian entries on every link, with a fixed path loss in dB for each link."""
+    """Random channels in which every entry of every link is an independent complex Gaussian.
+
+    Args:
+        users, elements, antennas: U, N and M.
+        power_dbm, noise_dbm: The base station's power, and each user's noise.
+        blockage_db: Extra loss on the direct link. `math.inf` removes it.
+        user_antennas: R, for each user.
+        direct_loss_db, bs_irs_loss_db, irs_user_loss_db: Each link's entries have the variance 10^(-loss / 10).
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.RayleighScenario(users=2, elements=16, antennas=4).draw(10, seed=1).irs_user.shape
+        torch.Size([10, 2, 16])
+    """
 
     direct_loss_db: float = 115.0
     bs_irs_loss_db: float = 75.0
@@ -73,18 +86,29 @@ class RayleighScenario(_Scenario):
 
 @dataclass(frozen=True, kw_only=True)
 class PaperScenario(_Scenario):
-    """The paper's simulation, in the geometry of Jiang, Cheng and Yu (JSAC 2021), whose path loss it takes.
+    """Random channels as in the simulation of Lai et al.
 
-    The base station is a linear array along x. The surface lies in the y-z plane, in rows of `columns` elements.
-    The direct link is Rayleigh, and both links by the surface are Rician.
+    The paper does not give its geometry, so this is that of Jiang, Cheng and Yu (IEEE JSAC, 2021), whose path loss it
+    takes. The base station is a linear array along x, and the surface lies in the y-z plane. The direct link is
+    Rayleigh, and both links by the surface are Rician.
 
-    Attributes:
-        user_antennas: R. Each user is a linear array along y.
+    Args:
+        users, elements, antennas: U, N and M.
+        power_dbm, noise_dbm: The base station's power, and each user's noise.
         blockage_db: Extra loss on the direct link. `math.inf` removes it.
+        user_antennas: R, in a line along y for each user.
+        rician_factor: The power of the line of sight over that of the scattered waves, linear.
         base_station, surface: Positions in metres.
         user_low, user_high: Opposite corners, in metres, of the box in which the users are uniform.
         direct_loss_db, surface_loss_db: (a, b) for a path loss of a + b log10(metres) dB.
+        columns: The elements in a row of the surface.
         spacing: Of all arrays, in wavelengths.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> scenario = irs.PaperScenario(blockage_db=30)
+        >>> scenario.draw(2).bs_irs.shape, scenario.power
+        (torch.Size([2, 500, 64]), 1.0)
     """
 
     rician_factor: float = 10.0

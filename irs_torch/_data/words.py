@@ -15,10 +15,22 @@ def bits_for(levels: int) -> int:
 
 
 def to_words(indices: Array, *, levels: int) -> list[str]:
-    """A hexadecimal word, such as "0x1b", for each setting of `indices`, [N] or [T, N].
+    """Settings of the surface as hexadecimal words, as a board's controller takes them.
 
     Each element takes the fewest bits that hold K codes, and the first element the highest. Where those do not fill
     the first digit, it is padded with zeros in front.
+
+    Args:
+        indices: From 0 to K - 1, [N] or [T, N].
+        levels: K, the number of states.
+
+    Returns:
+        A list with a word for each setting.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.to_words([0, 1, 2, 3], levels=4)
+        ['0x1b']
     """
     codes = as_indices(indices, "indices", 0, Polygon(as_integer(levels, "levels", 2))).numpy()
     if codes.ndim not in (1, 2) or not codes.shape[-1]:
@@ -31,10 +43,20 @@ def to_words(indices: Array, *, levels: int) -> list[str]:
 
 
 def from_words(words: str | Sequence[str], *, levels: int, elements: int | None = None) -> Tensor:
-    """The indices, [T, N], of T hexadecimal words as `to_words` writes them, or [N] of one. "0x" is optional.
+    """The indices in hexadecimal words: the inverse of `to_words`.
 
     Args:
-        elements: N. By default as many as the longest word holds, of which the first few may be padding.
+        words: One word, or T of them. "0x" is optional.
+        levels: K, the number of states.
+        elements: N, by default as many as the longest word holds. The first few may then be padding.
+
+    Returns:
+        Indices from 0 to K - 1, [N] or [T, N].
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.from_words("0x1b", levels=4)
+        tensor([0, 1, 2, 3])
     """
     digits = [re.sub("^0x", "", word.strip().lower()) for word in ([words] if isinstance(words, str) else words)]
     if wrong := [word for word in digits if not re.fullmatch("[0-9a-f]+", word)]:

@@ -43,7 +43,9 @@ def precode(
     user_antennas: int = 1,
     streams: int | None = None,
 ) -> Precoding | CombinedPrecoding:
-    """The precoder W that `solve` gives the effective channel H, subject to ||W||^2 <= power.
+    """The best precoder for a given channel, differentiably.
+
+    It is the W that `solve` gives the effective channel H, subject to `||W||^2 <= power`, where::
 
         SINR_u = |(H W)_uu|^2 / (sum_{v != u} |(H W)_uv|^2 + noise_power_u)
 
@@ -56,8 +58,21 @@ def precode(
         power: P in watts, a scalar or [...].
         noise_power: In watts, a scalar or [..., U].
         objective: `MaxMinSinr()`, the default, `WeightedSumRate()` or `MinPower(targets)`.
-        user_antennas: R. Row u R + r is antenna r of user u. Above 1, the result has the combiner as a fourth part.
+        user_antennas: R, for each user. Row u R + r is antenna r of user u. Above 1, the result has the combiner
+            as a fourth part.
         streams: L, as in `solve`.
+
+    Returns:
+        A `Precoding`.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> best = irs.precode(torch.tensor([[1.0, 0.0], [0.0, 2.0]]), power=5.0, noise_power=1.0)
+        >>> best.precoder.abs().square().sum(0)  # the weak user gets more watts
+        tensor([4., 1.])
+        >>> best.sinr
+        tensor([4., 4.])
     """
     channel, objective = as_link(channel, "channel", "U", "M"), as_objective(objective)
     user_antennas = as_user_antennas(user_antennas, channel.shape[-2], "channel")

@@ -17,12 +17,12 @@ _DEFAULTS = {name: default for name, default in DEFAULTS.items() if name != "lev
 
 
 class SolverLayer(nn.Module):
-    """`solve` forward, and backward the derivative of its answer with the phases held. It has no parameters.
+    """`solve` as a layer, to train what comes before it. It has no parameters.
 
-    The best discrete phases are piecewise constant in the channels, so almost everywhere that is the derivative of
-    the optimum, with a precoder that follows the channels. For continuous phases it is exact for the objective, and
-    an approximation for any other loss. Gradients reach every link, `noise_power`, `power`, `states` and the
-    objective's weights or targets. A bad sample sends back none.
+    The backward pass holds the phases, and lets the precoder follow the channels. The best discrete phases are
+    piecewise constant in the channels, so almost everywhere that gives the derivative of the optimum. For continuous
+    phases it is exact for the objective, and an approximation for any other loss. Gradients reach every link,
+    `noise_power`, `power`, `states` and the objective's weights or targets. A bad sample sends back none.
 
     Args:
         levels: K, or `None` for continuous phases. Leave it out for `states`, given here or, if learned, in each call.
@@ -30,6 +30,15 @@ class SolverLayer(nn.Module):
         smoothing: Above 0, the gradient also passes through the choice of phases, as if each were a softmax over the
             levels at this temperature. Try 1 where the precoder carries no gradient, as with one antenna.
         options: Further keywords of `solve`.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> irs_user = channels.irs_user.requires_grad_()  # stands for the output of your network
+        >>> solution = irs.SolverLayer(levels=4)(channels, power=1.0)
+        >>> (-solution.min_sinr_db.mean()).backward()
+        >>> irs_user.grad.shape
+        torch.Size([5, 3, 32])
     """
 
     def __init__(
@@ -47,6 +56,7 @@ class SolverLayer(nn.Module):
         """The `Solution` that `solve` returns, whose precoder and combiner, and all that follows, are differentiable.
 
         Args:
+            channels: `Channels` or `CascadedChannels`, with any batch dimensions.
             power: P in watts, a scalar or [...].
             options: Keywords of `solve`, which for this call replace the layer's own. So `states` replace `levels`.
         """

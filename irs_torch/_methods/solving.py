@@ -44,9 +44,15 @@ def solve(
     history: bool = False,
     progress: bool = False,
 ) -> Solution:
-    """Choose the phases x and the precoder W that maximise the objective, subject to ||W||^2 <= power.
+    """Choose the phases of the surface and the precoder for each channel of a batch.
 
-    It records no gradients; `SolverLayer` does. A bad sample gets a `status`, and the rest are solved.
+    With H(x) for the channel under the reflection coefficients x, and W for the precoder, by default it seeks::
+
+        max  min_u SINR_u    subject to    x_n = exp(2 pi j k_n / K),    ||W||^2 <= power
+        SINR_u = |(H W)_uu|^2 / (sum_{v != u} |(H W)_uv|^2 + noise_power_u)
+
+    It records no gradients; `SolverLayer` does. A sample with NaN, or with a user who has no channel, gets a `status`,
+    and the rest are solved.
 
     Args:
         channels: `Channels` or `CascadedChannels`, with any batch dimensions.
@@ -71,7 +77,19 @@ def solve(
         stuck: For each element the index that it is fixed at, or -1, [..., N]. It holds its whole group there.
         amplifier: Makes the surface active.
         history: Whether to score every iterate, into `Solution.history`.
-        progress: Whether to show a progress bar, or in a log a line each minute.
+        progress: Whether to draw a bar on a terminal or in a notebook. A log gets a line each minute, and at the end.
+
+    Returns:
+        A `Solution` with the whole batch shape.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=1.0)
+        >>> best.indices.shape
+        torch.Size([5, 32])
+        >>> best.min_sinr_db > irs.solve(channels, levels=4, power=1.0, method="random").min_sinr_db
+        tensor([True, True, True, True, True])
     """
     request = Request(dict(locals()))
     solution = solve_request(request)

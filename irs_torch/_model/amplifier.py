@@ -12,15 +12,24 @@ from .nest import with_parts
 
 @dataclass(unsafe_hash=True)
 class Amplifier:
-    """An active surface (Zhi et al., 2022), whose elements share an amplitude gain rho.
+    """An active surface, whose elements amplify by a common gain rho (Zhi et al., 2022).
 
-    With Theta = rho diag(x), user u's noise grows by noise_power ||irs_user[u] Theta||^2, and the surface radiates
-    ||Theta bs_irs W||^2 + noise_power ||Theta||^2, which may not exceed `power`.
+    The solver chooses rho, and reports it as `Solution.gain`. With `Theta = rho diag(x)`::
+
+        user u's noise grows by    noise_power ||irs_user[u] Theta||^2
+        the surface radiates       ||Theta bs_irs W||^2 + noise_power ||Theta||^2  <=  power
 
     Args:
-        power: The surface's own budget, in watts.
-        noise_power: The noise at each element's input, in watts. It may be 0.
+        power: The surface's own budget in watts, a scalar.
+        noise_power: The noise at each element's input in watts, a scalar. It may be 0.
         max_gain: The largest rho, as a ratio of amplitudes: 10 is 20 dB.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> amplifier = irs.Amplifier(power=0.1, noise_power=1e-12, max_gain=10.0)
+        >>> irs.solve(channels, levels=4, power=1.0, amplifier=amplifier).gain
+        tensor([10., 10., 10., 10., 10.])
     """
 
     power: float

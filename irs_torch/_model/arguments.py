@@ -17,7 +17,15 @@ Array = Tensor | ArrayLike
 
 
 def dbm_to_watts(dbm: Any) -> Any:
-    """Convert a number, array or tensor from dBm to watts: 30 dBm is 1 W."""
+    """Convert a number, array or tensor from dBm to watts.
+
+    The result, `10^((dbm - 30) / 10)`, has the type and the shape of `dbm`.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.dbm_to_watts(30), irs.dbm_to_watts(-90)
+        (1.0, 1e-12)
+    """
     return 10.0 ** ((dbm - 30.0) / 10.0)
 
 

@@ -11,16 +11,29 @@ from .polygon import Polygon
 
 
 def exact_penalty(channels: ChannelForm, precoder: Array, *, levels: int | None) -> Tensor:
-    """The lambda above which, for a fixed precoder, the penalised hull problem has the discrete problem's optima.
+    """The penalty above which the relaxation is exact, by Theorem 1 of Lai et al.
 
-    It is max_u L_u sin(pi / K) / (1 - cos(pi / K)), with the Lipschitz constants L_u of the paper's Lemma 1.
-    For continuous phases the boundary is all feasible, and the lemma's own max_u L_u is enough.
+    For a fixed precoder, the penalised problem on the hull has the optima of the discrete problem if::
+
+        lambda > max_u L_u sin(pi / K) / (1 - cos(pi / K))
+
+    L_u is the Lipschitz constant of user u's SINR, from their Lemma 1. For continuous phases the whole boundary is
+    feasible, and max_u L_u is enough. It is a worst-case bound, and no solver uses it.
 
     Args:
+        channels: `Channels` or `CascadedChannels`, with one antenna for each user.
         precoder: W, [..., M, U], in square roots of watts.
+        levels: K, or `None` for continuous phases.
 
     Returns:
         lambda, [...], in float64.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=1.0)
+        >>> irs.exact_penalty(channels, best.precoder, levels=4).shape
+        torch.Size([5])
     """
     check_channels(channels)
     check_one_antenna(channels, "exact_penalty")

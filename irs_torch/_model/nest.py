@@ -42,6 +42,7 @@ class Nest:
 
     @property
     def batch_shape(self) -> torch.Size:
+        """The leading dimensions, which the shapes write as "..."."""
         return common_batch(**batch_shapes(self))
 
     def to(self, target: torch.device | torch.dtype | str, *, non_blocking: bool = False) -> Self:

@@ -19,7 +19,23 @@ def direction(z: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Polygon:
-    """The regular K-gon with vertices exp(2 pi j k / K): a segment for K = 2, and the disc for `levels=None`."""
+    """The convex hull of K equally spaced phases, in which the solver moves each element.
+
+    It is the regular K-gon with the vertices `exp(2 pi j k / K)`, and for K = 2 a segment. Its methods take complex
+    reflection coefficients z of any shape, and act on each by itself.
+
+    Args:
+        levels: K, from 2 to 1024, or `None` for continuous phases, whose hull is the unit disc.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> square = irs.Polygon(4)
+        >>> square.nearest(torch.tensor([0.9 + 0.2j, -0.1 - 0.3j]))
+        tensor([0, 3])
+        >>> square.project(torch.tensor([1 + 1j]))
+        tensor([0.5000+0.5000j])
+    """
 
     levels: int | None
 
@@ -51,7 +67,7 @@ class Polygon:
         return prox(self, z, z.real.new_zeros(()))
 
     def prox(self, z: Array, tau: Array) -> Tensor:
-        """The x in the polygon that minimises |x - z|^2 / 2 - tau |x|, for each z and tau >= 0.
+        """The x in the polygon that minimises `|x - z|^2 / 2 - tau |x|`, for each z and tau >= 0.
 
         Differentiable in z and tau, by a closed form. Its cost does not depend on K.
         """

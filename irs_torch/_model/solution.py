@@ -16,12 +16,28 @@ from .nest import Nest, map_parts
 
 
 class Status(enum.IntEnum):
-    """How a sample ended. One that is neither OK nor INFEASIBLE has a zero precoder, and so an SINR of zero."""
+    """How each sample ended: the integers in a `status`, [...].
+
+    A sample that is neither OK nor INFEASIBLE has a zero precoder, and so an SINR of zero.
+
+    Attributes:
+        OK: The value 0. It was solved.
+        NOT_FINITE: The value 1. Its channels, noise or power hold NaN or infinity, or no score was finite.
+        UNREACHABLE_USER: The value 2. A user has no channel at all. For the sum rate, no user has one.
+        INFEASIBLE: The value 3. No setting was found that meets the targets of `MinPower` within `power`. The answer
+            is the nearest miss.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> irs.solve(channels, levels=4, power=1.0).status == irs.Status.OK
+        tensor([True, True, True, True, True])
+    """
 
     OK = _constants.OK
-    NOT_FINITE = _constants.NOT_FINITE  # NaN or infinity in its channels, noise or power, or no finite score
-    UNREACHABLE_USER = _constants.UNREACHABLE_USER  # a user has no channel at all; for the sum rate, no user has one
-    INFEASIBLE = _constants.INFEASIBLE  # `power` cannot meet the targets of `MinPower`; the answer is the nearest miss
+    NOT_FINITE = _constants.NOT_FINITE
+    UNREACHABLE_USER = _constants.UNREACHABLE_USER
+    INFEASIBLE = _constants.INFEASIBLE
 
 
 def has_precoder(status: Tensor) -> Tensor:
@@ -41,7 +57,9 @@ def downlink_sinr(received: Tensor, noise_power: Tensor | float = 1.0) -> Tensor
 
 @dataclass(eq=False, kw_only=True)
 class Solution(Nest):
-    """Feasible phases and a precoder for each sample, in the precision and on the device of the channels.
+    """What `solve` and the layers return: feasible phases and a precoder for each sample.
+
+    It has the precision and the device of the channels. Each user has L streams and R antennas, usually one of each.
 
     Attributes:
         indices: k, [..., N], from 0 to K - 1. `None` for continuous phases.
@@ -51,10 +69,22 @@ class Solution(Nest):
             unit norm, so with one antenna it is 1.
         sinr: [..., U L], linear, of each stream under exactly this `reflection`, `gain`, `precoder` and `combiner`.
         status: [...], values of `Status`.
-        relaxed: [..., N], the last point in the hull.
+        relaxed: [..., N], the last point in the hull, before rounding.
         gain: [...], the surface's amplitude gain, which is 1 without an amplifier.
-        history: [..., T] if asked for: the objective of each rounded iterate under its own best precoder.
+        history: [..., T] if asked for: the objective of each rounded iterate under its own best precoder. It has an
+            entry for each joint step, and for "auto" one more for the search. For "paper", "gda" and "riemannian" it
+            has one for each round, and for "gda" one more for its start. Each entry of a shared axis has its own.
         amplifier: The `Amplifier` that was solved for, if any.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=1.0)
+        >>> best.indices.shape, best.precoder.shape
+        (torch.Size([5, 32]), torch.Size([5, 8, 3]))
+        >>> torch.allclose(best.sinr_on(channels), best.sinr)
+        True
     """
 
     _AXES: ClassVar = {
@@ -96,7 +126,7 @@ class Solution(Nest):
 
     @property
     def rate(self) -> Tensor:
-        """Each user's, [..., U], in bit/s/Hz: the sum of log2(1 + SINR) over its streams."""
+        """Each user's rate in bit/s/Hz, [..., U]. It is the sum of log2(1 + SINR) over the user's streams."""
         return self.sinr.log1p().unflatten(-1, self.combiner.shape[-3:-1]).sum(-1) / math.log(2)
 
     @property

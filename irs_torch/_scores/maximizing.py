@@ -29,13 +29,19 @@ from .surface import checked_surface
 
 
 class Maximum(NamedTuple):
-    """The best setting that `maximize` found for each problem.
+    """What `maximize` returns: a named tuple with the best setting that it found for each problem.
 
     Attributes:
-        indices: [*shape], from 0 to K - 1. `None` for continuous phases.
-        reflection: x, [*shape]. For a dictionary of states, a dictionary of such tensors.
-        value: [*batch], the score of exactly this reflection.
-        status: [*batch]: `Status.OK`, or `Status.NOT_FINITE` where no setting had a finite score.
+        indices: [..., N], from 0 to K - 1. `None` for continuous phases.
+        reflection: x, [..., N]. For a dictionary of states, a dictionary of such tensors.
+        value: [...], the score of exactly this reflection, in the score's own unit.
+        status: [...], `Status.OK`, or `Status.NOT_FINITE` where no setting had a finite score.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> best = irs.maximize(lambda x: x.imag.sum(-1), 3, levels=4)
+        >>> best.indices, best.value
+        (tensor([1, 1, 1]), tensor(3.))
     """
 
     indices: Tensor | None
@@ -74,22 +80,35 @@ def maximize(
     device: torch.device | str | None = None,
     progress: bool = False,
 ) -> Maximum:
-    """Choose the reflection x of a surface, one of K states for each element, that maximises score(x).
+    """Choose the states of a surface for any score that you write in torch.
 
-    It climbs the score's gradient inside the convex hull of the states, rounds, and then searches single moves.
+    It seeks the reflection x, one of K states for each element, with the highest `score(x)`. It climbs the score's
+    gradient inside the convex hull of the states, rounds, and then searches single moves.
+
     The answer has no gradient. With the indices held, `score(best.reflection)` has that of the maximum.
 
     Args:
-        score: A differentiable torch function from complex [T, *shape] to real [T, *batch], for any number T of
+        score: A differentiable torch function from complex [T, ..., N] to real [T, ...], for any number T of
             trials. It is also called inside the hull. Its scale and offset do not matter.
-        shape: N, or (*batch, N) for a batch of separate problems.
+        shape: N, or (..., N) for a batch of separate problems.
         levels: K equally spaced phases, from 2 to 1024, or `None` for continuous phases.
-        states: In place of `levels`, the K reflection coefficients: [K], or anything that broadcasts to [*shape, K].
+        states: In place of `levels`, the K reflection coefficients: [K], or anything that broadcasts to [..., N, K].
             Or a dictionary of such tables, which one index switches together. `score` then gets a keyword for each.
         groups, stuck, start, seed, progress: As in `solve`. The answer is never worse than `start`.
         effort: "fast", "balanced" or "thorough": about 200, 1100 or 3000 calls of the score.
         dtype: Of x: `torch.complex64` or `torch.complex128`. By default, that in which the score computes.
         device: Of x. By default that of `states`, or else torch's default device.
+
+    Returns:
+        A `Maximum`.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> paths = torch.tensor([1, -2, 3j, -1j])
+        >>> best = irs.maximize(lambda x: (1 + x @ paths).abs(), 4, levels=4)
+        >>> best.indices, best.value  # all paths in phase with the direct one
+        (tensor([0, 2, 3, 1]), tensor(8.))
     """
     if not callable(score):
         raise TypeError(f"score must be a function of the reflection, got {type(score).__name__}")

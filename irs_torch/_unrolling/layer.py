@@ -41,8 +41,13 @@ UPDATES: dict[str, type[Step]] = {"joint": JointStep, "published": PublishedStep
 class ConvexHullGDA(nn.Module):
     """Gradient descent-ascent on the convex hull of the phases, unrolled into `steps` layers.
 
-    It learns only schedules, so one set of weights serves any U, N and M. To train what comes before the solver, use
-    `SolverLayer`: the gradient in the channels here is that of one chaotic path, and says little about the average.
+    A layer moves the reflection x along the objective's gradient g, and ends with `Polygon.prox`. The joint step is::
+
+        v = project(x + momentum (x - x_previous))
+        x = prox((1 - shrink) (v + step_size g(v)), step_size penalty)
+
+    It learns only the schedules of those four numbers, so one set of weights serves any U, N and M. To train what comes
+    before the solver, use `SolverLayer`: the gradient in the channels here is that of one chaotic path.
 
     Args:
         levels: K, or `None` for continuous phases.
@@ -53,6 +58,17 @@ class ConvexHullGDA(nn.Module):
         objective: `MaxMinSinr()`, the default, or for the joint step also `WeightedSumRate()`.
         backward_steps: Let gradients flow through only this many of the last layers.
         checkpoint: Recompute each layer in the backward pass, which saves most of the memory.
+
+    Attributes:
+        schedules: Call it for the value of each schedule at each layer: a dictionary of tensors, each [steps].
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> layer = irs.ConvexHullGDA(levels=4, steps=5, learnable=True)
+        >>> (-layer(channels, power=1.0).min_sinr_db.mean()).backward()
+        >>> list(layer.schedules())
+        ['step_size', 'penalty', 'momentum', 'shrink']
     """
 
     def __init__(
@@ -88,6 +104,7 @@ class ConvexHullGDA(nn.Module):
 
     @property
     def levels(self) -> int | None:
+        """K, or `None` for continuous phases."""
         return self.polygon.levels
 
     @classmethod
@@ -137,9 +154,12 @@ class ConvexHullGDA(nn.Module):
     def forward(
         self, channels: ChannelForm, *, power: Array, seed: int = 0, start: Array | None = None, history: bool = False
     ) -> Solution:
-        """Solve a batch. Rounding is straight-through. The gradient of `relaxed` is exact until it has grown 1000-fold.
+        """A differentiable `Solution` for a batch.
+
+        The gradient passes straight through the rounding. That of `relaxed` is exact until it has grown 1000-fold.
 
         Args:
+            channels: `Channels` or `CascadedChannels`, with one antenna for each user.
             power: P in watts, a scalar or [...].
             seed: Of the random start, which all samples share.
             start: A complex point to start from instead, [..., N]. It is projected onto the hull.

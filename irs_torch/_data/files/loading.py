@@ -61,7 +61,9 @@ def load_channels(
     max_gb: float = 8.0,
     quiet: bool = False,
 ) -> Channels | CascadedChannels:
-    """Read channels from .npz, .npy, .mat, HDF5 or .pt, as `irs-solve` does. Each keyword is one of its flags.
+    """Read channels from .npz, .npy, .mat, HDF5 or .pt, as `irs-solve` does.
+
+    The variables are complex amplitude gains, as in `Channels` or `CascadedChannels`, with their axes in any order.
 
     Args:
         path: A file, or several, which are read as one set of variables.
@@ -76,6 +78,17 @@ def load_channels(
         noise_power: In watts. It wins over the file's `noise_power`, and is required without one.
         max_gb: Arrays that declare more gigabytes than this are refused before they are read.
         quiet: Do not print the reading that was used to standard error. A doubt about it is then a warning.
+
+    Returns:
+        `Channels`, or `CascadedChannels` for `cascaded`, with the batch first.
+
+    Example:
+        >>> import numpy as np
+        >>> import irs_torch as irs
+        >>> np.savez("links.npz", G=np.ones((16, 4)), Hr=np.ones((16, 2, 5)))
+        >>> channels = irs.load_channels("links.npz", bs_irs="G:nm", irs_user="Hr:nub", noise_power=1e-12, quiet=True)
+        >>> channels.irs_user.shape
+        torch.Size([5, 2, 16])
     """
     given = {"direct": direct, "bs_irs": bs_irs, "irs_user": irs_user, "cascaded": cascaded}
     links = {link: [texts] if isinstance(texts, str) else texts or [] for link, texts in given.items()}

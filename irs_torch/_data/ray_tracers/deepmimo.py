@@ -26,11 +26,29 @@ def channels_from_deepmimo(
     users: Array | None = None,
     frequencies: Array | None = None,
 ) -> Channels:
-    """Channels from three of DeepMIMO's `Dataset`, each of one transmitter, such as `deepmimo.load(name)[0]`.
+    """Channels from three of DeepMIMO's `Dataset`, each of one transmitter.
 
-    The arguments and the result are those of `channels_from_sionna`. Every end is a single antenna, so `surface` is
-    needed, without `base_station` M is 1, and without `user_array` R is. DeepMIMO's own channel parameters and fields
-    of view are not used.
+    One of the scenario's transmitters stands for the surface. Every end is a single antenna, so `surface` is needed.
+    DeepMIMO's own channel parameters and fields of view are not used.
+
+    Args:
+        direct: From the base station to the users. `None` is a blocked link.
+        bs_irs: From the base station, with a receiver at the surface's position.
+        irs_user: From the surface to the users.
+        noise_power: In watts, of one subcarrier: a scalar or [..., U].
+        surface, base_station, user_array: Each an `AntennaArray`, in the scene's frame. Without `base_station` M is 1,
+            and without `user_array` each user has one antenna.
+        users, frequencies: As in `channels_from_sionna`.
+
+    Returns:
+        `Channels`, as `channels_from_sionna` does.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> outward, onward = scenario[0], scenario[1]  # of what `deepmimo.load` returned, with two users
+        >>> surface = irs.AntennaArray.planar(16, 16)
+        >>> irs.channels_from_deepmimo(outward, outward, onward, surface=surface, noise_power=1e-14).irs_user.shape
+        torch.Size([2, 256])
     """
     traces = (
         None if direct is None else _trace(direct, "direct"),

@@ -39,6 +39,13 @@ def channels_from_sionna(
 
     Returns:
         Channels in complex64 with the batch shape of `users`. With `frequencies`, S is in front, for `shared_axis=0`.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> surface = irs.AntennaArray.planar(16, 16)
+        >>> # `outward` was traced from the base station to the surface and two users, `onward` from the surface.
+        >>> irs.channels_from_sionna(outward, outward, onward, surface=surface, noise_power=1e-14).irs_user.shape
+        torch.Size([2, 256])
     """
     traces = (
         None if direct is None else _trace(direct, "direct"),

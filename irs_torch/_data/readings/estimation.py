@@ -39,17 +39,27 @@ MOST_PATHS = 20_000  # that can be told apart. Their Gram matrix then takes 6 GB
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """What `estimate_channels` returns.
+    """What `estimate_channels` returns: the fitted channels, and how far to trust them.
 
     Attributes:
         channels: `CascadedChannels`, at the transmit power of the log as one watt.
-        explained: [..., U], the share of the variance of readings that a fit without them predicts. Near 1 is good;
-            near 0, or below, the fit knows nothing. Wild readings do not count.
+        explained: [..., U]. Some readings are left out of the fit and then predicted, and this is the share of their
+            variance that is predicted. Near 1 is good; near 0, the fit knows nothing. Wild readings do not count.
         predicted: Those predictions, in the shape of the readings. NaN for a reading that was never left out.
         missing: [..., U], the number of readings that were NaN or infinite.
         wild: [..., T, U], true for a reading that lay so far from the fit that it was ignored.
         groups: [N], one label for the elements that always moved together. Pass it to `solve`.
         stuck: [..., N], the index of each element that never moved, or -1. Pass it to `solve`.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> patterns = irs.sounding_patterns(40, 3, levels=4)
+        >>> watts = (1 + 1j**patterns @ torch.tensor([[0.5], [0.2j], [-0.3]])).abs().square()
+        >>> watts[7] = torch.nan
+        >>> estimate = irs.estimate_channels(patterns, watts, levels=4, noise_power=1e-3)
+        >>> estimate.explained > 0.99, estimate.missing
+        (tensor([True]), tensor([1]))
     """
 
     channels: CascadedChannels
@@ -73,6 +83,8 @@ def estimate_channels(
 ) -> Estimate:
     """The channels that explain what was received under T settings of the surface.
 
+    It fits the paths phi of `CascadedChannels`, where x_t is the reflection under setting t::
+
         samples[t, u] = [1, x_t] @ phi[u],    or for one antenna    watts[t, u] = |[1, x_t] @ phi[u]|^2
 
     Powers leave each user's common phase open, and with two states also a conjugate. Neither changes any SINR. They
@@ -84,6 +96,19 @@ def estimate_channels(
         readings: At a transmit power of one watt. Received watts, [..., T, U], or complex samples, [..., T, U, M].
         levels, states, groups: As in `solve`. Elements that always moved together are found without `groups`.
         noise_power: Of the channels that it returns, in watts: a scalar or [..., U]. The fit does not use it.
+
+    Returns:
+        An `Estimate`.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> room = irs.RayleighScenario(users=1, elements=16, antennas=1).draw(1)[0]  # stands for your laboratory
+        >>> patterns = irs.sounding_patterns(80, 16, levels=2)
+        >>> watts = room.effective(1.0 - 2 * patterns)[..., 0].abs().square()  # [80 patterns, 1 user]
+        >>> estimate = irs.estimate_channels(patterns, watts, levels=2, noise_power=1e-12)
+        >>> best = irs.solve(estimate.channels, levels=2, power=1.0)
+        >>> room.effective(best.reflection).abs().square() > watts.max()
+        tensor([[True]])
     """
     check_one_surface(levels, states)
     table = Polygon(as_integer(levels, "levels", 2)).vertices[None] if states is None else as_states(states)

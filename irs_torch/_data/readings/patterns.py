@@ -7,14 +7,24 @@ from ..._model import MOST_NUMBERS, Array, Polygon, as_groups, as_integer, as_se
 
 
 def sounding_patterns(count: int, elements: int, *, levels: int, groups: Array | None = None, seed: int = 0) -> Tensor:
-    """Random indices to sound a room with, [count, elements], in which each element takes each level equally often.
+    """Random settings under which to measure, for `estimate_channels`.
 
-    For `estimate_channels`, take at least three for each element or group if you read powers, and two if you read
-    complex samples.
+    Each element takes each level equally often, as far as K divides the count.
 
     Args:
+        count: T, at least three for each element or group if you read powers, and two for complex samples.
+        elements: N, those of the surface.
         levels: K, the number of states.
         groups: An integer label for each element, [N]. Elements with one label take one index.
+        seed: One seed gives one set of patterns.
+
+    Returns:
+        Indices from 0 to K - 1, [T, N].
+
+    Example:
+        >>> import irs_torch as irs
+        >>> irs.sounding_patterns(12, 4, levels=2).sum(0)
+        tensor([6, 6, 6, 6])
     """
     elements, levels = as_size(elements, "elements"), len(Polygon(as_integer(levels, "levels", 2)).vertices)
     count = as_integer(count, "count", 1, MOST_NUMBERS // elements)

@@ -32,6 +32,8 @@ def load_states(
 ) -> Tensor:
     """The `states` of a surface from its measurements, as `irs-solve --states-from` reads them.
 
+    With S for the S-parameter that was measured under each code::
+
         states = S,    or with a metal plate    states = -(S - empty) / (metal - empty)
 
     Args:
@@ -48,6 +50,14 @@ def load_states(
 
     Returns:
         [K] in complex128, or for several frequencies [S, 1, K].
+
+    Example:
+        >>> import irs_torch as irs
+        >>> with open("cell.csv", "w") as file:
+        ...     for line in "code,S11 (dB),phase (deg)", "0,0,0", "1,-20,180":
+        ...         print(line, file=file)
+        >>> irs.load_states("cell.csv", quiet=True).real.round(decimals=3).tolist()
+        [1.0, -0.1]
     """
     states, report = read_states(sources, frequency, parameter, metal, empty, units, max_gb)
     if not quiet:

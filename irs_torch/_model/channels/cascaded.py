@@ -13,12 +13,26 @@ from .form import ChannelForm, as_link, as_user_antennas, product, row_energy
 
 @dataclass(init=False, repr=False, eq=False)
 class CascadedChannels(ChannelForm):
-    """A batch of channels as estimation yields them: row u of H(x) is [1, x] @ phi[u]. Nothing is conjugated.
+    """A batch of channels as one path for each user and element, which is what estimation yields.
+
+    Under the reflection coefficients x, the channel from the M antennas to user u is::
+
+        H(x)[u] = [1, x] @ phi[u]
+
+    Nothing is conjugated. The paths need not be products of two links, but are solved faster if they are.
 
     Args:
-        phi: [..., U R, N + 1, M]. Row 0 is the direct link, and row n + 1 the path by element n.
+        phi: Complex amplitude gains, [..., U R, N + 1, M]. Row 0 is the direct link, and row n + 1 the path by
+            element n.
         noise_power: In watts, a scalar or [..., U].
-        user_antennas: R. Then phi[u R + r] is antenna r of user u, and each antenna has its user's noise.
+        user_antennas: R, for each user. Then phi[u R + r] is antenna r of user u, and has that user's noise.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> channels = irs.CascadedChannels(torch.randn(3, 33, 8, dtype=torch.cfloat), noise_power=1.0)
+        >>> channels.users, channels.elements, channels.antennas
+        (3, 32, 8)
     """
 
     _AXES: ClassVar = {"direct": 2, "paths": 3, "noise_power": 1}
@@ -38,6 +52,7 @@ class CascadedChannels(ChannelForm):
 
     @property
     def phi(self) -> Tensor:
+        """The direct link and then the path by each element, [..., U R, N + 1, M]."""
         return self._phi()
 
     @property

@@ -14,16 +14,31 @@ from .form import ChannelForm, as_link, as_user_antennas, product, row_energy, s
 
 @dataclass(init=False, repr=False, eq=False)
 class Channels(ChannelForm):
-    """A batch of channels as three links: H(x) = direct + (irs_user * x) @ bs_irs. Nothing is conjugated.
+    """A batch of channels as three links.
 
-    Leading dimensions broadcast, so one `bs_irs` serves a batch without a copy.
+    Under the reflection coefficients x, the channel from the M antennas to the U users is::
+
+        H(x) = direct + (irs_user * x) @ bs_irs
+
+    Links are complex amplitude gains, as tensors or NumPy arrays. Nothing is conjugated. Leading dimensions broadcast,
+    so one `bs_irs` serves a batch without a copy. The arguments become attributes.
 
     Args:
         direct: D, base station to users, [..., U R, M]. `None` is a blocked link.
         bs_irs: F, base station to surface, [..., N, M].
         irs_user: G, surface to users, [..., U R, N].
         noise_power: In watts, a scalar or [..., U].
-        user_antennas: R. Row u R + r is antenna r of user u, and each antenna has its user's noise.
+        user_antennas: R, for each user. Row u R + r is antenna r of user u, and each antenna has its user's noise.
+
+    Example:
+        >>> import torch
+        >>> import irs_torch as irs
+        >>> bs_irs, irs_user = torch.randn(32, 8, dtype=torch.cfloat), torch.randn(5, 3, 32, dtype=torch.cfloat)
+        >>> channels = irs.Channels(None, bs_irs, irs_user, noise_power=1.0)
+        >>> len(channels), channels.users, channels.elements, channels.antennas
+        (5, 3, 32, 8)
+        >>> channels.effective(torch.ones(32)).shape
+        torch.Size([5, 3, 8])
     """
 
     _AXES: ClassVar = {"direct": 2, "bs_irs": 2, "irs_user": 2, "noise_power": 1}

@@ -65,7 +65,7 @@ class ChannelForm(Nest, ABC):
     @property
     @abstractmethod
     def elements(self) -> int:
-        """N."""
+        """N, the elements of the surface."""
 
     @abstractmethod
     def reflected(self, reflection: Tensor) -> Tensor:
@@ -106,15 +106,17 @@ class ChannelForm(Nest, ABC):
 
     @property
     def antennas(self) -> int:
-        """M."""
+        """M, the antennas of the base station."""
         return self.direct.shape[-1]
 
     @property
     def dtype(self) -> torch.dtype:
+        """`torch.complex128` if any link was given in double precision, and otherwise `torch.complex64`."""
         return self.direct.dtype
 
     @property
     def device(self) -> torch.device:
+        """Where the links are."""
         return self.direct.device
 
     def __len__(self) -> int:

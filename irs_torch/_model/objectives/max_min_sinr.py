@@ -50,7 +50,20 @@ class Balancing(PowerControl):
 
 
 class MaxMinSinr(Objective):
-    """Maximise min_u SINR_u / weights_u. At the optimum the SINRs are in proportion to the weights."""
+    """The default objective: give the worst user the highest SINR.
+
+    It maximises `min_u SINR_u / weights_u`. At the optimum the SINRs are in proportion to the weights.
+
+    Args:
+        weights: Positive and linear, [U] or [..., U]. By default all are 1.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=1.0, objective=irs.MaxMinSinr([1, 1, 2]))
+        >>> (best.sinr[0] / best.sinr[0, 0]).round(decimals=2)
+        tensor([1., 1., 2.])
+    """
 
     name = "max_min_sinr"
     _control = Balancing
@@ -59,5 +72,5 @@ class MaxMinSinr(Objective):
         return (sinr / self._weights_like(sinr)).amin(-1)
 
     def loss(self, sinr: Tensor) -> Tensor:
-        """The negative objective in dB."""
+        """The negative objective in dB, [...], of linear SINRs, [..., U]."""
         return -10 * self.value(sinr).log10()

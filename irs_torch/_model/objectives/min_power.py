@@ -22,13 +22,23 @@ class Targeting(Balancing):
 
 
 class MinPower(Objective):
-    """Minimise ||W||^2 subject to SINR_u >= targets_u, with `power` as the ceiling (Wu and Zhang, 2019).
+    """An objective: the least transmit power that gives each user its target SINR (Wu and Zhang, 2019).
 
-    Where the ceiling is not enough, the status is `Status.INFEASIBLE`. The answer is then the nearest miss: it spends
-    the ceiling, and every user falls short by the same, smallest factor.
+    It minimises `||W||^2` subject to `SINR_u >= targets_u`, with the `power` of `solve` as the ceiling. Where that is
+    not enough, the status is `Status.INFEASIBLE`. The answer is then the nearest miss: it spends the ceiling, and every
+    user falls short by the same, smallest factor.
 
     Args:
         targets: Linear SINRs, not dB: a scalar or [..., U]. A user whose target is 0 gets next to no power.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=1000.0, objective=irs.MinPower([1, 2, 4]))
+        >>> best.sinr[0].round(decimals=2)
+        tensor([1., 2., 4.])
+        >>> best.power.shape  # the watts spent
+        torch.Size([5])
     """
 
     name = "min_power"
