@@ -1,9 +1,7 @@
 """`maximize`: the time outside the score, its growth with N, and max-min SINR as a score against `solve`."""
 
 import importlib
-import sys
 import time
-from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -35,7 +33,6 @@ def share_outside(example, effort):
 
 
 def main(_):
-    sys.path.append(str(Path(__file__).parents[1] / "examples"))
     examples = {name: importlib.import_module(name) for name in EXAMPLES}
     small, large = (examples["secrecy"].problem(elements, draws=1) for elements in (500, 5000))
     before, after = medians(*(lambda one=one: irs.maximize(*one, levels=4) for one in (small, large)), repeats=1)

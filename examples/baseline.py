@@ -1,6 +1,4 @@
-"""What the examples of `maximize` compare with, and where they leave their figures."""
-
-from pathlib import Path
+"""What the examples of `maximize` compare with."""
 
 import torch
 
@@ -26,18 +24,3 @@ def adam_then_rounding(score, shape, states, steps=300, starts=8):
     rounded = table[:, (x.detach().movedim(0, -1)[..., None] - table).norm(dim=-2).argmin(-1)]
     best = rounded.take_along_dim(value(rounded).argmax(0)[None, None, ..., None], 1)[:, 0]
     return dict(zip(names, best, strict=True)) if names else best[0]
-
-
-def save_curves(name, xlabel, x, ylabel, curves, marker="o", **limits):
-    """Draw a curve for each label into outputs/examples."""
-    from matplotlib.figure import Figure
-
-    panel = Figure(figsize=(5.5, 3.6), layout="constrained").subplots()
-    for label, y in curves.items():
-        panel.plot(x, y, marker=marker, label=label)
-    panel.set(xlabel=xlabel, ylabel=ylabel, **limits)
-    panel.grid(alpha=0.3)
-    panel.legend()
-    Path("outputs/examples").mkdir(parents=True, exist_ok=True)
-    panel.figure.savefig(path := f"outputs/examples/{name}.png", dpi=150)
-    print(f"Wrote {path}")

@@ -1,14 +1,17 @@
-"""From a laboratory's files to the word for a one-bit board, in a simulated room: python examples/board.py
+"""
+From readings to a board's word
+===============================
 
-The room answers each pattern only with a power, in whole dB as a receiver reports it. With equal numbers of readings,
-the estimate is compared with the best pattern that was tried, and with the usual greedy search.
+A one-bit board stands in a simulated room, which answers each pattern only with a power, in whole dB as a receiver
+reports it. `estimate_channels` and `solve` turn those readings into a setting. With as many readings, they are compared
+with the best pattern that was tried, and with the usual greedy search.
 """
 
 import tempfile
 from pathlib import Path
 
 import torch
-from baseline import save_curves
+from figures import save_curves
 
 import irs_torch as irs
 

@@ -1,9 +1,13 @@
-"""Learn each element's unknown phase offset from the SINR alone, through the solver: python examples/calibration.py
+"""
+Calibrate without labels
+========================
 
-Nobody has the offsets as labels. The loss is what the users get when the solver believes in the learned ones.
+Each element has an unknown phase offset, which is learned through `SolverLayer`. Nobody has the offsets as labels. The
+loss is the SINR that the users get when the solver believes in the learned ones.
 """
 
 import torch
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -25,15 +29,21 @@ def main(updates=300, users=4, elements=64, antennas=8, layer=None):
     learned = torch.zeros(elements, requires_grad=True)
     optimizer = torch.optim.Adam([learned], lr=0.25)
     decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, updates)
+    curve = []
     for update in range(updates):
+        loss = -delivered_db(scenario.draw(32, seed=update), learned)
         optimizer.zero_grad()
-        (-delivered_db(scenario.draw(32, seed=update), learned)).backward()
+        loss.backward()
         optimizer.step()
         decay.step()
+        curve.append(-loss.item())
 
     unseen = scenario.draw(512, seed=10**6)
     beliefs = {"no offsets": torch.zeros(elements), "learned": learned.detach(), "actual": actual}
-    return {name: delivered_db(unseen, offsets).item() for name, offsets in beliefs.items()}
+    reached = {name: delivered_db(unseen, offsets).item() for name, offsets in beliefs.items()}
+    curves = {"learned offsets": curve, "actual offsets": [reached["actual"]] * updates}
+    save_curves("calibration", "Update", range(updates), "Min SINR (dB)", curves, marker="")
+    return reached
 
 
 if __name__ == "__main__":

@@ -1,14 +1,18 @@
-"""Elements so close that they couple, through a scattering matrix S: python examples/coupling.py
+"""
+Coupled elements
+================
 
-Waves bounce between the loads X = diag(x) and the array, so the channel is g^T (I - X S)^-1 X f, as in Shen, Clerckx
-and Murch, "Modeling and architecture design of reconfigurable intelligent surfaces using scattering parameter network
-analysis" (2022). S here is that of isotropic radiators, whose mutual impedance is j exp(-j k d) / (k d).
+Elements that stand close together couple, so the channel is no longer linear in x. Waves bounce between the loads
+`X = diag(x)` and the array's scattering matrix S, and the channel is `g^T (I - X S)^-1 X f`, as in Shen, Clerckx and
+Murch, "Modeling and architecture design of reconfigurable intelligent surfaces using scattering parameter network
+analysis" (2022). S here is that of isotropic radiators, whose mutual impedance is `j exp(-j k d) / (k d)`.
 """
 
 import math
 
 import torch
-from baseline import adam_then_rounding, save_curves
+from baseline import adam_then_rounding
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -51,4 +55,5 @@ def main(effort="fast", **sizes):
 
 
 if __name__ == "__main__":
-    print(main())
+    for name, value in main().items():
+        print(f"{name:32}{value:6.2f} dB")

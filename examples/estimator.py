@@ -1,9 +1,13 @@
-"""A network that estimates channels from a few pilots, in front of the solver: python examples/estimator.py
+"""
+A network in front of the solver
+================================
 
-True channels exist as labels here, so it trains on squared error. `irs-evaluate study=pilots` is the full version.
+A network estimates the channels from a few noisy pilots, and `SolverLayer` solves its estimate. True channels exist as
+labels here, so it trains on squared error. `irs-evaluate study=pilots` is the full version.
 """
 
 import torch
+from figures import save_distributions
 from torch import nn
 
 import irs_torch as irs
@@ -42,7 +46,7 @@ def main(updates=1000, draws=500):
 
     @torch.no_grad()
     def delivered(believed):
-        return rate.value(solver(believed, power=SCENARIO.power).sinr_on(unseen)).mean().item()
+        return rate.value(solver(believed, power=SCENARIO.power).sinr_on(unseen))
 
     reached = {"untrained": delivered(estimator(listen(unseen)))}
     optimizer = torch.optim.Adam(estimator.parameters(), lr=3e-3)
@@ -54,9 +58,10 @@ def main(updates=1000, draws=500):
         sum(error.abs().square().mean() for error in errors).backward()
         optimizer.step()
     reached |= {"trained": delivered(estimator(listen(unseen))), "true channels": delivered(unseen)}
-    for name, value in reached.items():
-        print(f"{name:14}{value:5.2f} bit/s/Hz")
-    return reached
+    for name, rates in reached.items():
+        print(f"{name:14}{rates.mean():5.2f} bit/s/Hz")
+    save_distributions("estimator", "Sum rate on the true channels (bit/s/Hz)", reached)
+    return {name: rates.mean().item() for name, rates in reached.items()}
 
 
 if __name__ == "__main__":

@@ -1,16 +1,27 @@
-"""Solve a ray-traced 60 GHz factory: python examples/factory.py FOLDER
+"""
+A ray-traced factory
+====================
+
+`channel_from_paths` builds the links of a 60 GHz factory from a public set of ray-traced paths. Run it as
+`python examples/factory.py FOLDER`.
 
 FOLDER holds Info_BM.txt, Info_BR.txt and Info_RM.txt of https://github.com/WiSeCom-Lab/RIS-ray-tracing, by
 M. Bayraktar, N. González-Prelcic, G. C. Alexandropoulos and H. Chen ("RIS-aided joint channel estimation and
-localization at mmWave under hardware impairments", IEEE Transactions on Wireless Communications, 2024).
+localization at mmWave under hardware impairments", IEEE Transactions on Wireless Communications, 2024). Those files are
+not part of this project, so the gallery shows the figure of an earlier run.
+
+.. image:: ../figures/factory.png
+   :alt: The distribution of the min SINR
 """
 
+# sphinx_gallery_thumbnail_path = "figures/factory.png"
 import argparse
 import math
 from pathlib import Path
 
 import numpy as np
 import torch
+from figures import save_distributions
 
 import irs_torch as irs
 
@@ -50,21 +61,22 @@ def links(folder, side=24, antennas=16):
     return direct, bs_irs[0], irs.channel_from_paths(gain, transmitter=surface, departure=departure)
 
 
-def main(folder, draws=16, users=3, blockage_db=40):
+def main(folder, draws=64, users=3, blockage_db=40):
     direct, bs_irs, irs_user = links(Path(folder))
     chosen = torch.rand(draws, len(direct), generator=torch.Generator().manual_seed(0)).argsort()[:, :users]
     direct = direct[chosen] * 10 ** (-blockage_db / 20)
     channels = irs.Channels(direct, bs_irs, irs_user[chosen], noise_power=irs.dbm_to_watts(-92.9))
     reached = {}
     for method in ("random", "unrolled", "auto"):
-        reached[method] = irs.solve(channels, levels=4, power=1.0, method=method).min_sinr_db.mean().item()
-        print(f"{method:9}{reached[method]:6.2f} dB")
-    return reached
+        reached[method] = irs.solve(channels, levels=4, power=1.0, method=method).min_sinr_db
+        print(f"{method:9}{reached[method].mean():6.2f} dB")
+    save_distributions("factory", "Min SINR (dB)", reached)
+    return {method: values.mean().item() for method, values in reached.items()}
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder")
+    parser = argparse.ArgumentParser(description="Solve a ray-traced 60 GHz factory.")
+    parser.add_argument("folder", help="with Info_BM.txt, Info_BR.txt and Info_RM.txt")
     try:
         main(parser.parse_args().folder)
     except (OSError, ValueError) as error:

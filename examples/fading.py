@@ -1,6 +1,13 @@
-"""One setting of the surface for many fades, scored on fades that it has not seen: python examples/fading.py"""
+"""
+One setting for many fades
+==========================
+
+A slow controller cannot follow fading. With `shared_axis`, one setting is designed for many fades at once. It is then
+scored on fades that it has not seen.
+"""
 
 import torch
+from figures import save_distributions
 
 import irs_torch as irs
 
@@ -32,9 +39,10 @@ def main(seen=64, unseen=256, elements=100):
     reached = {}
     for name, indices in settings.items():
         solution = irs.solve(future, stuck=indices, **options)  # the precoder follows each fade
-        reached[name] = (1 + solution.sinr.amin(-1)).log2().mean().item()
-        print(f"{name:20}{reached[name]:6.2f} bit/s/Hz for the worst user")
-    return reached
+        reached[name] = solution.rate.amin(-1)
+        print(f"{name:20}{reached[name].mean():6.2f} bit/s/Hz for the worst user")
+    save_distributions("fading", "Worst user's rate (bit/s/Hz)", reached)
+    return {name: rates.mean().item() for name, rates in reached.items()}
 
 
 if __name__ == "__main__":

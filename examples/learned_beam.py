@@ -1,4 +1,6 @@
-"""Train a network through `maximize`: python examples/learned_beam.py
+"""
+Train a network through maximize
+================================
 
 A base station knows only in which direction the surface stands, and a network turns that into its beam. The surface
 then serves the weakest of three listeners. With the indices held, the score's gradient is that of the maximum.
@@ -8,7 +10,8 @@ import functools
 import math
 
 import torch
-from baseline import adam_then_rounding, save_curves
+from baseline import adam_then_rounding
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -52,4 +55,5 @@ def main(updates=80, batch=16, effort="balanced"):
 
 
 if __name__ == "__main__":
-    print(main())
+    for name, value in main().items():
+        print(f"{name:20}{value:6.2f} dB")

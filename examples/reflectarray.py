@@ -1,13 +1,17 @@
-"""A one-bit reflectarray's beam with low sidelobes: python examples/reflectarray.py
+"""
+A reflectarray with low sidelobes
+=================================
 
-A horn with a cos^q pattern lights the elements, and the far field is their array factor: the array-theory model of
-Nayeri, Yang and Elsherbeni, "Reflectarray Antennas" (2018). u and v are the direction cosines.
+`maximize` shapes the beam of a one-bit reflectarray. A horn with a `cos^q` pattern lights the elements, and the far
+field is their array factor: the array-theory model of Nayeri, Yang and Elsherbeni, "Reflectarray Antennas" (2018).
+u and v are the direction cosines.
 """
 
 import math
 
 import torch
-from baseline import adam_then_rounding, save_curves
+from baseline import adam_then_rounding
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -54,4 +58,5 @@ def main(effort="balanced", **sizes):
 
 
 if __name__ == "__main__":
-    print(main())
+    for name, value in main().items():
+        print(f"{name:20}{value:6.2f} dB")

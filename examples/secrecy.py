@@ -1,11 +1,15 @@
-"""The secrecy rate of one user against three eavesdroppers who pool what they hear: python examples/secrecy.py
+"""
+The secrecy rate
+================
 
-It is log2(1 + SNR) of the user less that of the eavesdroppers, as in Cui, Zhang and Zhang, "Secure wireless
-communication via intelligent reflecting surface" (2019). Here the base station has one antenna.
+One user is served while three eavesdroppers pool what they hear. The score for `maximize` is log2(1 + SNR) of the user
+less that of the eavesdroppers, as in Cui, Zhang and Zhang, "Secure wireless communication via intelligent reflecting
+surface" (2019). Here the base station has one antenna.
 """
 
 import torch
-from baseline import adam_then_rounding, save_curves
+from baseline import adam_then_rounding
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -37,4 +41,5 @@ def main(effort="balanced", **sizes):
 
 
 if __name__ == "__main__":
-    print(main())
+    for name, value in main().items():
+        print(f"{name:20}{value:6.2f} bit/s/Hz")

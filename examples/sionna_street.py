@@ -1,11 +1,20 @@
-"""From a Sionna RT scene to the indices of a one-bit surface. It needs the package sionna-rt.
+"""
+A street in Sionna RT
+=====================
 
-A building hides two users from the base station, and a surface across the street sees all three. Two traces between
-single antennas give the channels. The answer is then scored on a trace to every element's own position.
+A building hides two users from the base station, and a one-bit surface across the street sees all three. Two traces
+between single antennas give the channels. The answer is then scored on a trace to every element's own position.
+
+It needs the package sionna-rt, so the gallery shows the figure of an earlier run.
+
+.. image:: ../figures/sionna_street.png
+   :alt: The worst user's rate across the band
 """
 
+# sphinx_gallery_thumbnail_path = "figures/sionna_street.png"
 import numpy as np
 import torch
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -82,10 +91,12 @@ def main(side=16, antennas=4, subcarriers=16):
         "reported": best.sinr,
         "on every element's own trace": best.sinr_on(exact),
     }
-    reached = {name: torch.log2(1 + sinr.amin(-1)).mean().item() for name, sinr in reached.items()}
+    reached = {name: torch.log2(1 + sinr.amin(-1)) for name, sinr in reached.items()}
     for name, rate in reached.items():
-        print(f"{name:30}{rate:6.2f} bit/s/Hz for the worst user")
-    return reached
+        print(f"{name:30}{rate.mean():6.2f} bit/s/Hz for the worst user")
+    offsets = band["frequencies"] / 1e6
+    save_curves("sionna_street", "Offset from the carrier (MHz)", offsets, "Worst user's rate (bit/s/Hz)", reached)
+    return {name: rate.mean().item() for name, rate in reached.items()}
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
-"""A surface that transmits and reflects: python examples/star.py
+"""
+A surface that transmits and reflects
+=====================================
 
-Each element does one or the other, with one bit of phase: the mode switching of Mu, Liu, Guo, Lin and Schober,
-"Simultaneously transmitting and reflecting (STAR) RIS aided wireless communications" (2022). Two users stand on each
-side, and share a base station with four antennas.
+Each element either transmits or reflects, with one bit of phase. That is the mode switching of Mu, Liu, Guo, Lin and
+Schober, "Simultaneously transmitting and reflecting (STAR) RIS aided wireless communications" (2022). Two users stand
+on each side, and share a base station with four antennas.
 """
 
 import torch
-from baseline import adam_then_rounding, save_curves
+from baseline import adam_then_rounding
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -39,4 +42,5 @@ def main(effort="balanced", **sizes):
 
 
 if __name__ == "__main__":
-    print(main())
+    for name, value in main().items():
+        print(f"{name:20}{value:6.2f} bit/s/Hz")

@@ -1,6 +1,12 @@
-"""Train the layer's schedules in a plain PyTorch loop: python examples/train_layer.py"""
+"""
+Train the solver's schedules
+============================
+
+`ConvexHullGDA` with only five layers learns its step sizes and other schedules, in a plain PyTorch loop.
+"""
 
 import torch
+from figures import save_distributions
 
 import irs_torch as irs
 
@@ -20,11 +26,12 @@ def main(updates=60, elements=200):
     unseen = scenario.draw(64, seed=10**6)
     layer = irs.ConvexHullGDA(levels=4, steps=5, learnable=True)
 
-    before = layer(unseen, power=scenario.power).min_sinr_db.mean().item()
+    before = layer(unseen, power=scenario.power).min_sinr_db.detach()
     train(layer, scenario, updates)
-    after = layer(unseen, power=scenario.power).min_sinr_db.mean().item()
-    print(f"min SINR on unseen draws: {before:.2f} dB before, {after:.2f} dB after")
-    return before, after
+    after = layer(unseen, power=scenario.power).min_sinr_db.detach()
+    print(f"min SINR on unseen draws: {before.mean():.2f} dB before, {after.mean():.2f} dB after")
+    save_distributions("train_layer", "Min SINR on unseen draws (dB)", {"untrained": before, "trained": after})
+    return before.mean().item(), after.mean().item()
 
 
 if __name__ == "__main__":

@@ -1,11 +1,15 @@
-"""Two surfaces serve three users, with the best precoder inside the score: python examples/two_surfaces.py
+"""
+Two surfaces
+============
 
-The signal goes by either surface, or by one and then the other, as in Zheng, You and Zhang, "Double-IRS assisted
-multi-user MIMO: cooperative passive beamforming design" (2021). The links here fade as Rayleigh.
+Two surfaces serve three users, and `precode` puts the best precoder inside the score. The signal goes by either
+surface, or by one and then the other, as in Zheng, You and Zhang, "Double-IRS assisted multi-user MIMO: cooperative
+passive beamforming design" (2021). The links here fade as Rayleigh.
 """
 
 import torch
-from baseline import adam_then_rounding, save_curves
+from baseline import adam_then_rounding
+from figures import save_curves
 
 import irs_torch as irs
 
@@ -47,4 +51,5 @@ def main(effort="balanced", **sizes):
 
 
 if __name__ == "__main__":
-    print(main())
+    for name, value in main().items():
+        print(f"{name:20}{value:6.2f} dB")

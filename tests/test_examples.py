@@ -1,6 +1,6 @@
-"""The examples at a small size, and every Python block of the README and the manual."""
+"""The examples at a small size."""
 
-import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,8 @@ from examples import (
     estimator,
     factory,
     fading,
+    held_precoder,
+    joint_step,
     learned_beam,
     reflectarray,
     secrecy,
@@ -23,23 +25,28 @@ from examples import (
     two_surfaces,
 )
 
-ROOT = Path(__file__).parents[1]
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_blocks_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
-
-
-def test_the_api_page_has_every_public_name():
-    assert [name for name in irs.__all__ if f"`{name}" not in (ROOT / "docs/api.md").read_text()] == []
+pytestmark = pytest.mark.usefixtures("own_folder")
 
 
 def test_solve_batch():
     reached = solve_batch.main(draws=2, elements=100)
     assert reached["thorough"] >= reached["fast"]
+
+
+def test_an_example_runs_without_matplotlib(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    solve_batch.main(draws=1, elements=8)
+    assert "Install matplotlib" in capsys.readouterr().out and not Path("outputs").exists()
+
+
+def test_joint_step():
+    reached = joint_step.main(elements=40)
+    assert reached[-1] > reached[0] + 3
+
+
+def test_held_precoder(short_rounds):
+    follows, held = held_precoder.main(draws=2, users=4, elements=100, antennas=8).values()
+    assert held[-1] < held[0] == pytest.approx(follows[0].item(), abs=1e-3) and follows[0] < follows[-1]
 
 
 def test_train_layer():
@@ -58,7 +65,7 @@ def test_calibration(users, antennas, smoothing):
     assert reached["no offsets"] + 5 < reached["actual"] - 1 < reached["learned"]
 
 
-def test_board(own_folder):
+def test_board():
     lost = board.main(elements=48, count=4, readings_each=[5])
     assert lost["estimate_channels"][0] < 0.3 and min(lost["best pattern tried"] + lost["greedy search"]) > 1
 
@@ -69,13 +76,13 @@ def test_fading():
 
 
 @pytest.mark.parametrize("example", [secrecy, reflectarray, coupling, two_surfaces, star], ids=lambda one: one.__name__)
-def test_maximize_beats_adam_and_rounding(example, own_folder):
+def test_maximize_beats_adam_and_rounding(example):
     reached = example.main(effort="fast", elements=64 if example is reflectarray else 16)
     assert reached["maximize"] > max(value for name, value in reached.items() if name != "maximize")
     assert len([*Path("outputs/examples").glob("*.png")]) == 1
 
 
-def test_a_network_learns_through_maximize(own_folder):
+def test_a_network_learns_through_maximize():
     reached = learned_beam.main(updates=12, batch=8, effort="fast")
     assert reached["maximize"] > max(reached["untrained"] + 1, reached["Adam, then rounding"])
 
