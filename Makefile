@@ -5,7 +5,7 @@ READY := .venv/.installed
 TRACERS := .venv-tracers
 DRJIT_LIBLLVM_PATH ?= $(CURDIR)/$(TRACERS)/llvm/lib/libLLVM-19.so
 
-.PHONY: run test test-slow test-tracers lint studies bench timings weights
+.PHONY: run test test-slow test-tracers test-site lint docs studies bench timings weights
 
 # A first answer as soon as the solver has compiled, then the one-bit half of the README's table.
 run: $(READY)
@@ -23,6 +23,23 @@ test-slow: $(READY)
 # Against Sionna RT and DeepMIMO themselves. They get their own environment, since DeepMIMO holds NumPy back.
 test-tracers: $(TRACERS)/.installed | $(DRJIT_LIBLLVM_PATH)
 	DRJIT_LIBLLVM_PATH=$(DRJIT_LIBLLVM_PATH) $(TRACERS)/bin/python -m pytest -q -m tracers tests/data/test_ray_tracers.py
+
+# The built manual in a browser. It needs Chromium on the PATH.
+test-site: docs
+	$(BIN)/python -m pip install --quiet playwright
+	$(BIN)/python -m pytest -q -m site tests/manual/test_site.py
+
+# The manual, as site/index.html. The commands are on the PATH, since the reference shows their --help.
+docs: .venv/.installed-docs docs/gallery/.current
+	$(BIN)/irs-solve --compile
+	rm -rf site docs/reference outputs/doctrees
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/sphinx-build --fail-on-warning --quiet --doctree-dir outputs/doctrees docs site
+
+# The gallery runs an example again when its file changes. This does so for all when anything that they use does.
+docs/gallery/.current: $(shell find irs_torch -name '*.py' -o -name '*.json') examples/baseline.py examples/figures.py
+	rm -rf docs/gallery
+	mkdir docs/gallery
+	touch $@
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -50,6 +67,10 @@ weights: $(READY)
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+.venv/.installed-docs: $(READY)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[docs]'
 	touch $@
 
 $(TRACERS)/.installed: pyproject.toml constraints.txt

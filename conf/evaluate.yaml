@@ -46,3 +46,6 @@ hydra:
     dir: ${output_dir}/hydra
   job:
     name: evaluate
+  help:
+    header: |
+      irs-evaluate: Solve the same random channels with several methods, and write a table and a figure.

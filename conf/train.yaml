@@ -23,3 +23,6 @@ hydra:
     dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}
   job:
     name: train
+  help:
+    header: |
+      irs-train: Train the schedules of ConvexHullGDA with Lightning.
