@@ -1,11 +1,10 @@
 """Channels from ray tracers, against a trace to every element. The live cases run under `make test-tracers`."""
 
 import copy
-import re
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pages
 import pytest
 import traced
 from traced import FREQUENCIES, LINKS, STATION_ARRAY, SURFACE_ARRAY, USER_ARRAY
@@ -168,7 +167,7 @@ def test_several_transmitters_are_refused():
 
 
 @pytest.mark.tracers
-def test_the_example_reports_the_rate_of_every_elements_own_trace():
+def test_the_example_reports_the_rate_of_every_elements_own_trace(own_folder):
     reached = sionna_street.main()
     assert reached["reported"] == pytest.approx(reached["on every element's own trace"], rel=0.02)
     assert reached["reported"] > reached["random"] + 1
@@ -176,11 +175,12 @@ def test_the_example_reports_the_rate_of_every_elements_own_trace():
 
 @pytest.mark.tracers
 def test_the_manuals_code_gives_one_channel_by_both_tracers(own_folder):
-    page, names = (Path(__file__).parents[2] / "docs/ray-tracers.md").read_text(), {}
-    by_sionna, by_deepmimo = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
+    (by_sionna, by_deepmimo), names = pages.blocks(pages.ROOT / "docs/ray-tracers.md", "py"), {}
     exec(by_sionna, names)
+    pages.run_docstring(irs.channels_from_sionna, names)
     paths = [names["outward"], names["outward"], names["onward"]]
     expected = irs.channels_from_sionna(*paths, **names["arrays"], users=[[0, 1], [1, 0]], noise_power=1e-14)
     traced.exported(names["scene"], paths[1:], "canyon")
     exec(by_deepmimo, names)
+    pages.run_docstring(irs.channels_from_deepmimo, names)
     assert_true(names["channels"], {link: getattr(expected, link).numpy() for link in LINKS}, 0.002)

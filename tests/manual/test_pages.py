@@ -1,0 +1,97 @@
+"""Every block of code in the README and the manual."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from pages import PAGES, ROOT, blocks
+
+import irs_torch as irs
+from irs_torch._harness.solve_command import main
+
+NOT_CODE = r"text|math|\{eval-rst\}|\{program-output\} .*"
+TESTED_ELSEWHERE = {"extending.md": "py|diff", "ray-tracers.md": "py"}  # in test_extending.py and test_ray_tracers.py
+SMALL = {
+    "irs-train": ["trainer.max_steps=2", "data.batch_size=2", "data.validation_size=2"],
+    "irs-evaluate": ["draws=2", "study.methods=[fast]", "study.blockage_db=[30]"],
+}
+
+
+def commands(*programs):
+    """Each line of the shell that starts with one of them, with its page. Without any, all lines."""
+    for page in PAGES:
+        for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+            if (words := shlex.split(line, comments=True)) and (words[0] in programs or not programs):
+                yield pytest.param(page, words, id=f"{page.stem}: {' '.join(words)[:60]}")
+
+
+def test_every_block_is_of_a_kind_that_is_run():
+    for page in PAGES:
+        known = "|".join(["python", "sh", NOT_CODE, TESTED_ELSEWHERE.get(page.name, "sh")])
+        openings = re.findall(r"^ *```(.*)", page.read_text(), re.MULTILINE)[::2]
+        assert [kind for kind in openings if not re.fullmatch(known, kind)] == [], page.name
+    assert {line.values[1][0] for line in commands()} == {"make", "irs-solve", *SMALL}
+
+
+@pytest.mark.filterwarnings("ignore:.*NOT_FINITE:RuntimeWarning")  # one page shows a bad sample
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python(page, own_folder):
+    exec("\n".join(blocks(page, "python")), {})
+
+
+@pytest.mark.parametrize(("page", "words"), list(commands("make")))
+def test_make_knows_the_target(page, words):
+    subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
+
+
+@pytest.fixture
+def readers_files(own_folder):
+    """The files that the manual's commands name."""
+    drawn = irs.PaperScenario(users=3, elements=256, antennas=4).draw(2)
+    links = {name: getattr(drawn, name).numpy() for name in ("direct", "bs_irs", "irs_user")}
+    scipy.io.savemat("channels.mat", links)
+    for name, link in links.items():
+        np.save(name, link)
+    theirs = links["direct"].conj().T, links["bs_irs"].transpose(1, 2, 0), links["irs_user"].conj().T
+    scipy.io.savemat("theirs.mat", dict(zip(["Hd", "G", "Hr"], theirs, strict=True)))
+    scipy.io.savemat("band.mat", {"H": drawn.cascaded().phi[None].numpy()})
+
+    for name, (decibels, degrees) in {"off": (-2, -80), "on": (-3, 30), "plate": (0, 180), "room": (-40, 0)}.items():
+        for ports in (1, 2):
+            rows = [f"{gigahertz}" + f" {decibels} {degrees}" * ports**2 for gigahertz in (5.2, 5.4)]
+            Path(f"{name}.s{ports}p").write_text("\n".join(["# GHz S DB R 50", *rows, ""]))
+    room, patterns = drawn[0].cascaded().phi[0, :33, 0], irs.sounding_patterns(160, 32, levels=2)
+    dbm = 30 + 20 * (room[0] + ((1 - 2 * patterns) * room[1:]).sum(-1)).abs().log10()
+    rows = [f"{word},{level:.2f}" for word, level in zip(irs.to_words(patterns, levels=2), dbm, strict=True)]
+    Path("log.csv").write_text("\n".join(["Pattern,Power", *rows]))
+
+
+@pytest.mark.parametrize(("page", "words"), list(commands("irs-solve")))
+def test_irs_solve(page, words, readers_files):
+    if "--compile" in words:
+        assert "compiled" in installed(words)
+    else:
+        main(words[1:])
+        assert Path(words[words.index("-o") + 1]).stat().st_size
+
+
+def installed(words):
+    done = subprocess.run([Path(sys.executable).with_name(words[0]), *words[1:]], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "words"), list(commands(*SMALL)))
+def test_the_harness_at_a_small_size(page, words, own_folder):
+    Path("my_module.py").write_text("\n".join(blocks(page, "python")))
+    if any(word.startswith("resume=") for word in words):
+        installed(["irs-train", *SMALL["irs-train"], "trainer.max_steps=1", "hydra.run.dir=outputs/train/RUN"])
+    before = set(Path().rglob("*.png"))
+    installed([*words, *SMALL[words[0]]])
+    assert set(Path().rglob("*.png")) > before
