@@ -1,6 +1,7 @@
 """What shows only in another process: imports, forks and the wheel."""
 
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -12,6 +13,7 @@ from reference import draw
 from torch.utils.data import DataLoader
 
 import irs_torch as irs
+from irs_torch._kernels import compile_all
 
 ROOT = Path(__file__).parents[1]
 
@@ -65,15 +67,29 @@ def test_solve_in_forked_workers_after_the_parent_used_threads():
     torch.testing.assert_close(found, expected)
 
 
-def test_the_wheel_runs_outside_the_checkout(tmp_path):
+FROM_THE_WHEEL = """
+import sys
+sys.modules.update(dict.fromkeys(["lightning", "hydra", "omegaconf", "matplotlib", "pandas", "skrf"]))
+import numpy as np, irs_torch as irs
+from irs_torch._harness import launch, solve_command
+channels = irs.RayleighScenario(users=1, elements=4, antennas=1).draw(1)[0]
+np.savez("links.npz", **{name: getattr(channels, name) for name in ("direct", "bs_irs", "irs_user")})
+solve_command.main("links.npz --levels 4 --noise-dbm -90 -o answer.npz".split())
+solved = irs.solve(channels, levels=4, power=1.0).indices
+scored = irs.maximize(lambda x: channels.effective(x)[..., 0, 0].abs(), 4, levels=4).indices
+assert solved.tolist() == scored.tolist() == np.load("answer.npz")["indices"].tolist()
+print(launch.config_folder(), irs.ConvexHullGDA.pretrained(8).steps)
+"""
+
+
+def test_the_wheel_runs_outside_the_checkout_without_the_extras(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], check=True, cwd=ROOT)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
-    code = (
-        "import irs_torch as irs; from irs_torch._harness.launch import config_folder;"
-        "print(config_folder(), irs.ConvexHullGDA.pretrained(8).steps)"
-    )
-    result = python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
-    assert result.stdout == f"{site / 'irs_torch/conf'} 20\n", result.stderr
+    for folder in compile_all():  # to spare compiling again
+        shutil.copytree(folder, tmp_path / "cache/irs_torch", dirs_exist_ok=True)
+    environment = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    result = python(FROM_THE_WHEEL, cwd=tmp_path, env=os.environ | environment)
+    assert result.stdout.endswith(f"{site / 'irs_torch/conf'} 20\n"), result.stderr
     assert (site / "irs_torch/py.typed").exists() and (site / "irs_torch/conf/study/toy.yaml").exists()
 
 
