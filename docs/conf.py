@@ -22,7 +22,7 @@ extensions = [
 ]
 exclude_patterns = ["_sphinx"]
 
-# Only Markdown that a repository's own viewer shows as well.
+# Formulas are written as a repository's own viewer takes them.
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3

@@ -101,7 +101,7 @@ class ChannelForm(Nest, ABC):
 
     @property
     def users(self) -> int:
-        """U. The links have `user_antennas` rows for each."""
+        """U, the number of users. The links have `user_antennas` rows for each."""
         return self.direct.shape[-2] // self.user_antennas
 
     @property
