@@ -38,16 +38,18 @@ def channels_from_deepmimo(
         noise_power: In watts, of one subcarrier: a scalar or [..., U].
         surface, base_station, user_array: Each an `AntennaArray`, in the scene's frame. Without `base_station` M is 1,
             and without `user_array` each user has one antenna.
-        users, frequencies: As in `channels_from_sionna`.
+        users, frequencies: As in `channels_from_sionna`. By default every receiver of `irs_user` is a user, even one
+            at the surface's position.
 
     Returns:
         `Channels`, as `channels_from_sionna` does.
 
     Example:
         >>> import irs_torch as irs
-        >>> outward, onward = scenario[0], scenario[1]  # of what `deepmimo.load` returned, with two users
+        >>> outward, onward = scenario[0], scenario[1]  # of what `deepmimo.load` returned
         >>> surface = irs.AntennaArray.planar(16, 16)
-        >>> irs.channels_from_deepmimo(outward, outward, onward, surface=surface, noise_power=1e-14).irs_user.shape
+        >>> options = {"surface": surface, "users": [0, 1], "noise_power": 1e-14}
+        >>> irs.channels_from_deepmimo(outward, outward, onward, **options).irs_user.shape
         torch.Size([2, 256])
     """
     traces = (
