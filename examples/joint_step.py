@@ -25,10 +25,15 @@ def balanced(H, q):
     return q / q.sum()
 
 
+def multipliers(E, q):
+    """mu, which says how much each user counts."""
+    return torch.linalg.solve(E.diag().real.diag() - E.abs().square(), q)
+
+
 def ascent(F, G, H, q):
     """The direction g in which x raises the balanced SINR fastest, with a root mean square of 1."""
     S, E, _ = uplink(H, q)
-    mu = torch.linalg.solve(E.diag().real.diag() - E.abs().square(), q)
+    mu = multipliers(E, q)
     g = (G.conj() * (S @ (E * mu) @ E @ S @ H @ F.mH)).sum(0)
     return g / g.abs().square().mean().sqrt()
 

@@ -8,9 +8,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def fenced(page):
+    """The language and the text of each block."""
+    return re.findall(r"^ *```([^\n]*)\n(.*?)^ *```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
 def blocks(page, language):
-    fenced = re.findall(r"^ *```([^\n]*)\n(.*?)^ *```", page.read_text(), re.DOTALL | re.MULTILINE)
-    return [text for kind, text in fenced if kind == language]
+    return [text for kind, text in fenced(page) if kind == language]
 
 
 def run_docstring(public, names=()):

@@ -25,7 +25,7 @@ def at_balance(H):
     for _ in range(300):
         q = (q * joint_step.balanced(H, q)).sqrt()  # damped, since the plain update can cycle
     S, E, _ = joint_step.uplink(H, q)
-    return q, S, E, torch.linalg.solve(E.diag().real.diag() - E.abs().square(), q)
+    return q, S, E, joint_step.multipliers(E, q)
 
 
 def log_sinr(H):
@@ -37,7 +37,7 @@ def test_the_precoder_spends_unit_power_and_has_the_uplinks_sinr(links):
     H = links[0]
     q = torch.arange(1, len(H) + 1, dtype=torch.float64)
     S, E, sinr = joint_step.uplink(H, q := q / q.sum())
-    W = H.mH @ S @ E * torch.linalg.solve(E.diag().real.diag() - E.abs().square(), q).sqrt()
+    W = H.mH @ S @ E * joint_step.multipliers(E, q).sqrt()
     received = (H @ W).abs().square()
     torch.testing.assert_close(received.diag() / (received.sum(-1) - received.diag() + 1), sinr)
     assert W.norm().item() == pytest.approx(1)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from pages import PAGES, ROOT, blocks
+from pages import PAGES, ROOT, blocks, fenced
 
 import irs_torch as irs
 from irs_torch._harness.solve_command import main
@@ -33,8 +33,7 @@ def commands(*programs):
 def test_every_block_is_of_a_kind_that_is_run():
     for page in PAGES:
         known = "|".join(["python", "sh", NOT_CODE, TESTED_ELSEWHERE.get(page.name, "sh")])
-        openings = re.findall(r"^ *```(.*)", page.read_text(), re.MULTILINE)[::2]
-        assert [kind for kind in openings if not re.fullmatch(known, kind)] == [], page.name
+        assert [kind for kind, _ in fenced(page) if not re.fullmatch(known, kind)] == [], page.name
     assert {line.values[1][0] for line in commands()} == {"make", "irs-solve", *SMALL}
 
 
