@@ -49,6 +49,21 @@ def test_powers_lead_to_the_best_setting(states, direct, scale):
     assert loss_db(estimate, phi, states).max() < 0.3 and estimate.explained.min() > 0.8
 
 
+@pytest.mark.parametrize("states", [ONE_BIT, BOARD], ids=["ideal", "board"])
+def test_noisy_readings_under_a_strong_direct_link_do_as_well_as_a_linear_fit(states):
+    phi, indices, watts = sounded(states, 12 * 64, elements=64, users=8, direct=40, error_db=2)
+    with pytest.warns(RuntimeWarning, match="fit no channel well"):
+        estimate = irs.estimate_channels(indices, watts, states=states, noise_power=1)
+    # There the amplitude is nearly linear in the codes, and the sign of its slope chooses each.
+    slopes = np.linalg.lstsq(np.c_[np.ones(len(indices)), indices], np.sqrt(watts))[0][1:]
+    found = irs.solve(irs.CascadedChannels(estimate.channels.phi[:, None], noise_power=1), states=states, power=1)
+    ours, linear = (
+        20 * np.log10(abs(received(phi, states[codes])[..., 0].diagonal())).mean()
+        for codes in (found.indices.numpy(), (slopes.T > 0).astype(int))
+    )
+    assert ours > linear - 0.2
+
+
 def test_exact_powers_predict_patterns_that_were_never_tried():
     _, indices, watts = sounded(BOARD, 200, error_db=0)
     estimate = irs.estimate_channels(indices[:150], watts[:150], states=BOARD, noise_power=1)

@@ -25,6 +25,8 @@ FIRST_RIDGE, LAST_RIDGE = 0.3, 0.01  # a large one draws them towards the right 
 LARGEST_PULL = 1.5  # of one reading on its signal, in typical amplitudes
 ERROR_FLOOR = 0.3  # errors are in dB, so they grow with the amplitude. This keeps the weakest from counting too much.
 REFLECTED_POWER = 4.0  # over the square of the amplitudes' mean distance from the typical one
+SMALL_SPREAD = 0.3  # that distance is less under a strong direct link, and 0.44 without one
+MOST_ERROR = 0.9  # the largest share of its square that is put down to error
 WILD = 6.0  # standard deviations
 LEAST_ERROR = 0.01  # that is assumed in judging what is wild, in typical amplitudes
 CLEARLY_BETTER, GOOD_FIT = 0.7, 0.4  # ratios of errors: to the plain fit's, and to that of a constant
@@ -142,7 +144,19 @@ def _weights(basis: Basis, signals: Tensor, readings: _Readings) -> tuple[Tensor
     freedom = (1 - 2 * basis.rank / readings.used.sum(0)).clamp(min=0.1)  # a fit hides the rest of the errors
     deviation = (1.48 * error.nanmedian(0).values / freedom.sqrt()).nan_to_num(1)  # as the median of Gaussian errors
     bisquare = (1 - (error / (WILD * deviation.clamp(min=LEAST_ERROR))).square()).clamp(min=0).square().nan_to_num(0)
-    # From how much the readings vary. The fit's own paths would let the ridge shrink them to nothing.
-    spread = (readings.amplitude - 1).abs().clamp(max=1).where(readings.used, torch.nan).nanmean(0).nan_to_num(1)
-    path_variance = REFLECTED_POWER * spread.square() * len(signals) / (basis.energy[1:].sum() + 1e-20)
+    path_variance = _reflected_power(signals, readings) * len(signals) / (basis.energy[1:].sum() + 1e-20)
     return precision * bisquare, 2 * deviation.square() / (path_variance + 1e-20) / basis.energy[:, None]
+
+
+def _reflected_power(signals: Tensor, readings: _Readings) -> Tensor:
+    """From how much the readings vary. The fit's own paths would let the ridge shrink them to nothing.
+
+    Under a strong direct link they vary little, and much of that may be error, which weak paths must not imitate.
+    """
+
+    def distance(amplitude: Tensor | float) -> Tensor:
+        return (readings.amplitude - amplitude).abs().clamp(max=1).where(readings.used, torch.nan).nanmean(0)
+
+    spread = distance(1.0).nan_to_num(1)
+    error_share = (distance(signals.abs()) / spread).square().nan_to_num(0).clamp(max=MOST_ERROR)
+    return REFLECTED_POWER * spread.square() * (1 - error_share.where(spread < SMALL_SPREAD, 0))
