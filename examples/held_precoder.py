@@ -7,6 +7,8 @@ follows the phases, the step is a gain. If the precoder is held, the same step i
 precoder stays where it is.
 """
 
+from dataclasses import replace
+
 import torch
 from figures import save_curves
 
@@ -22,9 +24,7 @@ def main(draws=8, **sizes):
         return irs.precode(channels.effective(x), power=scenario.power, noise_power=channels.noise_power).sinr
 
     def with_held_precoder(x):
-        received = (channels.effective(x) @ stalled.precoder).abs().square()
-        signal = received.diagonal(0, -2, -1)
-        return signal / (received.sum(-1) - signal + channels.noise_power)
+        return replace(stalled, reflection=x).sinr_on(channels)
 
     ascent = torch.func.grad(lambda x: with_best_precoder(x).log().sum())(stalled.reflection)
     ascent = ascent / ascent.abs().square().mean(-1, keepdim=True).sqrt()
