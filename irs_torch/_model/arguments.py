@@ -2,8 +2,8 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Collection, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -53,11 +53,13 @@ def as_tensor(value: Array, name: str) -> Tensor:
         raise TypeError(f"{name} must be an array of numbers, got {type(value).__name__} of dtype {array.dtype}")
     if not array.dtype.isnative or any(stride < 0 or stride % array.itemsize for stride in array.strides):
         array = array.astype(array.dtype.newbyteorder("="), order="C")
-    if array.flags.writeable:  # catching warnings would make Python show each earlier one anew
-        return torch.from_numpy(array)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The given NumPy array is not writable")  # nothing here writes to it
-        return torch.from_numpy(array)
+    return torch.from_numpy(array if array.flags.writeable else _marked_writeable(array))
+
+
+def _marked_writeable(array: np.ndarray) -> np.ndarray:
+    """A view of a read-only array that torch takes without a warning. Nothing here writes to it."""
+    interface = array.__array_interface__ | {"data": (array.ctypes.data, False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
 
 
 def as_complex(value: Array, name: str) -> Tensor:

@@ -1,21 +1,33 @@
 """Warn of shapes that broadcast, but maybe not as the caller meant. Each warning shows the spellings that are clear."""
 
+import contextlib
 import math
-import sys
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextvars import ContextVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .arguments import surely
+from .warn import warn_at_caller
 
 Shapes = Mapping[str, Sequence[int]]  # the batch shapes of arguments, by name
+_trusted = ContextVar("trusted", default=False)
 
 
 class DoubtfulShapeWarning(RuntimeWarning):
     """A shape has two readings. The one that broadcasting gives was taken."""
+
+
+@contextlib.contextmanager
+def trusted_shapes() -> Iterator[None]:
+    """Within it, this thread doubts no shape. A filter of warnings would act on all threads, and might stay."""
+    token = _trusted.set(True)
+    try:
+        yield
+    finally:
+        _trusted.reset(token)
 
 
 def warn_of_alignment(shapes: Shapes, links: Sequence[str] = ()) -> None:
@@ -90,8 +102,5 @@ def _nones(count: int) -> str:
 
 
 def _warn(message: str) -> None:
-    """At the caller's own line, however deep the check is."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("irs_torch", "torch"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DoubtfulShapeWarning, stacklevel=level)
+    if not _trusted.get():
+        warn_at_caller(message, DoubtfulShapeWarning)

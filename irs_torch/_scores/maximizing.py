@@ -13,11 +13,11 @@ from .._model import (
     ABSENT,
     Absent,
     Array,
-    DoubtfulShapeWarning,
     Status,
     as_seed,
     ascend_on_circle,
     check_choice,
+    trusted_shapes,
     warn_of_bad_samples,
 )
 from .._progress import progress_of
@@ -124,7 +124,7 @@ def maximize(
         with torch.autocast(surface.device.type, enabled=False):
             scorer = probed(score, surface, dtype)
             # The number of trials will by chance equal other lengths, which is no reason to doubt a shape.
-            with warnings.catch_warnings(action="ignore", category=DoubtfulShapeWarning):
+            with trusted_shapes():
                 _run(scorer, EFFORTS[effort], generator, progress)
             _check_flat(scorer)
             assert scorer.best is not None

@@ -1,5 +1,9 @@
 """A shape with two readings keeps its meaning and draws one warning, whose spellings draw none."""
 
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
@@ -82,3 +86,38 @@ def test_the_layer_warns_once_and_not_of_the_mapped_axis():
 def test_paths_that_multiply():
     options = {"transmitter": irs.AntennaArray.linear(2), "departure": np.zeros((3, 1, 5, 2))}
     assert doubted(lambda: irs.channel_from_paths(np.ones((3, 5)), **options), "gain[None]").shape == (3, 3, 2)
+
+
+def test_overlapping_calls_of_maximize_leave_the_warning_on():
+    """The first call ends while the second runs, and the main thread is warned all the while."""
+    inside, release = ([threading.Event(), threading.Event()] for _ in range(2))
+    filters = list(warnings.filters)
+
+    def call(which):
+        def score(x):
+            if not x.requires_grad:  # past the first checks
+                inside[which].set()
+                release[which].wait(60)
+            return x.real.sum(-1)
+
+        return irs.maximize(score, 3, levels=2)
+
+    with ThreadPoolExecutor(2) as pool:
+        calls = []
+        for which in range(2):
+            calls.append(pool.submit(call, which))
+            assert inside[which].wait(60)
+        try:
+            doubted(lambda: irs.Channels(None, F[:, None], G, noise_power=1))
+        finally:
+            for event, running in zip(release, calls, strict=True):
+                event.set()
+                running.result()
+    assert warnings.filters == filters
+
+
+def test_a_read_only_array_is_neither_copied_nor_warned_of():
+    shared = np.broadcast_to(F[0], F.shape)
+    link = irs.Channels(D, shared, G, noise_power=1).bs_irs
+    assert link.data_ptr() == shared.ctypes.data
+    np.testing.assert_array_equal(link, shared)

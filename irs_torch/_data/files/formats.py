@@ -4,7 +4,6 @@ import collections
 import contextlib
 import functools
 import pickle
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -123,7 +122,7 @@ def _numpy_variable(name: str, opened: Callable[[], IO[bytes]]) -> Variable:
 
 def _torch_variables(path: Path, label: str) -> list[Variable]:
     try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        with path.open("rb") as file:
             content = torch.load(file, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
         raise ChannelFileError(f"{path} holds pickled objects, which are never run. Save a dict of tensors") from None

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import Array, CascadedChannels, Channels, DoubtfulShapeWarning, as_watts, check_choice, dbm_to_watts
+from ..._model import Array, CascadedChannels, Channels, as_watts, check_choice, dbm_to_watts, trusted_shapes
 from ..file_checks import ChannelFileError, check_size
 from .axes import Layout, choose_reading, other_readings
 from .companions import CompanionReader
@@ -159,7 +159,7 @@ class _Loader:
             name: self.reader.named(name, text, sizes) for name, text in self.wishes.per_element.items() if text
         }
         users: dict[str, Any] = {"noise_power": companions.pop("noise_power"), "user_antennas": self.reading.size("r")}
-        with warnings.catch_warnings(action="ignore", category=DoubtfulShapeWarning):  # each axis has its letter
+        with trusted_shapes():  # each axis has its letter
             channels = (
                 Channels(arrays.get("direct"), arrays["bs_irs"], arrays["irs_user"], **users)
                 if row is None

@@ -15,7 +15,6 @@ from ..._data.files import save_solution
 from ..._methods import solve
 from ..._model import (
     OBJECTIVES,
-    DoubtfulShapeWarning,
     MinPower,
     Objective,
     Polygon,
@@ -25,6 +24,7 @@ from ..._model import (
     has_precoder,
     plain_parameters,
     states_at,
+    trusted_shapes,
 )
 from ..._progress import watched
 from ..._unrolling import ConvexHullGDA
@@ -46,9 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings |= {"levels": arguments.levels} if states is None else {"states": np.asarray(states, complex)}
     settings |= {"shared_axis": -1} if inputs.shared else {}
     start = time.perf_counter()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), trusted_shapes():  # the reader knew each axis by its letter
         warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
-        warnings.filterwarnings("ignore", category=DoubtfulShapeWarning)  # the reader knew each axis by its letter
         options = inputs.options | settings | {"method": arguments.solver, "streams": arguments.streams}
         solution = solve(inputs.channels, objective=objective, progress=watched(sys.stderr), **options)
     seconds, trouble = time.perf_counter() - start, describe_bad_samples(solution.status)
