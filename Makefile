@@ -22,7 +22,7 @@ test-slow: $(READY)
 
 # Against Sionna RT and DeepMIMO themselves. They get their own environment, since DeepMIMO holds NumPy back.
 test-tracers: $(TRACERS)/.installed | $(DRJIT_LIBLLVM_PATH)
-	DRJIT_LIBLLVM_PATH=$(DRJIT_LIBLLVM_PATH) $(TRACERS)/bin/python -m pytest -q -m tracers tests/data/test_ray_tracers.py
+	DRJIT_LIBLLVM_PATH=$(DRJIT_LIBLLVM_PATH) $(TRACERS)/bin/python -m pytest -q -m tracers tests/data/test_ray_tracers.py tests/data/test_traced_physics.py
 
 # The built manual in a browser. It needs Chromium on the PATH.
 test-site: docs

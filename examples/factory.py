@@ -3,7 +3,8 @@ A ray-traced factory
 ====================
 
 `channel_from_paths` builds the links of a 60 GHz factory from a public set of ray-traced paths. Run it as
-`python examples/factory.py FOLDER`.
+`python examples/factory.py FOLDER`. The surface's elements are apertures, in place of the dipoles that were traced.
+Every line of sight in the data is a further 5.6 dB above free space. We do not know why, and leave that in.
 
 FOLDER holds Info_BM.txt, Info_BR.txt and Info_RM.txt of https://github.com/WiSeCom-Lab/RIS-ray-tracing, by
 M. Bayraktar, N. González-Prelcic, G. C. Alexandropoulos and H. Chen ("RIS-aided joint channel estimation and
@@ -47,18 +48,30 @@ def read_paths(path):
     return gain, np.radians(table[..., 3:5]), np.radians(table[..., 5:7])
 
 
+def without_dipole(gain, angles):
+    """The gains as if one end, which met the paths at these angles, had been isotropic.
+
+    The data were traced between vertical half-wave dipoles: all lines of sight have that pattern, to 0.01 dB.
+    """
+    elevation = angles[..., 1]
+    return gain / (math.sqrt(1.64) * np.cos(np.pi / 2 * np.sin(elevation)) / np.cos(elevation))
+
+
 def links(folder, side=24, antennas=16):
     """The direct link and the surface's link for every user position, and the link between the two arrays."""
     base_station = irs.AntennaArray.linear(antennas)
-    surface = irs.AntennaArray.planar(side, side).turned(yaw=-math.pi / 2)  # its rows run along x
+    surface = irs.AntennaArray.planar(side, side).turned(yaw=-math.pi / 2)  # it faces -y, into the hall
     gain, _, departure = read_paths(folder / "Info_BM.txt")
     direct = irs.channel_from_paths(gain, transmitter=base_station, departure=departure)
     gain, arrival, departure = read_paths(folder / "Info_BR.txt")
+    far_end = {"receiver": surface, "arrival": arrival, "receiver_element": "aperture"}
     bs_irs = irs.channel_from_paths(
-        gain, transmitter=base_station, departure=departure, receiver=surface, arrival=arrival
+        without_dipole(gain, arrival), transmitter=base_station, departure=departure, **far_end
     )
     gain, _, departure = read_paths(folder / "Info_RM.txt")
-    return direct, bs_irs[0], irs.channel_from_paths(gain, transmitter=surface, departure=departure)
+    near_end = {"transmitter": surface, "departure": departure, "transmitter_element": "aperture"}
+    irs_user = irs.channel_from_paths(without_dipole(gain, departure), **near_end)
+    return direct, bs_irs[0], irs_user
 
 
 def main(folder, draws=64, users=3, blockage_db=40):

@@ -73,10 +73,11 @@ def arrays(side, antennas):
 
 def main(side=16, antennas=4, subcarriers=16):
     scene, (base_station, surface) = street(), arrays(side, antennas)
-    band = {"frequencies": np.linspace(-10e6, 10e6, subcarriers), "noise_power": NOISE_POWER}
+    band = np.linspace(-10e6, 10e6, subcarriers)
+    options = {"surface": surface, "element": "aperture", "frequencies": band, "noise_power": NOISE_POWER}
 
     outward, onward = trace(scene, BASE_STATION, [SURFACE, *USERS]), trace(scene, SURFACE, USERS)
-    channels = irs.channels_from_sionna(outward, outward, onward, base_station=base_station, surface=surface, **band)
+    channels = irs.channels_from_sionna(outward, outward, onward, base_station=base_station, **options)
     best = irs.solve(channels, levels=2, power=POWER, shared_axis=0)
     print(best.indices[0].reshape(side, side).numpy())  # as seen from the front
 
@@ -84,7 +85,7 @@ def main(side=16, antennas=4, subcarriers=16):
         trace(scene, BASE_STATION, USERS, base_station, synthetic_array=False),
         trace(scene, BASE_STATION, [SURFACE], base_station, surface, synthetic_array=False),
         trace(scene, SURFACE, USERS, surface, synthetic_array=False),
-        **band,
+        **options,
     )
     reached = {
         "random": irs.solve(channels, levels=2, power=POWER, shared_axis=0, method="random").sinr,
@@ -94,8 +95,7 @@ def main(side=16, antennas=4, subcarriers=16):
     reached = {name: torch.log2(1 + sinr.amin(-1)) for name, sinr in reached.items()}
     for name, rate in reached.items():
         print(f"{name:30}{rate.mean():6.2f} bit/s/Hz for the worst user")
-    offsets = band["frequencies"] / 1e6
-    save_curves("sionna_street", "Offset from the carrier (MHz)", offsets, "Worst user's rate (bit/s/Hz)", reached)
+    save_curves("sionna_street", "Offset from the carrier (MHz)", band / 1e6, "Worst user's rate (bit/s/Hz)", reached)
     return {name: rate.mean().item() for name, rate in reached.items()}
 
 

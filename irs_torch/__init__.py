@@ -8,7 +8,7 @@ from ._version import __version__ as __version__
 # Names load on first use, so that `irs-solve --help` does not wait for torch.
 _HOMES = {
     "Amplifier": "_model.amplifier",
-    "AntennaArray": "_data.paths",
+    "AntennaArray": "_data.arrays",
     "CascadedChannels": "_model.channels",
     "Channels": "_model.channels",
     "ConvexHullGDA": "_unrolling.layer",
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from ._data.hardware import lossy_states as lossy_states
     from ._data.hardware import planar_groups as planar_groups
     from ._data.hardware import states_from_db as states_from_db
-    from ._data.paths import AntennaArray as AntennaArray
+    from ._data.arrays import AntennaArray as AntennaArray
     from ._data.paths import channel_from_paths as channel_from_paths
     from ._data.ray_tracers import channels_from_deepmimo as channels_from_deepmimo
     from ._data.ray_tracers import channels_from_sionna as channels_from_sionna

@@ -55,7 +55,11 @@ def converted(scene, paths):
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         whole = deepmimo.load(exported(scene, paths, "street"))
-    return {"outward": whole[0], "onward": whole[1], "whole": whole}
+    return {"outward": starting_at(whole, BASE_STATION), "onward": starting_at(whole, SURFACE), "whole": whole}
+
+
+def starting_at(scenario, position):
+    return next(data for data in scenario.datasets if np.allclose(data.tx_pos, position))
 
 
 def exported(scene, paths, name):

@@ -4,7 +4,8 @@ Other packages use only these names, and those of `files`, `logs` and `states`, 
 """
 
 from .hardware import planar_groups
-from .paths import AntennaArray, channel_from_paths
+from .arrays import AntennaArray
+from .paths import channel_from_paths
 from .readings import POOR, Estimate, estimate_channels
 from .scenarios import PaperScenario
 from .words import to_words

@@ -6,110 +6,29 @@ towards +z. At both ends of a path the direction points away from the array, alo
 
 import functools
 import math
-import re
-from typing import Self
 
 import torch
 from torch import Tensor
 
 from .._model import (
-    LIMITS,
     Array,
     as_complex,
-    as_integer,
     as_real,
     check_choice,
     check_last_axis,
     common_batch,
+    squared,
     surely,
+    warn_at_caller,
     warn_of_alignment,
 )
+from .arrays import AntennaArray
+from .waves import ELEMENTS, End, check_aperture, unit_vectors
 
+SPEED_OF_LIGHT = 299_792_458.0  # metres a second
 LOWEST_CARRIER = 1e5  # Hz. A smaller number is surely in MHz or GHz.
 FAR = 1e12  # wavelengths, from where a wave is plane
-CORNERS = ("bottom-left", "bottom-right", "top-left", "top-right")
-
-
-class AntennaArray:
-    """The positions of an array's isotropic elements, for channels from paths.
-
-    An element responds to a direction with `exp(+2 pi j offset . unit vector)`.
-
-    Args:
-        offsets: [elements, 3], in wavelengths from the point where the paths were traced. It becomes an attribute.
-
-    Example:
-        >>> import torch
-        >>> import irs_torch as irs
-        >>> irs.AntennaArray.linear(2).offsets.tolist()
-        [[0.0, 0.0, 0.0], [0.0, 0.5, 0.0]]
-        >>> irs.AntennaArray.planar(4, 6, first="top-left").turned(yaw=torch.pi / 2).offsets.shape
-        torch.Size([24, 3])
-    """
-
-    def __init__(self, offsets: Array) -> None:
-        self.offsets = as_real(offsets, "offsets")
-        if self.offsets.ndim != 2 or self.offsets.shape[1] != 3:
-            raise ValueError(f"offsets must have shape [elements, 3], got {list(self.offsets.shape)}")
-
-    @classmethod
-    def linear(cls, count: int, *, spacing: float = 0.5) -> Self:
-        """A line along +y that starts at the origin. The spacing is in wavelengths."""
-        return cls.planar(1, as_integer(count, "count", 1), spacing=spacing)
-
-    @classmethod
-    def planar(cls, rows: int, columns: int, *, spacing: float = 0.5, first: str = "bottom-left") -> Self:
-        """A grid in the y-z plane, facing +x, with its bottom left corner at the origin. The spacing is in wavelengths.
-
-        Seen from the front, +y is to the right and +z is up. Element `row * columns + column` counts rows and columns
-        from the `first` corner: "bottom-left", "bottom-right", "top-left" or "top-right". That moves no position.
-        """
-        count = as_integer(rows, "rows", 1) * as_integer(columns, "columns", 1)
-        as_integer(count, "the number of elements", 1, 2 * LIMITS["elements"])  # room for a surface's last row
-        first = re.sub("[ _]", "-", str(first))
-        check_choice(first, "first", CORNERS)
-        index = torch.arange(count, dtype=torch.float64, device="cpu")
-        row, column = index // columns, index % columns
-        y = columns - 1 - column if first.endswith("right") else column
-        z = rows - 1 - row if first.startswith("top") else row
-        return cls(spacing * torch.stack([0 * index, y, z], -1))
-
-    def turned(self, yaw: Array = 0.0, pitch: Array = 0.0, roll: Array = 0.0) -> Self:
-        """Rotate about x by `roll`, then about y by `pitch`, then about z by `yaw`, each right-handed, in radians."""
-        x, y, z = self.offsets.unbind(-1)
-        y, z = _rotate(y, z, as_real(roll, "roll"))
-        z, x = _rotate(z, x, as_real(pitch, "pitch"))
-        x, y = _rotate(x, y, as_real(yaw, "yaw"))
-        return type(self)(torch.stack([x, y, z], -1))
-
-    def moved(self, offset: Array) -> Self:
-        """Shift by (x, y, z) wavelengths. The paths stay those that were traced, so this is for small distances."""
-        offset = as_real(offset, "offset")
-        check_last_axis(offset, "offset", "xyz", 3)
-        return type(self)(self.offsets + offset.to(self.offsets.device))
-
-    def _towards(self, direction: Tensor) -> Tensor:
-        """exp(2 pi j offset . unit), [..., elements], for directions [..., 3] of any length."""
-        unit = direction / direction.norm(dim=-1, keepdim=True)
-        return torch.exp(2j * math.pi * (unit @ self.offsets.to(unit).mT))
-
-    def _detour(self, angles: Tensor, distance: Tensor | None) -> Tensor:
-        """By how many wavelengths each path is longer at each element, [..., paths, elements].
-
-        Its wave spreads from a point `distance` wavelengths away, [..., paths], or without that is plane.
-        """
-        azimuth, elevation = angles.unbind(-1)
-        unit = torch.stack([azimuth.cos() * elevation.cos(), azimuth.sin() * elevation.cos(), elevation.sin()], -1)
-        offsets = self.offsets.to(unit)
-        if distance is None:
-            return -unit @ offsets.mT
-        distance = distance[..., None]
-        excess = offsets.square().sum(-1) - 2 * distance * (unit @ offsets.mT)  # of the squared distance
-        return excess / ((distance.square() + excess).sqrt() + distance)
-
-
-def _rotate(first: Tensor, second: Tensor, angle: Tensor) -> tuple[Tensor, Tensor]:
-    return first * angle.cos() - second * angle.sin(), first * angle.sin() + second * angle.cos()
+LARGEST_PHASE_ERROR = 0.1  # radians, as a root mean square. It is about the relative error of the link.
 
 
 def channel_from_paths(
@@ -122,6 +41,9 @@ def channel_from_paths(
     delay: Array | None = None,
     frequencies: Array | None = None,
     carrier: float | None = None,
+    radii: Array | None = None,
+    transmitter_element: str = "traced",
+    receiver_element: str = "traced",
 ) -> Tensor:
     """One link from the paths of a ray tracer, differentiably.
 
@@ -132,6 +54,9 @@ def channel_from_paths(
 
     At both ends the direction points away from the array, along the path. Nothing is conjugated.
 
+    Each path thus has rank one. That is wrong for two large arrays in each other's near field, even with spherical
+    waves. Given the `carrier`, it warns of that.
+
     Args:
         gain: Complex amplitudes at the carrier, with the phase of each path's delay, [..., paths]. Padding is no
             path: a gain of 0 with any angles, or NaN in both the gain and the angles, as DeepMIMO pads.
@@ -141,8 +66,13 @@ def channel_from_paths(
         receiver: An `AntennaArray`. Leave out this and `arrival` for a receiver with one antenna.
         delay: Of each path in seconds, [..., paths]. It goes with `frequencies` or `carrier`.
         frequencies: Of the subcarriers in Hz, as offsets from the carrier, [S].
-        carrier: In Hz. With it, each element has its own delay: waves are spherical, with the radius that `delay`
-            gives, and beams squint across the band. Without it, waves are plane and arrays respond as at the carrier.
+        carrier: In Hz. With it, the wave at each end is spherical, with the path's length as its radius, and beams
+            squint across the band. Without it, waves are plane and arrays respond as at the carrier.
+        radii: For diffuse paths, the metres along the path from (transmitter, receiver) to the nearest point that
+            scatters, [..., paths, 2]. NaN stands for the whole length. It goes with `carrier`.
+        transmitter_element, receiver_element: "traced" gives each element the antenna that was traced. Choose
+            "aperture" for the end that is a surface, traced as an isotropic antenna. Its response then gets the factor
+            `sqrt(j 4 pi cell_area cos(angle))`, for the angle from its `normal`, and is 0 from behind.
 
     Returns:
         [..., receiver's elements, transmitter's elements], or without a receiver [..., transmitter's elements].
@@ -159,40 +89,92 @@ def channel_from_paths(
     gain = as_complex(gain, "gain")
     if (receiver is None) != (arrival is None):
         raise ValueError("receiver and arrival go together: give both, or neither for a single antenna")
-    ends = [_as_angles(departure, "departure", gain)] + (
-        [] if arrival is None else [_as_angles(arrival, "arrival", gain)]
-    )
+    if (delay is None) != (frequencies is None and carrier is None):
+        raise ValueError(
+            "delay and frequencies go together, and so do delay and carrier: give delay with either or both"
+        )
+    if radii is not None and carrier is None:
+        raise ValueError("radii are those of spherical waves, which need delay and carrier too")
+    _check_element(transmitter_element, transmitter, "transmitter")
+    _check_element(receiver_element, receiver, "receiver")
+    gain, angles = _without_padding(gain, departure, arrival)
+
+    length = departure_radius = arrival_radius = None
+    frequency = torch.ones((), dtype=torch.float64, device=gain.device)  # in units of the carrier
+    turned_gain = gain
+    if delay is not None:
+        delay = _as_delay(delay, gain)
+        if carrier is not None:
+            carrier = _as_carrier(carrier)
+            length = departure_radius = arrival_radius = torch.where(delay > 0, delay * carrier, FAR)
+            if radii is not None:
+                departure_radius, arrival_radius = _as_radii(radii, gain, length, carrier).unbind(-1)
+        if frequencies is not None:
+            per_path = [gain, delay, departure_radius, *(pairs[..., 0] for pairs in angles)]
+            offsets = _as_band(frequencies, max(part.ndim for part in per_path if part is not None)).to(delay)
+            turned_gain = gain * torch.exp(-2j * math.pi * offsets * delay).to(gain.dtype)
+            frequency = frequency if carrier is None else 1 + offsets[..., None] / carrier
+
+    sending = End(transmitter, transmitter_element, unit_vectors(angles[0]), departure_radius)
+    sent = sending.response(frequency).to(gain.dtype)
+    if receiver is None:
+        return torch.einsum("...p,...pt->...t", turned_gain, sent)
+    receiving = End(receiver, receiver_element, unit_vectors(angles[1]), arrival_radius)
+    if length is not None:
+        _warn_of_near_field(gain, sending, receiving, length)
+    received = receiving.response(frequency).to(gain.dtype)
+    return torch.einsum("...pr,...pt->...rt", turned_gain[..., None] * received, sent)
+
+
+def _check_element(element: str, array: AntennaArray | None, end: str) -> None:
+    check_choice(element, f"{end}_element", ELEMENTS)
+    if element != "aperture":
+        return
+    if array is None:
+        raise ValueError(f'{end}_element="aperture" needs the surface as {end}')
+    check_aperture(array, end)
+
+
+def _without_padding(gain: Tensor, departure: Array, arrival: Array | None) -> tuple[Tensor, list[Tensor]]:
+    """The gains, and the angles at one end or both. Padding becomes a path with the gain 0."""
+    ends = [_as_pairs(departure, "departure", gain)]
+    if arrival is not None:
+        ends.append(_as_pairs(arrival, "arrival", gain))
     shapes = {"gain": gain.shape[:-1], "departure": ends[0].shape[:-2], "arrival": ends[-1].shape[:-2]}
     common_batch(**shapes)
     warn_of_alignment(shapes, list(shapes))
     unaimed = functools.reduce(torch.logical_or, [angles.isnan().any(-1) for angles in ends])
     padding = unaimed & (gain.isnan() | (gain == 0))
-    if not surely(~padding.any()):  # this spreads the angles over the batch, so only where it is needed
-        gain, ends = torch.where(padding, 0, gain), [torch.where(padding[..., None], 0, angles) for angles in ends]
-    if (delay is None) != (frequencies is None and carrier is None):
-        raise ValueError(
-            "delay and frequencies go together, and so do delay and carrier: give delay with either or both"
+    if surely(~padding.any()):  # what follows spreads the angles over the batch
+        return gain, ends
+    return torch.where(padding, 0, gain), [torch.where(padding[..., None], 0, angles) for angles in ends]
+
+
+@torch.no_grad()
+def _warn_of_near_field(gain: Tensor, sending: End, receiving: End, length: Tensor) -> None:
+    """Elements at r and t from the line of a path are (r . t) / length closer than their own two detours say."""
+    assert sending.radius is not None and receiving.radius is not None
+    # A point that scatters sends the same wave on, whichever element lit it. The two radii then fit in the length.
+    scattered = sending.radius + receiving.radius < 1.5 * length
+    phase_error = torch.where(scattered, 0, 2 * math.pi * sending.width() * receiving.width() / length)
+    power = squared(gain.to(torch.complex128))
+    if surely(((power * phase_error.square()).sum(-1) > LARGEST_PHASE_ERROR**2 * power.sum(-1)).any()):
+        warn_at_caller(
+            "The two arrays of a link are in each other's near field. Each path becomes a matrix of rank one, which "
+            "here may be 10% off or far more. Trace from each element of one array by itself; in Sionna, use "
+            "synthetic_array=False. If an array's offsets start at a corner, centring it on the traced point helps."
         )
-    distance, squint = None, torch.ones((), dtype=torch.float64, device=gain.device)
-    if delay is not None:
-        delay = _as_delay(delay, gain)
-        if carrier is not None:
-            carrier = _as_carrier(carrier)
-            distance = torch.where(delay > 0, delay * carrier, FAR)
-        if frequencies is not None:
-            offsets = _as_band(frequencies, max(gain.ndim, delay.ndim, *(angles.ndim - 1 for angles in ends))).to(delay)
-            gain = gain * torch.exp(-2j * math.pi * offsets * delay).to(gain.dtype)
-            squint = squint if carrier is None else 1 + offsets[..., None] / carrier
 
-    def response(array: AntennaArray, angles: Tensor) -> Tensor:
-        detour = array._detour(angles, distance)
-        spreading = 1 if distance is None else 1 + detour / distance[..., None]
-        return (torch.exp(-2j * math.pi * squint * detour) / spreading).to(gain.dtype)
 
-    sent = response(transmitter, ends[0])
-    if receiver is None:
-        return torch.einsum("...p,...pt->...t", gain, sent)
-    return torch.einsum("...pr,...pt->...rt", gain[..., None] * response(receiver, ends[1]), sent)
+def _as_radii(radii: Array, gain: Tensor, length: Tensor, carrier: float) -> Tensor:
+    """In wavelengths."""
+    metres = _as_pairs(radii, "radii", gain)
+    shapes = {"gain": gain.shape[:-1], "delay": length.shape[:-1], "radii": metres.shape[:-2]}
+    common_batch(**shapes)
+    warn_of_alignment(shapes, ["gain", "radii"])
+    if surely(((metres <= 0) & (gain != 0)[..., None]).any()):
+        raise ValueError("radii must be positive, in metres, or NaN for a path's whole length")
+    return torch.where(metres > 0, (metres * (carrier / SPEED_OF_LIGHT)).clamp(max=FAR), length[..., None])
 
 
 def _as_delay(delay: Array, gain: Tensor) -> Tensor:
@@ -218,11 +200,12 @@ def _as_band(frequencies: Array, rank: int) -> Tensor:
     return frequencies.reshape(-1, *[1] * rank)
 
 
-def _as_angles(angles: Array, name: str, gain: Tensor) -> Tensor:
-    angles = as_real(angles, name).to(gain.device)
-    if gain.ndim == 0 or angles.shape[-2:] != (gain.shape[-1], 2):
+def _as_pairs(value: Array, name: str, gain: Tensor) -> Tensor:
+    """Two real numbers for each path."""
+    pairs = as_real(value, name).to(gain.device)
+    if gain.ndim == 0 or pairs.shape[-2:] != (gain.shape[-1], 2):
         raise ValueError(
             f"{name} must have shape [..., paths, 2] to match gain [..., paths] = {list(gain.shape)}, "
-            f"got {list(angles.shape)}"
+            f"got {list(pairs.shape)}"
         )
-    return angles
+    return pairs

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._model import LIMITS, MOST_NUMBERS, Channels, as_integer, as_seed, as_size, dbm_to_watts
-from .paths import AntennaArray
+from .arrays import AntennaArray
 
 
 def _gaussian(generator: torch.Generator, *shape: int) -> Tensor:

@@ -2,7 +2,7 @@
 
 from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
-from .arguments import check_choice, check_last_axis, common_batch, dbm_to_watts, surely
+from .arguments import check_choice, check_last_axis, common_batch, common_device, dbm_to_watts, surely
 from .broadcasting import trusted_shapes, warn_of_alignment, warn_of_noise, warn_of_table
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_one_antenna, summed_paths

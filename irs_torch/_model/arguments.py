@@ -129,3 +129,8 @@ def common_batch(**shapes: Sequence[int]) -> torch.Size:
     except ValueError:
         found = ", ".join(f"{name} has {list(shape)}" for name, shape in shapes.items() if len(shape))
         raise ValueError(f"the batch dimensions must broadcast, but {found}") from None
+
+
+def common_device(*tensors: Tensor) -> torch.device:
+    """Where tensors meet. Numbers and NumPy arrays arrive on the CPU, so any other device wins."""
+    return next((tensor.device for tensor in tensors if tensor.device.type != "cpu"), torch.device("cpu"))

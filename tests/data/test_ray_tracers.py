@@ -14,7 +14,7 @@ from examples import sionna_street
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 ARRAYS = {"base_station": STATION_ARRAY, "surface": SURFACE_ARRAY}
-BAND = {"frequencies": FREQUENCIES, "noise_power": 1e-14}
+BAND = {"frequencies": FREQUENCIES, "noise_power": 1e-14, "element": "traced"}
 SPHERICAL, PLANE = 0.005, 0.02  # the relative errors of such waves across these arrays
 
 
@@ -45,6 +45,26 @@ def test_single_antennas_become_our_arrays(convert, street):
 
 def test_the_carrier_alone_has_no_batch(convert, street):
     assert_true(convert(frequencies=None), {link: values[0] for link, values in street.truth.items()}, SPHERICAL)
+
+
+def test_a_call_that_does_not_choose_the_element_keeps_the_traced_one_and_warns(convert, street):
+    with pytest.warns(RuntimeWarning, match='element="aperture"') as caught:
+        assert_true(convert(element=None), street.truth, SPHERICAL)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_apertures_are_the_same_on_every_elements_own_trace(convert, street):
+    paths = [street.paths[f"exact {link}"] for link in LINKS]
+    exact = irs.channels_from_sionna(*paths, surface=SURFACE_ARRAY, **BAND | {"element": "aperture"})
+    assert_true(convert(element="aperture"), {link: getattr(exact, link).numpy() for link in LINKS}, SPHERICAL)
+    np.testing.assert_array_equal(exact.direct, irs.channels_from_sionna(*paths, **BAND).direct)
+
+
+def test_a_surface_that_faces_away_is_named():
+    paths = map(traced.recorded().paths.get, ["outward", "outward", "onward"])
+    with pytest.warns(RuntimeWarning, match="meets the back"):
+        away = SURFACE_ARRAY.turned(yaw=np.pi / 2)  # it faces +x, and the base station is at -x
+        assert not irs.channels_from_sionna(*paths, surface=away, **BAND | {"element": "aperture"}).bs_irs.any()
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [("synthetic", PLANE), ("exact", 1e-4)])
@@ -122,6 +142,8 @@ def test_only_sionnas_phases_get_the_carriers_turn():
         ({"users": [0, 9]}, "users must be from 0"),
         ({"users": [0.0]}, "integer indices"),
         ({"frequencies": 3.5e9 + FREQUENCIES}, "offsets from the carrier"),
+        ({"element": "patch"}, "element must be one of 'aperture', 'traced'"),
+        ({"element": "aperture", "surface": irs.AntennaArray(SURFACE_ARRAY.offsets)}, "surface has only offsets"),
     ],
 )
 def test_mistakes_are_named(convert, options, message):
@@ -136,11 +158,17 @@ def test_mistakes_are_named(convert, options, message):
         (["outward", "exact bs_irs", "exact irs_user"], {}, "1 in direct and 3 in bs_irs"),
         (["exact bs_irs", "exact bs_irs", "exact irs_user"], {}, "16 in direct and 1 in irs_user"),
         (["station to single", "exact bs_irs", "exact irs_user"], {}, "direct has no receiver at"),
+        (["exact direct", "exact bs_irs", "exact irs_user"], {"element": "aperture"}, "with the 16 elements"),
+        (
+            ["exact direct", "exact bs_irs", "exact irs_user"],
+            {"element": "aperture", "surface": STATION_ARRAY},
+            "traced with 16 antennas, but surface has 3",
+        ),
     ],
 )
 def test_traces_that_do_not_belong_together(street, links, options, message):
     with pytest.raises(ValueError, match=message):
-        irs.channels_from_sionna(*map(street.paths.get, links), **options, **BAND)
+        irs.channels_from_sionna(*map(street.paths.get, links), **BAND | options)
 
 
 def test_a_surface_that_was_traced_at_two_places():
@@ -150,6 +178,60 @@ def test_a_surface_that_was_traced_at_two_places():
     )
     with pytest.warns(RuntimeWarning, match="starts 0.5 m from"):
         irs.channels_from_sionna(None, paths["station to single"], moved, surface=SURFACE_ARRAY, **BAND)
+
+
+def test_receivers_at_one_position_are_paired_in_order():
+    paths = traced.recorded().paths  # `outward` has user 1, the surface and user 0
+
+    def placed(name, *positions):
+        return traced.RecordedPaths(**vars(paths[name]) | {"targets": np.transpose(positions)})
+
+    user, surface = sionna_street.USERS[0], sionna_street.SURFACE
+    outward, onward = placed("outward", user, surface, user), placed("onward", user, user)
+    apart = irs.channels_from_sionna(paths["outward"], paths["outward"], paths["onward"], **ARRAYS, **BAND)
+    together = irs.channels_from_sionna(outward, outward, onward, users=[1, 0], **ARRAYS, **BAND)
+    np.testing.assert_array_equal(together.direct, apart.direct)
+    with pytest.warns(RuntimeWarning, match=r"irs_user has the receivers \[0, 1\] and direct has \[2\]"):
+        irs.channels_from_sionna(paths["outward"], outward, onward, **ARRAYS, **BAND)
+    with pytest.warns(RuntimeWarning, match=r"receivers \[1, 2\] of bs_irs all stand at the surface"):
+        irs.channels_from_sionna(None, placed("outward", user, surface, surface), onward, **ARRAYS, **BAND)
+
+
+@pytest.mark.parametrize(("loaded", "slots"), [({}, 25), ({"max_paths": 40}, 25), ({"max_paths": 10}, 10)])
+def test_deepmimos_full_slots_are_named_if_they_are_in_use(loaded, slots):
+    outward, onward = (traced.recorded().datasets[name] for name in ("outward", "onward"))
+    crowded = SimpleNamespace(**vars(onward), load_params=loaded)
+    for name in traced.MATRICES[:-2]:
+        values = np.repeat(getattr(onward, name)[:, :1], slots, 1)
+        values[0, -1] = np.nan  # receiver 0 has a slot to spare
+        setattr(crowded, name, values)
+    irs.channels_from_deepmimo(outward, outward, crowded, users=[0], **ARRAYS, **BAND)
+    with pytest.warns(RuntimeWarning, match=f"In irs_user, 1 of the 2 receivers in use fill all {slots} slots"):
+        irs.channels_from_deepmimo(outward, outward, crowded, users=[0, 2], **ARRAYS, **BAND)
+
+
+@pytest.mark.tracers
+@pytest.mark.parametrize("offset", [[0, 0, 0], [2, -1, 0.5]])
+def test_an_array_whose_origin_is_a_corner(offset):
+    """One trace has the devices' positions, and the other only those of their antennas."""
+    from sionna import rt
+
+    scene, board = sionna_street.street(), irs.AntennaArray.planar(3, 4).moved(offset)
+    station, surface, users = sionna_street.BASE_STATION, sionna_street.SURFACE, sionna_street.USERS
+
+    def turned(*ends, **options):
+        sionna_street.trace(scene, *ends, max_depth=0)
+        for device in [*scene.transmitters.values(), *scene.receivers.values()]:
+            device.orientation = [-1.2, 0.3, 0.5]
+        return rt.PathSolver()(scene, max_depth=0, **options)
+
+    def links(*synthetic):
+        ends = [(station, users, board, board), (station, [surface], board, board), (surface, users, board, board)]
+        paths = [turned(*end, synthetic_array=one) for end, one in zip(ends, synthetic, strict=True)]
+        return irs.channels_from_sionna(*paths, **BAND)
+
+    np.testing.assert_array_equal(links(True, False, True).bs_irs, links(False, False, False).bs_irs)
+    np.testing.assert_array_equal(links(False, True, False).bs_irs, links(True, True, True).bs_irs)
 
 
 @pytest.mark.tracers
@@ -174,9 +256,11 @@ def test_the_example_reports_the_rate_of_every_elements_own_trace(own_folder):
 
 
 @pytest.mark.tracers
-def test_the_manuals_code_gives_one_channel_by_both_tracers(own_folder):
+@pytest.mark.parametrize("station_x", [-40, 40])  # DeepMIMO sorts its transmitters by position
+def test_the_manuals_code_gives_one_channel_by_both_tracers(own_folder, station_x):
     (by_sionna, by_deepmimo), names = pages.blocks(pages.ROOT / "docs/ray-tracers.md", "py"), {}
-    exec(by_sionna, names)
+    assert "[-40, 0, 10]" in by_sionna
+    exec(by_sionna.replace("[-40, 0, 10]", f"[{station_x}, 0, 10]"), names)
     pages.run_docstring(irs.channels_from_sionna, names)
     paths = [names["outward"], names["outward"], names["onward"]]
     expected = irs.channels_from_sionna(*paths, **names["arrays"], users=[[0, 1], [1, 0]], noise_power=1e-14)
