@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .._constants import INFEASIBLE, OK, TINY
+from .._constants import TINY
 from .algebra import as_returned, assign, copy, dot, fill_gram, squared
 from .entries import Entries, Entry
 from .runtime.lanes import aligned_zeros, get, put, split_matrix
@@ -82,7 +82,6 @@ class Finishing(Part):
             self._write_setting(entry, surface, answers[entry.number])
         for entry in entries.solvable:
             self._write_precoder(entry, tasks[entry.number].power, plan.single, answers[entry.number])
-            answers[entry.number].status[0] = INFEASIBLE if value < entry.objective.least_value else OK
         return value
 
     def _term(self, entry: Entry, surface: Surface, n: int) -> tuple[int, complex]:

@@ -159,3 +159,17 @@ def power_slope(uplink: Uplink) -> float:
             spread -= squared(get(uplink.error, u, v)) if v != u else 0.0
         slope += uplink.multiplier[u] * max(spread, LEAST_SLACK * own)
     return slope
+
+
+@routine
+def loading_slope(uplink: Uplink) -> float:
+    """The part of `power_slope` that is due to LOADING, sum_u mu_u (E diag(LOADING A) E)_uu.
+
+    The loading acts as a faint antenna for each user alone. With enough power it parts users whom no precoder can.
+    """
+    slope = 0.0
+    for v in range(len(uplink.error)):
+        loading = LOADING * get(uplink.gram, v, v).real * uplink.amplitude[v] * uplink.amplitude[v]
+        for u in range(len(uplink.error)):
+            slope += uplink.multiplier[u] * squared(get(uplink.error, u, v)) * loading
+    return slope

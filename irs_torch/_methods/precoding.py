@@ -25,6 +25,8 @@ from .._model import (
     downlink_sinr,
     parameter_shapes,
     power_control,
+    row_energy,
+    surely,
     warn_of_alignment,
     warn_of_noise,
 )
@@ -51,7 +53,8 @@ def precode(
 
     All of the result is differentiable in the channel, the powers and the objective's weights or targets, with a
     precoder that follows them. A sample that is not finite gives NaN, and harms no other. One that cannot meet the
-    targets of `MinPower` spends all of `power`, and its `sinr` shows by how much it misses them.
+    targets of `MinPower` spends all of `power`, and its `sinr` shows by how much it misses them. So does one in
+    which a user has no channel.
 
     Args:
         channel: H, [..., U R, M]. Nothing is conjugated.
@@ -77,7 +80,7 @@ def precode(
     channel, objective = as_link(channel, "channel", "U", "M"), as_objective(objective)
     user_antennas = as_user_antennas(user_antennas, channel.shape[-2], "channel")
     users = as_size(channel.shape[-2], "users") // user_antennas
-    streams = as_streams(streams, user_antennas, channel.shape[-1], objective)
+    streams = as_streams(streams, user_antennas, as_size(channel.shape[-1], "antennas"), objective)
     power, noise = as_watts(power, "power").to(channel.device), as_noise(noise_power, users, channel.device)
     shapes = {"channel": channel.shape[:-2], "power": power.shape, "noise_power": noise.shape[:-1]}
     shapes |= parameter_shapes(objective, users)
@@ -87,11 +90,24 @@ def precode(
     if user_antennas > 1 or power_control(objective).saves_power:
         return _compiled(channel, power.expand(batch), noise, objective, user_antennas, streams)
 
+    snr = row_energy(channel) * (power[..., None] / noise).detach()
+    finite = (snr.isfinite() & noise.isfinite()).all(-1).expand(batch)
+    if surely(finite.all()):
+        return _in_torch(channel.expand(*batch, -1, -1), power, noise, objective)
+    # Ones in place of the bad samples, since a NaN would reach the gradient of whatever the batch shares.
+    channel, power, noise = (_where(finite, part, axes, 1) for part, axes in [(channel, 2), (power, 0), (noise, 1)])
+    precoder, sinr, rate = _in_torch(channel, power, noise, objective)
+    return Precoding(*_nan_unless(finite, precoder, sinr, rate))
+
+
+def _in_torch(channel: Tensor, power: Tensor, noise: Tensor, objective: Objective) -> Precoding:
     scaled = channel.to(torch.complex128) * (power[..., None] / noise).sqrt()[..., None]
-    unit = power_control(objective).precoder(scaled.expand(*batch, -1, -1))
-    sinr, real = downlink_sinr(scaled @ unit), channel.dtype.to_real()
+    unit = power_control(objective).precoder(scaled)
     precoder = unit * power.sqrt()[..., None, None]
-    return Precoding(precoder.to(channel.dtype), sinr.to(real), (sinr.log1p() / math.log(2)).to(real))
+    sinr = downlink_sinr(scaled @ unit)
+    rate = sinr.log1p() / math.log(2)
+    real = channel.dtype.to_real()
+    return Precoding(precoder.to(channel.dtype), sinr.to(real), rate.to(real))
 
 
 def _compiled(
@@ -110,9 +126,32 @@ def _compiled(
     problem = Problem(channels, power, request.polygon, objective, streams=streams)
     found = solve_as_operator(request, problem, warns=False)
     found = with_gradients(found, problem, 0.0, None) if torch.is_grad_enabled() else found
-    broken = (found.status == Status.NOT_FINITE.value)[..., None]
-    precoder = torch.where(broken[..., None], torch.nan, found.precoder)
-    sinr, rate = (torch.where(broken, torch.nan, part) for part in (found.sinr, found.rate))
+    precoder = found.precoder
+    if problem.control.saves_power:
+        precoder = precoder + _towards_unreachable(channel, power, found.status, user_antennas)
+    precoder, sinr, rate = _nan_unless(found.status != Status.NOT_FINITE.value, precoder, found.sinr, found.rate)
     if user_antennas == 1:
         return Precoding(precoder, sinr, rate)
     return CombinedPrecoding(precoder, sinr, rate, found.combiner)
+
+
+def _towards_unreachable(channel: Tensor, power: Tensor, status: Tensor, user_antennas: int) -> Tensor:
+    """Where a user has no channel, the nearest miss is that of a vanishing one: it gets all the power. Elsewhere 0."""
+    unreachable = status == Status.UNREACHABLE_USER.value
+    energy = row_energy(channel).unflatten(-1, (-1, user_antennas)).sum(-1)
+    weakest = torch.arange(energy.shape[-1], device=channel.device) == energy.argmin(-1, keepdim=True)
+    amplitude = (power.where(unreachable, 1) / channel.shape[-1]).sqrt()
+    return torch.where(unreachable[..., None] & weakest, amplitude[..., None], 0)[..., None, :].to(channel.dtype)
+
+
+def _nan_unless(finite: Tensor, precoder: Tensor, sinr: Tensor, rate: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    return (
+        _where(finite, precoder, 2, torch.nan),
+        _where(finite, sinr, 1, torch.nan),
+        _where(finite, rate, 1, torch.nan),
+    )
+
+
+def _where(samples: Tensor, tensor: Tensor, axes: int, other: float) -> Tensor:
+    """For a tensor with so many `axes` after the batch."""
+    return torch.where(samples.reshape((*samples.shape, *[1] * axes)), tensor, other)

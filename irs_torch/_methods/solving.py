@@ -1,5 +1,7 @@
 """Run the optimizer on a batch of channels."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -21,6 +23,7 @@ from .chunks import chunk_size, join, part_of, settings_shape, spans, take
 from .job import Job
 from .methods.exhaustive import check_enumerable
 from .reductions.active import solve_active
+from .reductions.targets import solve_for_targets
 from .request import PerElement, PerSample, Request, Table, Unbatched
 from .sharing import agreed, agreed_phases, last, shared_axis_back, shared_axis_last
 
@@ -125,8 +128,16 @@ def solve_request(request: Request) -> Solution:
             part = part_of(problem, span).without_dark_paths()
             begin = None if start is None else rows(start, span).to(channels.dtype)
             job = Job(part, options["seed"], rows(stuck, span), begin, effort, history, span.start)
-            parts.append(chosen.solve(job) if amplifier is None else solve_active(chosen.solve, job, amplifier))
+            parts.append(_solve_job(chosen.solve, job, amplifier))
         return join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
+
+
+def _solve_job(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier | None) -> Solution:
+    if amplifier is not None:
+        return solve_active(method, job, amplifier)
+    if job.problem.control.saves_power:
+        return solve_for_targets(method, job)
+    return method(job)
 
 
 def _arranged(problem: Problem, start: Tensor | None, stuck: Tensor) -> tuple[Problem, Tensor | None, Tensor]:

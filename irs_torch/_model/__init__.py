@@ -5,7 +5,7 @@ from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size,
 from .arguments import check_choice, check_last_axis, common_batch, common_device, dbm_to_watts, surely
 from .broadcasting import trusted_shapes, warn_of_alignment, warn_of_noise, warn_of_table
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
-from .channels import as_link, as_noise, as_user_antennas, check_one_antenna, summed_paths
+from .channels import as_link, as_noise, as_user_antennas, check_one_antenna, row_energy, summed_paths
 from .circle import ascend_on_circle
 from .combining import combined, following_combiner, served_streams
 from .limits import LIMITS, MOST_NUMBERS
@@ -27,7 +27,7 @@ from .polygon import Polygon, direction, prox
 from .precoding import CombinedPrecoding, Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .simplex import project_simplex
-from .solution import Solution, Status, downlink_sinr, has_precoder
+from .solution import Solution, Status, crosstalk, downlink_sinr, has_precoder, reception_on
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .surface import agreed_in_groups, agreed_phases_in_groups, as_groups, as_indices, as_start, check_one_surface
 from .surface import check_table, clash_of

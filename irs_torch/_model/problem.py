@@ -12,8 +12,7 @@ from torch import Tensor
 
 from .arguments import Array, as_size, as_watts, check_last_axis, common_batch, surely
 from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
-from .channels import ChannelForm, check_channels
-from .channels.form import row_energy
+from .channels import ChannelForm, check_channels, row_energy
 from .nest import map_parts, with_parts
 from .objectives import Objective, PowerControl, as_streams, for_streams, parameter_shapes, power_control
 from .polygon import Polygon

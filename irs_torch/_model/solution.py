@@ -24,8 +24,8 @@ class Status(enum.IntEnum):
         OK: The value 0. It was solved.
         NOT_FINITE: The value 1. Its channels, noise or power hold NaN or infinity, or no score was finite.
         UNREACHABLE_USER: The value 2. A user has no channel at all. For the sum rate, no user has one.
-        INFEASIBLE: The value 3. No setting was found that meets the targets of `MinPower` within `power`. The answer
-            is the nearest miss.
+        INFEASIBLE: The value 3. The returned `sinr` misses a target of `MinPower`: no setting was found that meets
+            them within `power`. The answer is the nearest miss.
 
     Example:
         >>> import irs_torch as irs
@@ -51,8 +51,12 @@ def spent_power(precoder: Tensor) -> Tensor:
 def downlink_sinr(received: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
     """SINR_u = |S_uu|^2 / (sum_{v != u} |S_uv|^2 + noise_u) for S = H W, [..., U, U]."""
     gain = squared(received)
-    own = torch.eye(gain.shape[-1], dtype=torch.bool, device=gain.device)
-    return gain.diagonal(0, -2, -1) / (gain.masked_fill(own, 0).sum(-1) + noise_power)
+    return gain.diagonal(0, -2, -1) / (crosstalk(gain).sum(-1) + noise_power)
+
+
+def crosstalk(gain: Tensor) -> Tensor:
+    """|S_uv|^2 without its diagonal, [..., U, U]."""
+    return gain.masked_fill(torch.eye(gain.shape[-1], dtype=torch.bool, device=gain.device), 0)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -142,7 +146,8 @@ class Solution(Nest):
     def sinr_on(self, channels: ChannelForm) -> Tensor:
         """The SINR, [..., U L], of these phases, this precoder and combiner on other channels, such as the true ones.
 
-        Differentiable in the solution and in the channels. It is 0 where a sample has no precoder.
+        Differentiable in the solution and in the channels. It is 0 where a sample has no precoder, and on the channels'
+        device.
         """
         check_channels(channels)
         users, _, user_antennas = self.combiner.shape[-3:]
@@ -154,13 +159,19 @@ class Solution(Nest):
         found = channels.users, channels.elements, channels.antennas
         if found != expected:
             raise ValueError(f"channels must have the solution's (U, N, M) = {expected}, got {found}")
-        solved = has_precoder(self.status)[..., None]
-        channels = only(channels, solved[..., 0]).to(torch.complex128)
-        if self.amplifier is not None:
-            channels = amplified(channels, self.amplifier, self.gain, squared(self.reflection))
-        channel = torch.where(solved[..., None], channels.effective(self.reflection), 0)
-        noise_power = torch.where(solved, channels.noise_power, 1)
-        if user_antennas > 1:
-            channel = combined(self.combiner, channel)
-            noise_power = (noise_power[..., None] * squared(self.combiner).sum(-1)).flatten(-2)
-        return downlink_sinr(channel @ self.precoder.to(channel.dtype), noise_power).to(self.sinr.dtype)
+        return downlink_sinr(*reception_on(self, channels)).to(self.sinr.dtype)
+
+
+def reception_on(solution: Solution, channels: ChannelForm) -> tuple[Tensor, Tensor]:
+    """S = C H W, [..., U L, U L], and each stream's noise in watts, in double precision on the channels' device."""
+    solution = map_parts(solution, lambda part, _: part.to(channels.device))
+    solved = has_precoder(solution.status)[..., None]
+    channels = only(channels, solved[..., 0]).to(torch.complex128)
+    if solution.amplifier is not None:
+        channels = amplified(channels, solution.amplifier, solution.gain, squared(solution.reflection))
+    channel = torch.where(solved[..., None], channels.effective(solution.reflection), 0)
+    noise_power = torch.where(solved, channels.noise_power, 1)
+    if channels.user_antennas > 1:
+        channel = combined(solution.combiner, channel)
+        noise_power = (noise_power[..., None] * squared(solution.combiner).sum(-1)).flatten(-2)
+    return channel @ solution.precoder.to(channel.dtype), noise_power

@@ -43,7 +43,6 @@ class Combining(Objective):
             sizes.all_streams,
             inner=inner,
             first_share=inner.first_share,
-            least_value=inner.least_value,
             step=CombinerStep.empty(sizes),
             random=Random(),
             scattered=np.zeros(sizes.user_antennas, complex),

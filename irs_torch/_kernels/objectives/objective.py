@@ -1,7 +1,6 @@
 """What the solver asks of an objective: how to share the uplink power q, and how much each user counts."""
 
 import dataclasses
-import math
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -18,7 +17,6 @@ class Objective(Part):
     reducible: ClassVar[bool] = True  # whether it depends on H H^H alone, and keeps the `gain` below
     weights: Reals = LATER  # [U]
     first_share: float = 1.0  # of the budget, at which the powers start
-    least_value: float = -math.inf  # that `allocate` returns for a feasible answer
 
     @classmethod
     def empty(cls, users: int, **given: Any) -> Self:

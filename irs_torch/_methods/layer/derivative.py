@@ -19,11 +19,13 @@ from ..._model import (
     amplified,
     check_factored,
     combined,
+    crosstalk,
     dual_power,
     following_combiner,
     gram_matrix,
     has_precoder,
     only,
+    reception_on,
     served_streams,
     squared,
     states_at,
@@ -33,6 +35,7 @@ from .smoothing import soft_choice
 
 BINDING = 0.95  # a budget that is used this far binds; the search on the gain may stop a little short of a corner
 BUDGET_PASSES = 3
+MOST_INTERFERENCE = 1e6  # over the noise. More power changes the SINRs by less than it adds errors of rounding.
 
 
 class _Link(NamedTuple):
@@ -84,6 +87,7 @@ class _Held:
         self.power = self._or(problem.power, 1)
         self.precoder = self._or(solution.precoder, 1).to(torch.complex128)
         self.spent = squared(self.precoder).sum((-2, -1))
+        self.useful_share = self._useful_share() if self.control.saves_power else 1.0
 
     def graft(self, value: Tensor, twin: Tensor) -> Tensor:
         """`value` with the gradient of `twin`. A loss in dB sends infinity back from a bad sample, which stops here."""
@@ -94,7 +98,7 @@ class _Held:
         channels = (
             self.channels if amplifier is None else amplified(self.channels, amplifier, gain, squared(reflection))
         )
-        scale = (power[..., None] / channels.noise_power).sqrt()[..., None]
+        scale = ((power * self.useful_share)[..., None] / channels.noise_power).sqrt()[..., None]
         combiner = None
         if channels.user_antennas > 1:
             scale = scale.repeat_interleave(channels.user_antennas, -2)
@@ -141,6 +145,15 @@ class _Held:
             gain = gain * (1 - excess / 2 * (binds & ~holds_back & ~at_limit))
             power = power * (1 - excess * holds_back * (1 + (noise / signal.clamp(min=1e-100)).detach()))
         return gain, power
+
+    def _useful_share(self) -> Tensor:
+        """Of the ceiling that an infeasible sample spends. Beyond it, interference alone sets the SINRs."""
+        received, noise_power = reception_on(self.solution, self.channels)
+        interference = crosstalk(squared(received)).sum(-1)
+        stream_shares = squared(self.precoder).sum(-2) / self.spent[..., None]
+        mean = (stream_shares * interference / noise_power).sum(-1).detach()
+        infeasible = self.solution.status == Status.INFEASIBLE.value
+        return torch.where(infeasible & (mean > MOST_INTERFERENCE), MOST_INTERFERENCE / mean, 1)
 
     def _or(self, tensor: Tensor, harmless: float) -> Tensor:
         solved = self.solved.reshape((*self.solved.shape, *[1] * (tensor.ndim - self.solved.ndim)))
