@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ._methods import solve
-from ._model import Amplifier, ChannelForm, Objective, Polygon, Problem, Proposal, Solution, as_objective, dbm_to_watts
+from ._model import Amplifier, ChannelForm, Objective, Polygon, Solution, as_objective, dbm_to_watts
 from ._unrolling import ConvexHullGDA
 
 __all__ = ["active", "continuous", "rounded", "trained"]
@@ -37,7 +37,7 @@ def rounded(
         channels: `Channels` or `CascadedChannels`.
         levels: K, the number of states.
         power: P in watts.
-        objective, options: As in `solve`.
+        objective, options: As in `solve`. A `history` has one entry, the answer's.
 
     Example:
         >>> import irs_torch as irs
@@ -46,14 +46,16 @@ def rounded(
         >>> rounded(channels, levels=4, power=1.0).indices.shape
         torch.Size([5, 32])
     """
+    polygon = Polygon(levels)
+    history = options.pop("history", False)
     free = solve(channels, levels=None, power=power, objective=objective, **options)
-    problem = Problem.checked(channels, power, Polygon(levels), as_objective(objective))
-    if problem.needs_kernels:
-        stuck, streams = problem.polygon.nearest(free.reflection), free.combiner.shape[-2]
-        held = solve(channels, levels=levels, power=power, objective=objective, stuck=stuck, streams=streams)
-        return replace(held, relaxed=free.reflection)
-    problem, status = problem.screened()
-    return problem.solution(Proposal(problem.polygon.round(free.reflection), free.reflection), status)
+    held = free
+    if levels is not None:
+        problem = {name: value for name, value in options.items() if name not in ("method", "effort", "start")}
+        stuck = polygon.nearest(free.reflection)
+        held = solve(channels, levels=levels, power=power, objective=objective, stuck=stuck, **problem)
+    score = as_objective(objective).value(held.sinr)[..., None] if history else None
+    return replace(held, relaxed=free.reflection, history=score)
 
 
 def active(

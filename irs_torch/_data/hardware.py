@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._model import LIMITS, Array, Polygon, as_integer, as_real, check_choice, common_batch
+from .._model import LIMITS, Array, Polygon, as_integer, as_real, check_choice, common_batch, common_device, surely
 
 
 def states_from_db(magnitude_db: Array, degrees: Array) -> Tensor:
@@ -24,7 +24,8 @@ def states_from_db(magnitude_db: Array, degrees: Array) -> Tensor:
     """
     magnitude_db, degrees = as_real(magnitude_db, "magnitude_db"), as_real(degrees, "degrees")
     common_batch(magnitude_db=magnitude_db.shape, degrees=degrees.shape)
-    return 10 ** (magnitude_db / 20) * torch.exp(1j * degrees.deg2rad().to(magnitude_db.device))
+    device = common_device(magnitude_db, degrees)
+    return 10 ** (magnitude_db.to(device) / 20) * torch.exp(1j * degrees.deg2rad().to(device))
 
 
 def lossy_states(
@@ -51,12 +52,14 @@ def lossy_states(
         >>> irs.lossy_states(4).abs().round(decimals=2).tolist()
         [0.2, 0.56, 0.98, 0.38]
     """
-    vertices = Polygon(as_integer(levels, "levels", 2)).vertices
     given = {"least_amplitude": least_amplitude, "offset": offset, "steepness": steepness}
-    least, turn, exponent = (as_real(value, name)[..., None] for name, value in given.items())
-    if not ((least >= 0) & (least <= 1)).all():
+    parameters = [as_real(value, name)[..., None] for name, value in given.items()]
+    device = common_device(*parameters)
+    vertices = Polygon(as_integer(levels, "levels", 2)).vertices.to(device)
+    least, turn, exponent = (parameter.to(device) for parameter in parameters)
+    if surely(~((least >= 0) & (least <= 1)).all()):
         raise ValueError("least_amplitude must be a ratio of amplitudes from 0 to 1, not dB")
-    if not (exponent >= 0).all():
+    if surely(~(exponent >= 0).all()):
         raise ValueError("steepness must not be negative")
     height = ((vertices.angle() - turn).sin() + 1) / 2
     return vertices * (least + (1 - least) * height.clamp(min=1e-100) ** exponent)

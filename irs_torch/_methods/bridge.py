@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .._kernels import Batch, Plan, Task, solve_batch
-from .._model import Solution, axes_of, parts_of, with_parts
+from .._model import Solution, axes_of, parts_of, threads_allowed, with_parts
 from .job import Job
 from .reductions.tones import by_tones, packs
 
@@ -66,7 +66,7 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         user_antennas=channels.user_antennas,
         streams=problem.streams,
     )
-    answer = solve_batch(batch, plan, job.history, torch.get_num_threads())
+    answer = solve_batch(batch, plan, job.history, threads_allowed())
     fields: dict[str, Any] = {name: back(array) for name, array in vars(answer).items()}
     trail, status = fields.pop("trail"), fields.pop("status")[..., 0]
     fields["combiner"] = fields["combiner"].unflatten(-2, (channels.users, problem.streams))

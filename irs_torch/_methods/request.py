@@ -18,6 +18,7 @@ from .._model import (
     as_objective,
     as_seed,
     as_states,
+    check_built_in,
     check_choice,
     check_factored,
     check_one_surface,
@@ -79,6 +80,7 @@ class Request:
     def problem(self, channels: ChannelForm, power: Array, start: Tensor | None, stuck: Tensor | None) -> Problem:
         given = [self.options[name] for name in ("objective", "states", "groups", "shared_axis", "streams")]
         problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
+        check_built_in(channels)
         if self.options["amplifier"] is not None:
             check_factored(channels)
         return problem

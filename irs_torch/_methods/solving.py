@@ -13,10 +13,12 @@ from .._model import (
     Objective,
     Problem,
     Solution,
+    Status,
     as_indices,
     as_start,
     warn_of_bad_samples,
     warn_of_gain,
+    with_parts,
 )
 from .._unrolling import ConvexHullGDA
 from .chunks import chunk_size, join, part_of, settings_shape, spans, take
@@ -60,7 +62,7 @@ def solve(
     Args:
         channels: `Channels` or `CascadedChannels`, with any batch dimensions.
         levels: K, from 2 to 1024, or `None` for continuous phases.
-        power: P in watts, a scalar or [...].
+        power: P in watts, a scalar or [...]. Some entries of a shared axis may have 0, and then stay silent.
         states: In place of `levels`, the K complex reflection coefficients that an element can take, in any order:
             [K], or anything that broadcasts to [..., N, K]. `indices` point into the last axis.
         groups: An integer label for each element, [N]. Elements with one label take one index.
@@ -137,7 +139,12 @@ def _solve_job(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier
         return solve_active(method, job, amplifier)
     if job.problem.control.saves_power:
         return solve_for_targets(method, job)
-    return method(job)
+    solution = method(job)
+    if not job.shared:
+        return solution
+    # To the methods, an entry without power is one that reaches nobody. Their zero precoder is its right answer.
+    silent = (job.problem.power == 0) & (solution.status == Status.UNREACHABLE_USER)
+    return with_parts(solution, status=solution.status.masked_fill(silent, Status.OK))
 
 
 def _arranged(problem: Problem, start: Tensor | None, stuck: Tensor) -> tuple[Problem, Tensor | None, Tensor]:

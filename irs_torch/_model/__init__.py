@@ -3,9 +3,10 @@
 from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, common_device, dbm_to_watts, surely
+from .arguments import as_watts_or_zero
 from .broadcasting import trusted_shapes, warn_of_alignment, warn_of_noise, warn_of_table
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
-from .channels import as_link, as_noise, as_user_antennas, check_one_antenna, row_energy, summed_paths
+from .channels import as_link, as_noise, as_user_antennas, check_built_in, check_one_antenna, row_energy, summed_paths
 from .circle import ascend_on_circle
 from .combining import combined, following_combiner, served_streams
 from .limits import LIMITS, MOST_NUMBERS
@@ -31,6 +32,6 @@ from .solution import Solution, Status, crosstalk, downlink_sinr, has_precoder, 
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .surface import agreed_in_groups, agreed_phases_in_groups, as_groups, as_indices, as_start, check_one_surface
 from .surface import check_table, clash_of
-from .threads import threads_for
+from .threads import threads_allowed, threads_for
 from .uplink import Uplink, dual_power, gram_matrix, normalise
 from .warn import warn_at_caller

@@ -92,6 +92,13 @@ def as_watts(value: Array, name: str) -> Tensor:
     return watts
 
 
+def as_watts_or_zero(value: Array, name: str) -> Tensor:
+    """The same, where some among several values may be 0."""
+    watts = as_real(value, name)
+    as_watts(watts.masked_fill(watts == 0, 1) if watts.ndim else watts, name)
+    return watts
+
+
 def as_integer(value: Any, name: str, lowest: int, highest: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
@@ -129,6 +136,11 @@ def common_batch(**shapes: Sequence[int]) -> torch.Size:
     except ValueError:
         found = ", ".join(f"{name} has {list(shape)}" for name, shape in shapes.items() if len(shape))
         raise ValueError(f"the batch dimensions must broadcast, but {found}") from None
+
+
+def inherits_method(instance: object, parent: type, name: str) -> bool:
+    """Whether `instance` has this method of `parent`, and none of its own in its place."""
+    return getattr(getattr(instance, name), "__func__", None) is getattr(parent, name)
 
 
 def common_device(*tensors: Tensor) -> torch.device:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from .arguments import Array, as_size, as_watts, check_last_axis, common_batch, surely
+from .arguments import Array, as_size, as_watts, as_watts_or_zero, check_last_axis, common_batch, surely
 from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
 from .channels import ChannelForm, check_channels, row_energy
 from .nest import map_parts, with_parts
@@ -63,7 +63,7 @@ class Problem:
             as_size(getattr(channels, name), name)
         as_size(channels.direct.shape[-2], "users")
         streams = as_streams(streams, channels.user_antennas, channels.antennas, objective)
-        power = as_watts(power, "power").to(channels.device)
+        power = (as_watts if shared_axis is None else as_watts_or_zero)(power, "power").to(channels.device)
         shapes = {"channels": channels.batch_shape, "power": power.shape}
         shapes |= parameter_shapes(objective, channels.users)
         for name, tensor in per_element.items():
@@ -81,6 +81,8 @@ class Problem:
         if (given := shared_axis) is not None:
             shared_axis = as_shared_axis(given, batch)
             warn_of_moved_axis(given, common_batch(**channels._link_shapes()), batch)
+            if batch[shared_axis]:  # a whole problem without power is more likely a mistake for dBm
+                as_watts(power.expand(batch).amax(shared_axis, keepdim=True), "power")
         return cls(channels, power.expand(batch), polygon, objective, states, groups, shared_axis, streams)
 
     @cached_property

@@ -8,11 +8,13 @@ import contextlib
 import ctypes
 import functools
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import torch
 
 NUMBERS_PER_THREAD = 2**18  # in an operation, below which a further thread gains little even on an idle machine
+_before_limit: ContextVar[int] = ContextVar("before_limit")
 
 
 def threads_for(numbers: int) -> contextlib.AbstractContextManager[None]:
@@ -25,12 +27,18 @@ def threads_for(numbers: int) -> contextlib.AbstractContextManager[None]:
     return _limited(max(numbers // NUMBERS_PER_THREAD, 1))
 
 
+def threads_allowed() -> int:
+    """Torch's threads, outside any `threads_for`. The kernels may use them all, since theirs take whole problems."""
+    return _before_limit.get(torch.get_num_threads())
+
+
 @contextlib.contextmanager
 def _limited(threads: int) -> Iterator[None]:
     before, set_openmp, set_mkl = torch.get_num_threads(), *_setters()
     if threads >= before:
         yield
         return
+    token = _before_limit.set(threads_allowed())
     mkl_before = set_mkl(threads)
     try:
         set_openmp(threads)
@@ -38,6 +46,7 @@ def _limited(threads: int) -> Iterator[None]:
     finally:
         set_openmp(before)
         set_mkl(mkl_before)
+        _before_limit.reset(token)
 
 
 @functools.cache

@@ -17,6 +17,7 @@ from .._model import (
     as_seed,
     ascend_on_circle,
     check_choice,
+    threads_for,
     trusted_shapes,
     warn_of_bad_samples,
 )
@@ -92,7 +93,8 @@ def maximize(
             trials. It is also called inside the hull. Its scale and offset do not matter.
         shape: N, or (..., N) for a batch of separate problems.
         levels: K equally spaced phases, from 2 to 1024, or `None` for continuous phases.
-        states: In place of `levels`, the K reflection coefficients: [K], or anything that broadcasts to [..., N, K].
+        states: In place of `levels`, the K values that an element can take: [K], or anything that broadcasts to
+            [..., N, K]. They are reflection coefficients, or whatever else the score takes, such as susceptances.
             Or a dictionary of such tables, which one index switches together. `score` then gets a keyword for each.
         groups, stuck, start, seed, progress: As in `solve`. The answer is never worse than `start`.
         effort: "fast", "balanced" or "thorough": about 200, 1100 or 3000 calls of the score.
@@ -123,8 +125,9 @@ def maximize(
             return _answer(Scorer(score, surface), surface.random_settings(1, generator))
         with torch.autocast(surface.device.type, enabled=False):
             scorer = probed(score, surface, dtype)
+            trials = min(EFFORTS[effort].starts, scorer.trials_at_once)
             # The number of trials will by chance equal other lengths, which is no reason to doubt a shape.
-            with trusted_shapes():
+            with trusted_shapes(), threads_for(trials * scorer.numbers):
                 _run(scorer, EFFORTS[effort], generator, progress)
             _check_flat(scorer)
             assert scorer.best is not None

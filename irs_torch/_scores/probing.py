@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
+from .cost import Cost
 from .scorer import Scorer, is_out_of_memory
 from .surface import Surface
 
@@ -26,28 +26,14 @@ NO_GRADIENT = (
 CONSTANT = "score is constant: it gave one value for every x. Compute it from its argument, and leave off any clipping"
 
 
-class _ByteCount(TorchFunctionMode):
-    """Adds up the results that depend on x, which bounds the memory of a call."""
-
-    total = 0
-
-    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
-        result = function(*arguments, **keywords or {})
-        if isinstance(result, Tensor) and result.requires_grad and result._base is None:  # noqa: SLF001
-            size = result.numel()
-            if "matmul" in getattr(function, "__name__", ""):  # it copies a factor that the batch shares
-                size += result.shape[:-2].numel() * sum(one.shape[-2:].numel() for one in arguments if one.ndim > 2)
-            self.total += size * result.element_size()
-        return result
-
-
 def probed(score: Callable[..., Tensor], surface: Surface, dtype: torch.dtype | None) -> Scorer:
     """A scorer in this `dtype`, or else in the precision that the score itself computes in."""
     generator = torch.Generator("cpu").manual_seed(0)  # its own, so that the size of a chunk changes no answer
-    scorer, counted = _first_call(score, surface, dtype, generator)
+    scorer, cost = _first_call(score, surface, dtype, generator)
     surface = scorer.surface
     own_bytes = 4 * math.prod(surface.shape) * len(surface.names or [0]) * surface.dtype.itemsize
-    scorer.trials_at_once = min(max(BYTES_AT_ONCE // (counted + own_bytes), 1), MOST_TRIALS)
+    scorer.trials_at_once = min(max(BYTES_AT_ONCE // (cost.bytes + own_bytes), 1), MOST_TRIALS)
+    scorer.numbers = max(cost.numbers, math.prod(surface.shape))
     # With a length that no other axis has, axes in the wrong order show.
     trials = min(next(count for count in itertools.count(7) if count not in surface.shape), scorer.trials_at_once)
     states = surface.reflection(surface.random_settings(2 * trials, generator))
@@ -59,8 +45,8 @@ def probed(score: Callable[..., Tensor], surface: Surface, dtype: torch.dtype | 
 
 def _first_call(
     score: Callable[..., Tensor], surface: Surface, dtype: torch.dtype | None, generator: torch.Generator
-) -> tuple[Scorer, int]:
-    """On one trial, whose bytes it counts."""
+) -> tuple[Scorer, Cost]:
+    """On one trial, whose cost it counts."""
     usual = torch.get_default_dtype() == torch.float64
     precisions = [dtype] if dtype else [torch.complex64, torch.complex128][:: -1 if usual else 1]
     setting, copies_tensors = surface.to(torch.complex128).random_settings(1, generator), False
@@ -69,7 +55,7 @@ def _first_call(
         scorer.copies_tensors = copies_tensors
         tables = [x.to(precisions[0]).requires_grad_() for x in surface.reflection(setting).clone().detach()]
         try:
-            with torch.enable_grad(), _ByteCount() as count:
+            with torch.enable_grad(), Cost() as cost:
                 value = scorer.call(tables)
         except (RuntimeError, IndexError, ValueError) as error:
             if "Inference tensors" in str(error) and not copies_tensors:
@@ -80,7 +66,7 @@ def _first_call(
                 raise _explained(error, scorer, 1) from error
             continue
         if len(precisions) == 1 or usual or getattr(value, "dtype", None) != torch.float64:
-            return scorer, count.total
+            return scorer, cost
         del precisions[0]
 
 

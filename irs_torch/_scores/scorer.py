@@ -26,6 +26,7 @@ class Scorer:
     def __init__(self, score: Callable[..., Tensor], surface: Surface) -> None:
         self.score, self.surface = score, surface
         self.trials_at_once, self.copies_tensors = 1, False
+        self.numbers = 0  # in the heaviest operation of one trial
         self.scale = torch.ones(len(surface.stuck), dtype=torch.float64, device=surface.device)
         self.best: Tensor | None = None  # the setting, [1, B, G]
         self.highest, self.lowest = -torch.inf * self.scale, torch.inf * self.scale

@@ -24,7 +24,6 @@ from .._model import (
     check_table,
     states_at,
     warn_of_alignment,
-    warn_of_gain,
     warn_of_table,
 )
 
@@ -154,5 +153,4 @@ def _as_tables(states: Array | Mapping[str, Array], batch: list[int], elements: 
     for table in tables.values():
         check_table(table, elements)
         warn_of_table(table, batch)
-        warn_of_gain(table, stacklevel=4)
     return tables

@@ -1,6 +1,7 @@
 """The studies, through their configs."""
 
 import importlib
+import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from configs import ROOT, config
 
 import irs_torch as irs
 from irs_torch._harness.launch import config_folder
-from irs_torch._harness.studies import report, wmmse
+from irs_torch._harness.studies import fingerprint, report, wmmse
 from irs_torch._harness.studies.points import Point
 from irs_torch._harness.studies.run import evaluate
 
@@ -260,3 +261,21 @@ def test_each_job_of_a_multirun_has_its_own_files(tmp_path):
     subprocess.run([sys.executable, ROOT / "evaluate.py", "--multirun", *sweep], check=True, cwd=tmp_path)
     files = [tmp_path / f"outputs/studies/seed={seed}/{name}.csv" for seed in (1, 2) for name in ("headline", "toy")]
     assert len({pd.read_csv(file)["min_sinr_db"].sum() for file in files}) == 4
+
+
+def test_any_file_of_the_package_changes_the_name_of_stored_points(tmp_path, monkeypatch):
+    package = shutil.copytree(fingerprint.PACKAGE, tmp_path / "package", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(fingerprint, "PACKAGE", package)
+    monkeypatch.setattr(fingerprint, "_library_digest", fingerprint._library_digest.__wrapped__)  # noqa: SLF001
+    names = {fingerprint.stored_at(tmp_path, {})}
+    files = [
+        "_harness/studies/hardware.py",
+        "_harness/studies/wmmse.py",
+        "_scores/search.py",
+        "_data/readings/basis.py",
+    ]
+    for file in [*files, "_unrolling/pretrained/levels-2.json"]:
+        with (package / file).open("a") as text:
+            text.write("\n")
+        names.add(fingerprint.stored_at(tmp_path, {}))
+    assert len(names) == 6 and fingerprint.stored_at(tmp_path, {}) in names

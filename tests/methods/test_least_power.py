@@ -1,5 +1,7 @@
 """The least power that meets SINR targets."""
 
+import warnings
+
 import numpy as np
 import pytest
 import reference
@@ -133,3 +135,69 @@ def test_what_is_refused(targets, options, message):
 def test_the_unrolled_layer_refuses_it(make):
     with pytest.raises(ValueError, match="does not support MinPower"):
         make(4, objective=irs.MinPower(1))
+
+
+CEILINGS = 10.0 ** np.array([8, 10, 12, 14, 20, 30, 100])
+
+
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+@pytest.mark.parametrize(
+    ("rows", "antennas", "each", "options"),
+    [
+        (4, 2, 1, {"effort": "fast"}),
+        (4, 2, 1, {"method": "random"}),
+        (6, 4, 1, {"groups": np.arange(12) // 2}),
+        (12, 1, 1, {"method": "hull"}),
+        (8, 2, 2, {"effort": "fast"}),
+    ],
+)
+def test_no_ceiling_passes_the_limit_of_interference_or_falls_back_from_it(rows, antennas, each, options, dtype):
+    """Equal SINRs tend to M / (U - M) as the power grows."""
+    channels = draw(rows, 12, antennas, batch=(), user_antennas=each).to(dtype)
+    with pytest.warns(RuntimeWarning, match="7 of 7 .* INFEASIBLE"):
+        found = irs.solve(channels, levels=4, power=CEILINGS, objective=irs.MinPower(10.0), **options)
+    np.testing.assert_allclose(found.sinr, antennas / (rows // each - antennas), rtol=1e-4)
+    np.testing.assert_allclose(found.sinr, found.sinr_on(channels), rtol=1e-5)
+    np.testing.assert_allclose(found.power[:-1], CEILINGS[:-1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+@pytest.mark.parametrize(("apart", "target"), [(1, 1e12), (1e-3, 10), (1e-4, 10), (0, 0.9), (0, 10)])
+def test_the_status_is_that_of_the_returned_sinrs(apart, target, dtype):
+    """Two of three users have nearly one channel. With the very same one, their SINRs cannot both reach 1."""
+    direct, bs_irs, irs_user = reference.links(3, 4, 4, batch=())
+    direct[1], irs_user[1] = direct[0] + apart * direct[1], irs_user[0]
+    channels = irs.Channels(direct, bs_irs, irs_user, noise_power=1).to(dtype)
+    with warnings.catch_warnings(action="ignore"):
+        found = irs.solve(channels, levels=2, power=CEILINGS[3:], objective=irs.MinPower(target), stuck=[0] * 4)
+    feasible = apart > 0 or target < 1
+    assert (found.status == (irs.Status.OK if feasible else irs.Status.INFEASIBLE)).all()
+    assert (sinr_of(found, channels).min(-1) > (target if feasible else 1) * (1 - 1e-5)).all()
+    assert not feasible or found.power.max() < 1.01 * found.power.min()
+
+
+def test_at_the_limit_of_interference_the_miss_has_next_to_no_gradient():
+    channel = torch.tensor(reference.gaussian(np.random.default_rng(0), 4, 2)).repeat(8, 1, 1).requires_grad_()
+    objective = irs.MinPower(10.0)
+    objective.loss(irs.precode(channel, power=[1, *CEILINGS], noise_power=1, objective=objective).sinr).sum().backward()
+    assert channel.grad[1:].abs().max() < 1e-4 * channel.grad[0].abs().max()
+
+
+@pytest.mark.parametrize("each", [1, 2])
+def test_a_user_without_a_channel_costs_the_ceiling(each):
+    channel = torch.tensor(reference.gaussian(np.random.default_rng(0), 3, 2 * each, 3))
+    channel[0], channel[1, each:] = 0, 0
+    power = torch.tensor(100.0, dtype=torch.float64, requires_grad=True)
+    found = irs.precode(channel, power=power, noise_power=1, objective=irs.MinPower(2.0), user_antennas=each)
+    assert found.power.tolist()[:2] == pytest.approx([100, 100]) and found.power[2] < 50
+    assert not found.sinr[:2].any() and not (channel[:2] @ found.precoder[:2])[:, :each, 0].any()
+    assert torch.autograd.grad(found.power.sum(), power)[0].item() == pytest.approx(2)
+
+
+def test_the_cheapest_surface_is_not_the_one_that_is_off():
+    paths = torch.tensor([1, 1j, -1, 0.5])
+
+    def saving(x):
+        return -irs.precode((x @ paths)[..., None, None], power=100, noise_power=1, objective=irs.MinPower(10)).power
+
+    assert irs.maximize(saving, 4, states=[0, 1]).value.item() == pytest.approx(-10 / abs(1.5 + 1j) ** 2)

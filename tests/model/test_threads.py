@@ -8,6 +8,7 @@ from reference import draw
 
 import irs_torch as irs
 from irs_torch._model import threads
+from irs_torch._scores import maximizing
 from irs_torch._unrolling import published
 
 pytestmark = pytest.mark.skipif(not torch.backends.openmp.is_available(), reason="needs OpenMP")
@@ -41,3 +42,29 @@ def test_the_published_algorithm_runs_on_one_thread(monkeypatch):
     irs.solve(draw(), levels=4, power=1.0, method="paper")
     irs.ConvexHullGDA.paper(4)(draw(), power=1.0)
     assert seen == {1} and torch.get_num_threads() == 3
+
+
+WIDE = torch.ones(512, 2048, dtype=torch.complex64)
+
+
+@pytest.mark.parametrize(
+    ("shape", "score", "expected"),
+    [
+        ((4, 64), lambda x: x.real.sum(-1), 1),
+        (512, lambda x: (x @ WIDE[:, :8]).real.sum(-1), 1),
+        (512, lambda x: (x @ WIDE).real.sum(-1), 3),
+        (512, lambda x: torch.einsum("tn,nk->tk", x, WIDE).real.sum(-1), 3),
+        (512, lambda x: (x[..., None] * WIDE[:, :256]).real.sum((-2, -1)), 3),
+        (100, lambda x: torch.linalg.inv(torch.diag_embed(x + 2)).real.sum((-2, -1)), 3),
+    ],
+)
+def test_maximize_takes_as_many_threads_as_its_score_keeps_busy(shape, score, expected, monkeypatch):
+    monkeypatch.setitem(maximizing.EFFORTS, "fast", maximizing.Effort(8, 2, 1, 1, 1))
+    seen = []
+
+    def watched(x):
+        seen.append((torch.get_num_threads(), threads.threads_allowed()))
+        return score(x)
+
+    irs.maximize(watched, shape, levels=2, effort="fast")
+    assert min(seen) == (expected, 3) and torch.get_num_threads() == 3

@@ -10,7 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import Array, CascadedChannels, Channels, as_watts, check_choice, dbm_to_watts, trusted_shapes
+from ..._model import (
+    Array,
+    CascadedChannels,
+    Channels,
+    as_watts,
+    as_watts_or_zero,
+    check_choice,
+    dbm_to_watts,
+    trusted_shapes,
+)
 from ..file_checks import ChannelFileError, check_size
 from .axes import Layout, choose_reading, other_readings
 from .companions import CompanionReader
@@ -216,7 +225,8 @@ class _Loader:
 
     def _power(self, name: str, given: Array | None, sizes: Mapping[str, int]) -> Array:
         if given is not None:
-            self.notes.append(f"{name} is {describe_watts(as_watts(given, name).numpy(force=True))}, as given.")
+            watts = (as_watts_or_zero if name == "power" and "s" in sizes else as_watts)(given, name)
+            self.notes.append(f"{name} is {describe_watts(watts.numpy(force=True))}, as given.")
             return given
         if (variable := find_power(self.family, name)) is None:
             self.notes.append(f"power is assumed to be {DEFAULT_POWER_DBM} dBm; --power-dbm sets it.")

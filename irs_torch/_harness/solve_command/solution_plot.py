@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ..._atomic import replacing
-from ..._model import Solution, has_precoder
+from ..._model import Solution
 from ..plots import panels, style
 
 MOST_NAMED, MOST_DOTS, MOST_BANDS = 12, 4000, 8
@@ -21,7 +21,7 @@ def plot_solution(solution: Solution, states: np.ndarray | None, shared: bool, p
         values = getattr(solution, name).numpy()
         return values.reshape(-1, entries, values.shape[-1])
 
-    solved: Any = has_precoder(solution.status).numpy().reshape(-1, entries)
+    solved: Any = (solution.power > 0).numpy().reshape(-1, entries)
     sinr_db = np.where(solved[..., None], 10 * np.log10(rows("sinr").clip(min=1e-30)), np.nan)
     figure, axes = panels(1, 2 if states is None else 3)
     _draw_phases(axes[0], rows("reflection")[:, entries // 2], solved.any(1), "Setting" if shared else "Channel")

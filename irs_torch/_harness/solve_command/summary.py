@@ -12,7 +12,8 @@ def summarise(solution: Solution, objective: Objective, shared: bool) -> None:
     if isinstance(objective, MinPower):
         return _summarise_power(solution, objective)
     solved = solution.status == Status.OK
-    worst, value = solution.min_sinr_db[solved], objective.value(solution.sinr)[solved]
+    worst = solution.min_sinr_db[solved & (solution.power > 0)]
+    value = objective.value(solution.sinr)[solved]
     print(f"Min SINR: mean {worst.mean():.2f} dB, from {worst.min():.2f} to {worst.max():.2f} dB.")
     if isinstance(objective, WeightedSumRate):
         print(f"Weighted sum rate: mean {value.mean():.2f} bit/s/Hz.")

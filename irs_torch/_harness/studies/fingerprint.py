@@ -8,27 +8,17 @@ import importlib.util
 import json
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 PACKAGE = Path(__file__).parents[2]
-# What draws figures and tables is left out, so that changing those measures nothing again.
-MEASURING = (
-    "_model/**/*",
-    "_unrolling/**/*",
-    "_methods/**/*",
-    "_kernels/**/*",
-    "_data/*",
-    "*.py",
-    "_harness/studies/points.py",
-)
 
 
-def stored_at(folder: Path, settings: dict[str, Any], code: Iterable[Path] = ()) -> Path:
-    """It covers the settings, the library, further `code`, and the files and `_target_`s that the settings name."""
+def stored_at(folder: Path, settings: dict[str, Any]) -> Path:
+    """It covers the settings, the whole library, and the files and `_target_`s that the settings name."""
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode() + _library_digest())
-    files = set(code)
+    files: set[Path] = set()
     for key, text in _texts(settings):
         if key == "_target_":
             sources, versions = _code_behind(text)
@@ -107,5 +97,5 @@ def _file_digest(file: Path, _changed: int, _size: int) -> bytes:
 
 @functools.cache
 def _library_digest() -> bytes:
-    files = sorted(file for part in MEASURING for file in PACKAGE.glob(part) if file.suffix in (".py", ".json"))
+    files = sorted(file for file in PACKAGE.rglob("*") if file.suffix in (".py", ".json"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()

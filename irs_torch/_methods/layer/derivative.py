@@ -35,7 +35,7 @@ from .smoothing import soft_choice
 
 BINDING = 0.95  # a budget that is used this far binds; the search on the gain may stop a little short of a corner
 BUDGET_PASSES = 3
-MOST_INTERFERENCE = 1e6  # over the noise. More power changes the SINRs by less than it adds errors of rounding.
+MOST_INTERFERENCE = 1e7  # over the noise. More power changes the SINRs by less than it adds errors of rounding.
 
 
 class _Link(NamedTuple):
@@ -81,7 +81,8 @@ class _Held:
     """A solution's problem, with harmless values in place of the bad samples'."""
 
     def __init__(self, solution: Solution, problem: Problem) -> None:
-        self.solution, self.solved = solution, has_precoder(solution.status)
+        self.solution = solution
+        self.solved = has_precoder(solution.status) & (problem.power > 0)  # an amplitude has no slope at 0 W
         self.control = problem.stream_control
         self.channels = only(problem.channels, self.solved).to(torch.complex128)
         self.power = self._or(problem.power, 1)

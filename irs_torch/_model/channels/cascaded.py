@@ -60,7 +60,7 @@ class CascadedChannels(ChannelForm):
         return self.paths.shape[-2]
 
     def reflected(self, reflection: Tensor) -> Tensor:
-        return product(reflection[..., None, None, :].to(self.dtype), self.paths).squeeze(-2)
+        return product(reflection[..., None, None, :].to(self.direct), self.paths).squeeze(-2)
 
     def adjoint(self, slope: Tensor) -> Tensor:
         return (slope.conj()[..., None, :] @ self.paths.mT).sum((-3, -2)).conj().resolve_conj()

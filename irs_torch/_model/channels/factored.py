@@ -79,7 +79,7 @@ class Channels(ChannelForm):
         return self.bs_irs.shape[-2]
 
     def reflected(self, reflection: Tensor) -> Tensor:
-        return product(self.irs_user * reflection[..., None, :].to(self.dtype), self.bs_irs)
+        return product(self.irs_user * reflection[..., None, :].to(self.direct), self.bs_irs)
 
     def adjoint(self, slope: Tensor) -> Tensor:
         # Conjugating the small factor twice spares a conjugated copy of bs_irs.

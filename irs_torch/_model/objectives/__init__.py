@@ -1,5 +1,6 @@
 """The objectives, one to a file."""
 
+from ..arguments import inherits_method
 from .max_min_sinr import MaxMinSinr
 from .min_power import MinPower
 from .objective import (
@@ -20,4 +21,12 @@ def as_objective(objective: Objective | None) -> Objective:
     if objective is not None and not isinstance(objective, Objective):
         choices = ", ".join(f"{kind.__name__}()" for kind in OBJECTIVES.values())
         raise TypeError(f"objective must be one of {choices}, got {objective!r}")
-    return objective or MaxMinSinr()
+    if objective is None:
+        return MaxMinSinr()
+    parents = [kind for kind in OBJECTIVES.values() if isinstance(objective, kind)]
+    if not any(inherits_method(objective, parent, "value") for parent in parents):
+        raise TypeError(
+            f"{type(objective).__name__} has its own value, which the solver would ignore: it knows only its built-in "
+            "objectives. Write yours as a score for irs_torch.maximize, with irs_torch.precode for the precoder"
+        )
+    return objective

@@ -40,7 +40,7 @@ class PilotStudy:
     def path(self, pilots: int, folder: Path) -> Path:
         """Where the rows of one pilot length are kept."""
         settings = {name: self.config[name] for name in ("scenario", "draws", "seed")}
-        return stored_at(folder, settings | self.study | {"values": pilots}, Path(__file__).parent.glob("*.py"))
+        return stored_at(folder, settings | self.study | {"values": pilots})
 
     def measure(self, pilots: int) -> pd.DataFrame:
         """A row for each method and draw. All methods and lengths see the same true channels."""
