@@ -17,10 +17,10 @@ callbacks: {}  # further Lightning callbacks, each with a _target_
 output_dir: ${hydra:runtime.output_dir}
 
 hydra:
-  run:
-    dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}
+  run:  # SLURM may start many jobs in one second
+    dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}/${oc.env:SLURM_JOB_ID,''}
   sweep:
-    dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}
+    dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}/${oc.env:SLURM_JOB_ID,''}
   job:
     name: train
   help:

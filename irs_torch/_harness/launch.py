@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ def _launch(module: str, command: str) -> None:
     if missing := [name for name in EXTRA if importlib.util.find_spec(name) is None]:
         sys.exit(f"irs-{command} needs the harness extra ({', '.join(missing)} missing). {HINT}")
     import hydra
+    from hydra.core.hydra_config import HydraConfig
 
     from .sweeps import give_own_folder
 
@@ -37,6 +39,7 @@ def _launch(module: str, command: str) -> None:
     def run(config: Any) -> None:
         try:
             give_own_folder(config, words)
+            _put_flags_first([*HydraConfig.get().overrides.task, *HydraConfig.get().overrides.hydra])
             getattr(importlib.import_module(f".{module}", __package__), command)(config)
         except (OSError, ValueError) as error:
             if os.environ.get("HYDRA_FULL_ERROR"):
@@ -47,3 +50,8 @@ def _launch(module: str, command: str) -> None:
 
     sys.path.append(os.getcwd())  # so that a `_target_` may name a module in the user's own folder
     hydra.main(str(config_folder()), command, version_base="1.3")(run)()
+
+
+def _put_flags_first(overrides: Sequence[str]) -> None:
+    """Lightning starts further ranks with this command and some more overrides, which Hydra refuses after a flag."""
+    sys.argv[1:] = sorted(sys.argv[1:], key=lambda word: word in overrides)

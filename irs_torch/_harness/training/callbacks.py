@@ -7,6 +7,7 @@ import lightning
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 
+from .checkpoints import updates_in
 from .draws import ChannelData
 from .module import ScheduleTraining
 
@@ -23,12 +24,11 @@ class WholeUpdates(lightning.Callback):
     def on_train_batch_end(self, *_: Any) -> None:
         self.before = None
 
-    def on_exception(self, trainer: lightning.Trainer, module: Any, _: BaseException) -> None:
-        if self.before is not None:
-            module.layer.load_state_dict(self.before[0])
-            trainer.optimizers[0].load_state_dict(self.before[1])
-
     def on_save_checkpoint(self, trainer: lightning.Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        if self.before is not None:  # an interrupt, or SLURM's signal, came in the middle of an update
+            layer, optimizer = self.before
+            checkpoint["state_dict"] |= {f"layer.{name}": value for name, value in layer.items()}
+            checkpoint["optimizer_states"] = [optimizer]
         if checkpoint.get("optimizer_states"):
             checkpoint["global_step"] = updates_in(checkpoint)
 
@@ -43,11 +43,6 @@ class WholeUpdates(lightning.Callback):
         checkpoint["lr_schedulers"][0]["last_epoch"] = done
         for group in checkpoint["optimizer_states"][0]["param_groups"]:
             group["lr"] = group["initial_lr"] * module.decay(done)
-
-
-def updates_in(checkpoint: dict[str, Any]) -> int:
-    """As Adam counted them."""
-    return min((int(state["step"]) for state in checkpoint["optimizer_states"][0]["state"].values()), default=0)
 
 
 def _set_counters(progress: dict[str, Any], count: int) -> None:

@@ -1,6 +1,6 @@
 """What `irs-train` does with its config."""
 
-import pickle
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -12,24 +12,34 @@ from hydra.utils import instantiate
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from omegaconf import DictConfig, OmegaConf
 
 from ..._model import power_control
 from ..._progress import watched
 from ..plots import plot_schedules
 from .callbacks import AllCompete, WholeUpdates, validation_score
+from .checkpoints import read_checkpoint
 from .draws import ChannelData
 from .module import ScheduleTraining
+from .ranks import needs_own_command, run_as_own_command
+from .signals import SignalsBetweenUpdates
+from .slurm import JobCheckpoint, checkpoint_of_requeued, job_folder
 
 
-def train(config: DictConfig) -> ScheduleTraining:
-    """Train, then write `weights.json` (the best on validation) and `schedules.png` to `config.output_dir`."""
+def train(config: DictConfig) -> ScheduleTraining | None:
+    """Train, then write `weights.json` (the best on validation) and `schedules.png` to `config.output_dir`.
+
+    It returns the trained module, unless another process had to train it.
+    """
     plain: Any = OmegaConf.to_container(config, resolve=True)
     folder = Path(config.output_dir)
-    if config.resume is not None:
-        _check_readable(config.resume)
-    scenarios = [instantiate(scenario, _convert_="all") for scenario in plain["data"].pop("scenarios").values()]
-    data = ChannelData(scenarios, **plain["data"], seed=config.seed)
+    job = job_folder(plain)
+    resume = (job and checkpoint_of_requeued(job)) or config.resume
+    if resume is not None:
+        read_checkpoint(resume)
+    scenarios = [instantiate(scenario, _convert_="all") for scenario in plain["data"]["scenarios"].values()]
+    data = ChannelData(**plain["data"] | {"scenarios": scenarios}, seed=config.seed)
     module = ScheduleTraining(plain["layer"], plain["objective"], config.learning_rate, config.gradient)
     module.start_from(plain["initial"])
     untrained = module.best.schedules()
@@ -42,12 +52,18 @@ def train(config: DictConfig) -> ScheduleTraining:
     callbacks = [
         best,
         WholeUpdates(),
+        SignalsBetweenUpdates(),
         AllCompete(best, data, interval),
         ModelCheckpoint(filename="last", save_on_exception=True, **files),
         *(instantiate(callback) for callback in config.callbacks.values()),
     ]
+    options = _trainer_options(plain["trainer"], callbacks)
+    options.setdefault("default_root_dir", folder)  # where Lightning looks for a checkpoint of SLURM's
+    if job is not None:
+        options["default_root_dir"] = job
+        callbacks.append(JobCheckpoint(job))
     trainer = lightning.Trainer(
-        **_trainer_options(plain["trainer"], callbacks),
+        **options,
         logger=CSVLogger(folder, name="logs"),  # a resumed run gets a new version, so no log is overwritten
         callbacks=callbacks,
         max_epochs=-1,
@@ -56,11 +72,10 @@ def train(config: DictConfig) -> ScheduleTraining:
         num_sanity_val_steps=0,
         enable_model_summary=False,
     )
-    with warnings.catch_warnings():
-        # Draws are cheap, and are keyed by the update, so neither applies.
-        warnings.filterwarnings("ignore", ".*(does not have many workers|resuming from a checkpoint that ended).*")
-        warnings.filterwarnings("ignore", ".*LeafSpec.*")  # between Lightning and torch
-        trainer.fit(module, data, ckpt_path=config.resume, weights_only=True)
+    if needs_own_command(trainer):
+        run_as_own_command(plain)
+        return None
+    _fit(trainer, module, data, resume, folder)
 
     if trainer.is_global_zero:
         module.best.save(folder / "weights.json")
@@ -69,6 +84,34 @@ def train(config: DictConfig) -> ScheduleTraining:
         print(f"Validation {name}: {before:.2f} {unit} before, {module.best_score:.2f} {unit} after.")
         print(f"Wrote {folder / 'weights.json'} and {folder / 'schedules.png'}")
     return module
+
+
+def _fit(
+    trainer: lightning.Trainer, module: ScheduleTraining, data: ChannelData, resume: str | Path | None, folder: Path
+) -> None:
+    """A run that is stopped keeps its best weights so far, and ends with the status that a shell gives its signal."""
+    try:
+        with warnings.catch_warnings():
+            # Draws are cheap, and are keyed by the update, so neither applies.
+            warnings.filterwarnings("ignore", ".*(does not have many workers|resuming from a checkpoint that ended).*")
+            warnings.filterwarnings("ignore", ".*LeafSpec.*")  # between Lightning and torch
+            trainer.fit(module, data, ckpt_path=resume, weights_only=True)
+    except SystemExit as stop:
+        if isinstance(stop, SIGTERMException):
+            cause = signal.SIGTERM
+        elif isinstance(stop.__context__, KeyboardInterrupt):
+            cause = signal.SIGINT
+        else:
+            raise
+        if not trainer.is_global_zero:
+            sys.exit(0)  # on any other status, Lightning would kill rank 0 while it writes
+        module.best.save(folder / "weights.json")
+        print(
+            f"irs-train: stopped by {cause.name}. {folder / 'weights.json'} has the best schedules so far. "
+            f"To go on, add resume={folder / 'checkpoints/last.ckpt'}",
+            file=sys.stderr,
+        )
+        sys.exit(128 + cause)
 
 
 def _trainer_options(given: dict[str, Any], callbacks: list[Any]) -> dict[str, Any]:
@@ -81,12 +124,3 @@ def _trainer_options(given: dict[str, Any], callbacks: list[Any]) -> dict[str, A
     if given.get("enable_progress_bar") is None:
         options["enable_progress_bar"] = watched(sys.stdout) or any(isinstance(one, ProgressBar) for one in callbacks)
     return options
-
-
-def _check_readable(checkpoint: str) -> None:
-    try:
-        torch.load(checkpoint, map_location="cpu", weights_only=True)
-    except FileNotFoundError:
-        raise FileNotFoundError(f"there is no checkpoint at {checkpoint}") from None
-    except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
-        raise ValueError(f"{checkpoint} is cut short, or is not a checkpoint") from None
