@@ -1,5 +1,7 @@
 """`maximize`: the time outside the score, its growth with N, and max-min SINR as a score against `solve`."""
 
+import contextlib
+import functools
 import importlib
 import time
 from types import SimpleNamespace
@@ -8,8 +10,9 @@ from unittest import mock
 import torch
 
 import irs_torch as irs
+from irs_torch._scores import maximizing
 
-from .clock import medians, timed
+from .clock import busy_machine, medians, timed
 
 EXAMPLES = "secrecy", "reflectarray", "coupling", "two_surfaces", "star"
 
@@ -32,8 +35,20 @@ def share_outside(example, effort):
     return 1 - sum(inside) / whole, whole
 
 
+def limit_on_threads(example, elements):
+    """The time with all of torch's threads, over that with the number that `maximize` chooses."""
+    chosen = functools.partial(irs.maximize, *example.problem(elements=elements), levels=4, effort="fast")
+    every = mock.patch.object(maximizing, "threads_for", contextlib.nullcontext)(chosen.__call__)
+    for label, machine in {"idle": contextlib.nullcontext, "busy": busy_machine}.items():
+        with machine():
+            before, after = medians(every, chosen, repeats=5)
+        print(f"{example.__name__}, N = {elements}, {label}: all threads take {before / after:.2f}x", flush=True)
+
+
 def main(_):
     examples = {name: importlib.import_module(name) for name in EXAMPLES}
+    for name, elements in [("secrecy", 64), ("secrecy", 500), ("coupling", 64)]:
+        limit_on_threads(examples[name], elements)
     small, large = (examples["secrecy"].problem(elements, draws=1) for elements in (500, 5000))
     before, after = medians(*(lambda one=one: irs.maximize(*one, levels=4) for one in (small, large)), repeats=1)
     print(f"secrecy, N = 5000 over N = 500: {after / before:.1f}x", flush=True)

@@ -1,8 +1,6 @@
 """The default on each kind of problem, beside the usual method and the matrix products that bound a step."""
 
 import functools
-import subprocess
-import sys
 from unittest import mock
 
 import numpy as np
@@ -12,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import irs_torch as irs
 from irs_torch._kernels import worker
 
-from .clock import medians, timed
+from .clock import busy_machine, medians, timed
 from .growth import noisy_estimate
 from .sum_rate import alternation
 
@@ -68,16 +66,11 @@ def without_structure(links):
 
 
 def when_busy(channels):
-    """Beside a process for each core that does nothing but compute."""
     calls = {name: functools.partial(by_method(name), channels, 4) for name in ("paper", "auto")}
     idle = {name: timed(call)[0] for name, call in calls.items()}
-    jobs = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(torch.get_num_threads())]
-    try:
+    with busy_machine():
         for name, call in calls.items():
             print(f"{name} on a busy machine over an idle one: {timed(call)[0] / idle[name]:.1f}x", flush=True)
-    finally:
-        for job in jobs:
-            job.kill()
 
 
 def main(_):

@@ -12,6 +12,7 @@ from reference import draw
 import irs_torch as irs
 from irs_torch._harness.solve_command import main
 from irs_torch._methods import chunks
+from irs_torch._model import FORMS
 
 WEIGHTS, GAP = np.array([1.0, 1.5, 2.0]), 4.0
 
@@ -96,3 +97,10 @@ def test_the_layer_takes_new_options_of_solve():
         layer(channels, power=1.0, mask=[0] * 12)
     with pytest.raises(ValueError, match=r"two words: \[5, 1, 12\]"):
         torch.vmap(lambda mask: layer(channels, power=1.0, mask=mask).sinr, in_dims=1)(torch.zeros(12, 5))
+
+
+def test_a_new_form_with_enough_antennas_to_be_reduced():
+    channels = draw(2, 8, 64)
+    routed = FORMS["RoutedChannels"](channels.cascaded().phi, noise_power=1)
+    found, expected = (irs.SolverLayer(2, effort="balanced")(form, power=1) for form in (routed, channels))
+    np.testing.assert_allclose(found.sinr, expected.sinr, rtol=1e-6)

@@ -32,6 +32,17 @@ def patched(text, diff):
     return text
 
 
+def add_form(package):
+    """The cascaded form once more under other names, as two files that are listed in their folders."""
+    for folder, listing in [
+        (package / "_model/channels", 'from .routed import RoutedChannels\nFORMS["RoutedChannels"] = RoutedChannels\n'),
+        (package / "_kernels/forms", 'from .routed import Routed\nFORMS["routes",] = Routed\n'),
+    ]:
+        text = (folder / "cascaded.py").read_text().replace("Cascaded", "Routed")
+        (folder / "routed.py").write_text(re.sub(r"\bpaths\b", "routes", text))
+        (folder / "__init__.py").write_text((folder / "__init__.py").read_text() + listing)
+
+
 @pytest.mark.slow
 def test_the_recipes(tmp_path):
     for folder in ("irs_torch", "conf"):
@@ -45,6 +56,7 @@ def test_the_recipes(tmp_path):
     steps = re.findall(r"`(irs_torch/\S+)`:\n\n```(py|diff)\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.S)
     for name, kind, block in [*steps, ("irs_torch/_methods/solving.py", "diff", NEW_OPTIONS)]:
         (tmp_path / name).write_text(block if kind == "py" else patched((tmp_path / name).read_text(), block))
+    add_form(tmp_path / "irs_torch")
     for name in ("extended.py", "reference.py"):
         shutil.copy(ROOT / "tests" / name, tmp_path)
     result = subprocess.run(
@@ -56,4 +68,4 @@ def test_the_recipes(tmp_path):
         check=False,
     )
     assert result.returncode == 0, result.stdout
-    assert [file.name.split("-")[0] for file in set(cache.iterdir()) - before] == ["MaxMinRate"]
+    assert sorted(file.name.split("-")[0] for file in set(cache.iterdir()) - before) == ["MaxMinRate", "Routed"]

@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from .forms import FORMS
 from .objectives import OBJECTIVES
-from .reductions.reducer import Reduced, Reducer, most_dimensions
+from .reductions.reducer import REDUCIBLE_FORMS, Reduced, Reducer, most_dimensions
 from .runtime.loading import entry_point, pack
 from .runtime.memory import Packed
 from .sizes import Sizes
@@ -37,7 +37,7 @@ def sizes_of(batch: Batch) -> Sizes:
 
 
 def reducer_for(batch: Batch, sizes: Sizes) -> Reducer:
-    reducible = OBJECTIVES[batch.objective].reducible
+    reducible = OBJECTIVES[batch.objective].reducible and tuple(batch.links) in REDUCIBLE_FORMS
     factors = reducible and "paths" in batch.links and sizes.width == 1  # a factored move changes only one term
     return Reducer(factors, most_dimensions(sizes.rows, sizes.antennas) if reducible else 0, sizes.antennas)
 

@@ -122,7 +122,7 @@ def test_two_tasks_are_requeued_when_one_gets_the_signal():
         unused.bind(("127.0.0.1", 0))
         port = str(unused.getsockname()[1])
     shared = SLURM | {"SLURM_JOB_ID": "5", "SLURM_NTASKS": "2", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
-    shared |= {"PATH": os.pathsep.join([os.getcwd(), os.environ["PATH"]])}
+    shared |= {"SLURM_NTASKS_PER_NODE": "2", "PATH": os.pathsep.join([os.getcwd(), os.environ["PATH"]])}
 
     def statuses(*variables):
         with ThreadPoolExecutor(2) as pool:

@@ -14,6 +14,7 @@ from .factoring import Factoring
 from .row_space import TOO_LARGE, RowSpace
 
 MOST_DIMENSIONS = 64  # looking for a larger basis would cost too much where there is none
+REDUCIBLE_FORMS = ("bs_irs", "irs_user"), ("paths",)  # by their links. Any other is searched as it is.
 DIMENSIONS_PER_USER = 16  # projecting a row on so many costs what the shortest search does with it
 
 
