@@ -90,8 +90,7 @@ def precode(
     if user_antennas > 1 or power_control(objective).saves_power:
         return _compiled(channel, power.expand(batch), noise, objective, user_antennas, streams)
 
-    snr = row_energy(channel) * (power[..., None] / noise).detach()
-    finite = (snr.isfinite() & noise.isfinite()).all(-1).expand(batch)
+    finite = ((channel.isfinite().all(-1) & noise.isfinite()).all(-1) & power.isfinite()).expand(batch)
     if surely(finite.all()):
         return _in_torch(channel.expand(*batch, -1, -1), power, noise, objective)
     # Ones in place of the bad samples, since a NaN would reach the gradient of whatever the batch shares.

@@ -105,12 +105,11 @@ def _fit(
             raise
         if not trainer.is_global_zero:
             sys.exit(0)  # on any other status, Lightning would kill rank 0 while it writes
-        module.best.save(folder / "weights.json")
-        print(
-            f"irs-train: stopped by {cause.name}. {folder / 'weights.json'} has the best schedules so far. "
-            f"To go on, add resume={folder / 'checkpoints/last.ckpt'}",
-            file=sys.stderr,
-        )
+        print(f"irs-train: stopped by {cause.name} after {trainer.global_step} updates.", file=sys.stderr)
+        if trainer.global_step:  # or else a checkpoint may not have been loaded yet
+            module.best.save(folder / "weights.json")
+            last = folder / "checkpoints/last.ckpt"
+            print(f"Wrote the best so far to {folder / 'weights.json'}. To go on, add resume={last}", file=sys.stderr)
         sys.exit(128 + cause)
 
 
