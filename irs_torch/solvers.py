@@ -51,9 +51,9 @@ def rounded(
     free = solve(channels, levels=None, power=power, objective=objective, **options)
     held = free
     if levels is not None:
-        problem = {name: value for name, value in options.items() if name not in ("method", "effort", "start")}
-        stuck = polygon.nearest(free.reflection)
-        held = solve(channels, levels=levels, power=power, objective=objective, stuck=stuck, **problem)
+        options = {name: value for name, value in options.items() if name not in ("effort", "start")}
+        options |= {"stuck": polygon.nearest(free.reflection), "method": "random"}  # which is left only the precoder
+        held = solve(channels, levels=levels, power=power, objective=objective, **options)
     score = as_objective(objective).value(held.sinr)[..., None] if history else None
     return replace(held, relaxed=free.reflection, history=score)
 

@@ -140,7 +140,8 @@ def common_batch(**shapes: Sequence[int]) -> torch.Size:
 
 def inherits_method(instance: object, parent: type, name: str) -> bool:
     """Whether `instance` has this method of `parent`, and none of its own in its place."""
-    return getattr(getattr(instance, name), "__func__", None) is getattr(parent, name)
+    replaced = not torch.compiler.is_compiling() and name in vars(instance)  # `vars` cannot be traced
+    return not replaced and getattr(type(instance), name) is getattr(parent, name)
 
 
 def common_device(*tensors: Tensor) -> torch.device:
