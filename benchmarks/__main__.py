@@ -20,6 +20,7 @@ from . import (
     sum_rate,
     sum_rate_training,
     surfaces,
+    trust,
     workloads,
 )
 
@@ -39,6 +40,7 @@ SECTIONS = {
         surfaces,
         scores,
         readings,
+        trust,
         gradients,
         depth,
     )

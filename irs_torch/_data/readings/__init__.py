@@ -1,4 +1,5 @@
 """Channels from a log of patterns and what was received under each."""
 
-from .estimation import POOR, Estimate, estimate_channels
+from .doubts import POOR
+from .estimation import Estimate, estimate_channels
 from .patterns import sounding_patterns

@@ -7,6 +7,7 @@ from torch import Tensor
 
 LEAST_ENERGY = 1e-10  # of a direction, against the strongest. Below it, the patterns did not vary that way.
 ROWS_AT_ONCE = 4096
+ALTERNATIVES = 24  # J, the tries at other paths that explain a log
 
 
 class Basis(NamedTuple):
@@ -23,11 +24,8 @@ class Basis(NamedTuple):
     def of(cls, reflection: Tensor, dtype: torch.dtype) -> Self:
         """For the patterns x, [T, N]. What they leave open gets the least norm."""
         count, mean = len(reflection), reflection.mean(0)
-        gram = sum((rows - mean).mH @ (rows - mean) for rows in reflection.split(ROWS_AT_ONCE))
-        energy, directions = torch.linalg.eigh(gram)
-        varied = energy > LEAST_ENERGY * max(energy.max().item(), LEAST_ENERGY)
-        energy, to_paths = energy[varied], directions[:, varied] * energy[varied].rsqrt()
-        to_paths = torch.block_diag(mean.new_full((1, 1), count**-0.5), to_paths)
+        energy, directions = _principal_directions(reflection, mean)
+        to_paths = torch.block_diag(mean.new_full((1, 1), count**-0.5), directions * energy.rsqrt())
         to_paths[0, 1:] = -mean @ to_paths[1:, 1:]
         vectors = torch.cat([(to_paths[0] + rows @ to_paths[1:]).to(dtype) for rows in reflection.split(ROWS_AT_ONCE)])
         return cls(vectors, torch.cat([energy.new_full((1,), torch.inf), energy]).to(dtype.to_real()), to_paths)
@@ -45,11 +43,33 @@ class Basis(NamedTuple):
         """Of the nearest signals in the space: [T, any] to [1 + rank, any]."""
         return (signals.mH @ self.vectors).mH  # which spares a conjugated copy of the vectors
 
+    def split(self, reflection: Tensor, paths: Tensor) -> tuple[Tensor, Tensor]:
+        """The coordinates of these paths, [N, any], and the part of them that no pattern shows, [1 + N, any]."""
+        coordinates = self.coordinates(reflection.to(self.vectors.dtype) @ paths.to(self.vectors.dtype))
+        hidden = torch.nn.functional.pad(paths, (0, 0, 1, 0)) - self.to_paths @ coordinates.to(self.to_paths.dtype)
+        return coordinates, hidden
+
+
+def _principal_directions(reflection: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
+    """The energies, [rank], and the directions, [N, rank], in which the patterns vary. From the smaller Gram matrix."""
+    if few := len(reflection) < len(mean):
+        gram = (reflection - mean) @ (reflection - mean).mH
+    else:
+        gram = mean.new_zeros(len(mean), len(mean))
+        for rows in reflection.split(ROWS_AT_ONCE):
+            gram.addmm_((rows - mean).mH, rows - mean)
+    energy, directions = torch.linalg.eigh(gram)
+    varied = energy > LEAST_ENERGY * max(energy.max().item(), LEAST_ENERGY)
+    energy, directions = energy[varied], directions[:, varied]
+    return energy, (reflection - mean).mH @ (directions * energy.rsqrt()) if few else directions
+
 
 class Fit(NamedTuple):
     """Of C users who heard the same T patterns."""
 
     phi: Tensor  # [C, 1 + N, M]
+    alternatives: Tensor  # paths that explain the log as well, or NaN for a try that did not, [C, J, 1 + N, M]
     predicted: Tensor  # each reading by a fit that left it out, or NaN, [T, C, M]
     wild: Tensor  # whether it was ignored as an outlier, [T, C]
+    drifts: Tensor  # whether the errors wander with time, [C]
     rank: int  # of the patterns

@@ -1,10 +1,7 @@
-"""`estimate_channels`: check a log, fit each set of patterns, and say how far the fit can be trusted."""
+"""`estimate_channels`: check a log, fit it, and say how far the fit can be trusted."""
 
-import itertools
-import warnings
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,17 +21,12 @@ from ..._model import (
     check_one_surface,
     check_table,
     common_batch,
-    states_at,
     threads_for,
     warn_of_alignment,
 )
-from .basis import Fit
-from .least_squares import fit_samples
-from .phase_retrieval import fit_powers
-
-POOR = 0.5  # an explained share below this draws a warning
-LEAST_POWERS = 2.5  # readings for each unknown path, below which phase retrieval often fails
-MOST_PATHS = 20_000  # that can be told apart. Their Gram matrix then takes 6 GB.
+from .batches import BatchFit, alike, fit_batch
+from .doubts import Evidence, warn_of_doubts
+from .trust import amplitude_range, best_reflection
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,11 +37,13 @@ class Estimate:
         channels: `CascadedChannels`, at the transmit power of the log as one watt.
         explained: [..., U]. Some readings are left out of the fit and then predicted, and this is the share of their
             variance that is predicted. Near 1 is good; near 0, the fit knows nothing. Wild readings do not count.
+            It holds for patterns like those of the log. Of any other setting, ask `power_range`.
         predicted: Those predictions, in the shape of the readings. NaN for a reading that was never left out.
         missing: [..., U], the number of readings that were NaN or infinite.
         wild: [..., T, U], true for a reading that lay so far from the fit that it was ignored.
         groups: [N], one label for the elements that always moved together. Pass it to `solve`.
         stuck: [..., N], the index of each element that never moved, or -1. Pass it to `solve`.
+        alternatives: [..., U, J, 1 + N, M], J tries at other paths that explain the log as well. NaN where one failed.
 
     Example:
         >>> import torch
@@ -69,6 +63,41 @@ class Estimate:
     wild: Tensor
     groups: Tensor
     stuck: Tensor
+    alternatives: Tensor | None = None
+
+    def power_range(self, reflection: Array) -> tuple[Tensor, Tensor]:
+        """The least and the most that each user may receive under a setting, as far as the log tells.
+
+        The `alternatives` each predict an amplitude. The range holds all of those, and three standard deviations
+        beyond their mean and the fit. It is for the true power without a reading's error, and trusts the states.
+
+        Args:
+            reflection: The coefficients, [..., N], such as a solution's `reflection`, or `states[indices]`.
+
+        Returns:
+            Both in watts at a transmit power of one watt, [..., U]. For complex samples, summed over the antennas.
+
+        Example:
+            >>> import torch
+            >>> import irs_torch as irs
+            >>> patterns = irs.sounding_patterns(40, 3, levels=4)
+            >>> watts = (1 + 1j**patterns @ torch.tensor([[0.5], [0.2j], [-0.3]])).abs().square()
+            >>> watts[::2] *= 1.02  # errors
+            >>> estimate = irs.estimate_channels(patterns, watts, levels=4, noise_power=1e-3)
+            >>> low, high = estimate.power_range([1, -1j, -1])  # truly 4 W
+            >>> bool(3.8 < low < 4.04 < high < 4.3)
+            True
+        """
+        if self.alternatives is None:
+            raise ValueError("this estimate has no alternatives. Fit the log again with estimate_channels")
+        reflection = as_tensor(reflection, "reflection").to(self.alternatives.device)
+        if not (reflection.is_complex() or reflection.is_floating_point()):
+            raise TypeError("reflection must hold coefficients, not indices. Pass states[indices], or best.reflection")
+        if reflection.shape[-1:] != (self.channels.elements,):
+            raise ValueError(f"reflection must have shape [..., N={len(self.groups)}], got {list(reflection.shape)}")
+        common_batch(reflection=reflection.shape[:-1], estimate=self.explained.shape[:-1])
+        low, _, high = amplitude_range(self.channels.phi, self.alternatives, reflection[..., None, :])
+        return low.square(), high.square()
 
 
 @torch.no_grad()
@@ -89,7 +118,8 @@ def estimate_channels(
 
     Powers leave each user's common phase open, and with two states also a conjugate. Neither changes any SINR. They
     need about three readings for each element or group, and complex samples two. It warns where there are too few,
-    and where they fit no channel. A NaN is left out, and a few wild readings are ignored. It records no gradients.
+    where they fit no channel, and where they leave the power of a user's best setting open by more than 1 dB, as a
+    beam sweep does. A NaN is left out, and a few wild readings are ignored. It records no gradients.
 
     Args:
         indices: The settings, [..., T, N], from 0 to K - 1, as from `sounding_patterns`.
@@ -128,14 +158,22 @@ def estimate_channels(
     readings = readings.expand(*batch, -1, -1, -1)
     stuck = indices[..., 0, :].where((indices == indices[..., :1, :]).all(-2), -1)
     with torch.device("cpu"):
-        phi, predicted, wild, spare, open_paths = _fit_batch(indices, table, readings)
-    finite = readings.isfinite().all(-1)
-    explained = _explained(readings, predicted, finite & ~wild)
-    _warn_of_doubts(explained, spare, open_paths, stuck, given.is_complex())
+        groups = alike(indices.flatten(0, -2))
+        fit = fit_batch(indices, table, readings)
+        finite = readings.isfinite().all(-1)
+        explained = _explained(readings, fit.predicted, finite & ~fit.wild)
+        if explained.numel():
+            with threads_for(fit.alternatives.numel()):
+                answer = amplitude_range(fit.phi, fit.alternatives, best_reflection(fit.phi, table, groups, stuck))
+            error = _typical_error(readings, fit)
+            evidence = Evidence(fit.distinct, fit.unknown, fit.open_paths, explained, error, fit.drifts, *answer)
+            codes = indices.flatten().bincount(minlength=table.shape[-1]) > 0
+            warn_of_doubts(evidence, codes, stuck, given.is_complex())
     dtype = torch.complex64 if given.dtype in (torch.float32, torch.complex64) else torch.complex128
-    found = {"explained": explained, "predicted": predicted if given.is_complex() else predicted[..., 0]}
-    found |= {"missing": (~finite).sum(-2), "wild": wild, "groups": _alike(indices.flatten(0, -2)), "stuck": stuck}
-    channels = CascadedChannels(phi.to(given.device, dtype), noise_power=noise)
+    found = {"explained": explained, "predicted": fit.predicted if given.is_complex() else fit.predicted[..., 0]}
+    found |= {"missing": (~finite).sum(-2), "wild": fit.wild, "groups": groups, "stuck": stuck}
+    found["alternatives"] = fit.alternatives.to(dtype)
+    channels = CascadedChannels(fit.phi.to(given.device, dtype), noise_power=noise)
     return Estimate(channels=channels, **{name: part.to(given.device) for name, part in found.items()})
 
 
@@ -164,60 +202,6 @@ def _as_readings(given: Tensor) -> Tensor:
     return readings
 
 
-def _alike(values: Tensor) -> Tensor:
-    """A label for each column, from 0 in the order of their first places, which equal columns share."""
-    labels: dict[bytes, int] = {}
-    columns = np.ascontiguousarray(values.numpy().T)
-    return torch.tensor([labels.setdefault(column.tobytes(), len(labels)) for column in columns], device="cpu")
-
-
-def _fit_batch(indices: Tensor, table: Tensor, readings: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """All users who heard one set of patterns are fitted together.
-
-    Returns phi, the predictions and the wild readings; then for each user how many distinct patterns it heard for each
-    unknown path, and how many paths the patterns leave open.
-    """
-    (*batch, count, users, antennas), elements = readings.shape, indices.shape[-1]
-    sets = (1,) * len(batch) + tuple(common_batch(indices=indices.shape[:-2], states=table.shape[:-2]))
-    sets = sets[len(sets) - len(batch) :]
-    indices, table = indices.expand(*sets, -1, -1), table.expand(*sets, -1, -1)
-    phi = torch.zeros(*batch, users, 1 + elements, antennas, dtype=torch.complex128)
-    predicted, wild = torch.zeros_like(readings), torch.zeros(readings.shape[:-1], dtype=torch.bool)
-    spare, open_paths = torch.zeros(*batch, users), torch.zeros(*batch, users, dtype=torch.long)
-    for place in itertools.product(*map(range, sets)) if readings.numel() else ():
-        where = tuple(slice(None) if size == 1 else at for at, size in zip(place, sets, strict=True))
-        heard = readings[where].movedim(-3, 0)  # [T, ..., U, M]
-        pattern = _alike(indices[place].mT)
-        fit, unknown = _fit_patterns(indices[place], table[place], pattern, heard.reshape(count, -1, antennas))
-        phi[where] = fit.phi.reshape(phi[where].shape)
-        predicted[where] = fit.predicted.view(heard.shape).movedim(0, -3)
-        wild[where] = fit.wild.view(heard.shape[:-1]).movedim(0, -2)
-        finite = heard.isfinite().all(-1)
-        distinct = (torch.zeros(finite.shape).index_add(0, pattern, finite.float()) > 0).sum(0)
-        spare[where], open_paths[where] = distinct / max(unknown, 1), unknown - fit.rank
-    return phi, predicted, wild, spare, open_paths
-
-
-def _fit_patterns(indices: Tensor, table: Tensor, pattern: Tensor, heard: Tensor) -> tuple[Fit, int]:
-    """For one set, [T, N]. Elements that reflected alike are fitted as one, and share its path equally.
-
-    Also returns the number of unknown paths.
-    """
-    table = table.expand(indices.shape[-1], -1)
-    label = _alike(torch.stack([_alike(indices), _alike(torch.view_as_real(table.resolve_conj()).flatten(1).mT)]))
-    members, leaders = label.bincount(), torch.from_numpy(np.unique(label.numpy(), return_index=True)[1])
-    as_integer(len(leaders), "the number of elements or groups that moved apart", 1, MOST_PATHS)
-    reflection = states_at(table[leaders], indices[:, leaders])
-    with threads_for(reflection.numel() * heard.shape[1]):
-        if heard.is_complex():
-            fit = fit_samples(reflection, heard, pattern)
-        else:
-            order = torch.randperm(int(pattern.max()) + 1, generator=torch.Generator().manual_seed(0))
-            fit = fit_powers(reflection, heard[..., 0], order[pattern])
-    phi = torch.cat([fit.phi[:, :1], (fit.phi[:, 1:] / members[:, None])[:, label]], 1)
-    return fit._replace(phi=phi), int((reflection != reflection[0]).any(0).sum())
-
-
 def _explained(readings: Tensor, predicted: Tensor, counted: Tensor) -> Tensor:
     """1 - the predictions' squared error over the readings' variance, [..., U]."""
     counted = (counted & predicted.isfinite().all(-1))[..., None]
@@ -226,27 +210,8 @@ def _explained(readings: Tensor, predicted: Tensor, counted: Tensor) -> Tensor:
     return (1 - error / variance).where(variance > 0, torch.nan)
 
 
-def _warn_of_doubts(explained: Tensor, spare: Tensor, open_paths: Tensor, stuck: Tensor, samples: bool) -> None:
-    """In one warning."""
-    doubts, needed = [], 1 if samples else LEAST_POWERS
-    if (spare <= needed if samples else spare < needed).any():
-        doubts.append(
-            f"There are too few readings: {spare.min():.2g} distinct patterns for each element or group, "
-            f"where {2 if samples else 3} are advised."
-        )
-    elif open_paths.any():
-        doubts.append(f"The patterns are too alike, and leave {open_paths.max()} paths open. Add random ones.")
-    if (poor := ~(explained >= POOR)).any():
-        share = "none" if not (worst := explained.min()) > 0 else f"only {worst:.0%}"
-        whose = f" of {poor.sum()} of {poor.numel()} users" * (poor.numel() > 1)
-        doubts.append(
-            f"The readings{whose} fit no channel well: it predicts {share} of the variance of those that it has not "
-            "seen. Check the states and that each reading belongs to its pattern, or take more readings."
-        )
-    if (stuck >= 0).any():
-        count = (stuck >= 0).sum(-1).max()
-        doubts.append(
-            f"{count} elements never moved, so nothing is known of them, and they are to be kept stuck at that index."
-        )
-    if doubts:
-        warnings.warn(" ".join(doubts), RuntimeWarning, stacklevel=4)
+def _typical_error(readings: Tensor, fit: BatchFit) -> Tensor:
+    """The RMS of the amplitudes' errors, where the fit had not seen the reading, [..., U]."""
+    error = readings - fit.predicted if readings.is_complex() else readings.sqrt() - fit.predicted.sqrt()
+    variance = error.abs().square().sum(-1)
+    return variance.where(variance.isfinite() & ~fit.wild, torch.nan).nanmean(-2).sqrt()

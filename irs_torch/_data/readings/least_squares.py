@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from ..._model import squared
-from .basis import Basis, Fit
+from .basis import ALTERNATIVES, Basis, Fit
+from .errors import confirmed_peaks, drift_variance, random_walks
 
 WILD = 4.5  # times the median error. Gaussian noise gets there once in a million readings.
 ROUNDING = 1e-5  # of the samples' RMS, below which no error is wild
@@ -19,27 +20,81 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
 
     `pattern`, [T], has one number for the repeats of a pattern.
     """
+    count, users, antennas = samples.shape
+    peaks = functools.cache(lambda: confirmed_peaks(reflection, squared(samples).sum(-1).sqrt()))
 
     @functools.lru_cache(2)
-    def basis_of(kept: tuple[bool, ...]) -> Basis:
-        return Basis.of(reflection[torch.tensor(kept)], torch.complex128)
+    def design_of(kept: tuple[bool, ...]) -> _Design:
+        return _Design(reflection[torch.tensor(kept)], antennas)
 
-    count, users, antennas = samples.shape
     phi = samples.new_full((users, 1 + reflection.shape[1], antennas), torch.nan)
+    alternatives = samples.new_full((users, ALTERNATIVES, *phi.shape[1:]), torch.nan)
     predicted, wild = torch.full_like(samples, torch.nan), torch.zeros(count, users, dtype=torch.bool)
     for user, own in enumerate(samples.unbind(1)):
         finite = own.isfinite().all(-1)
         while (kept := finite & ~wild[:, user]).any():
-            basis, heard = basis_of(tuple(kept.tolist())), own[kept]
-            coordinates = basis.coordinates(heard)
-            residual, freedom = heard - basis.vectors @ coordinates, 1 - squared(basis.vectors).sum(-1, keepdim=True)
-            outliers = _outliers(residual, freedom, heard)
+            design, heard = design_of(tuple(kept.tolist())), own[kept]
+            coordinates = design.basis.coordinates(heard)
+            residual = heard - design.basis.vectors @ coordinates
+            outliers = _outliers(residual, design.freedom, heard)
+            if outliers.any():
+                outliers &= ~peaks()[kept, user]
             if not outliers.any() or wild[:, user].sum() + outliers.sum() > MOST_WILD * finite.sum():
-                phi[user] = basis.to_paths @ coordinates
-                predicted[kept, user] = _left_out(heard, residual, 1 - freedom, pattern[kept])
+                phi[user] = design.basis.to_paths @ coordinates
+                alternatives[user] = design.alternatives(coordinates, residual)
+                predicted[kept, user] = _left_out(heard, residual, 1 - design.freedom, pattern[kept])
                 break
             wild[kept.nonzero()[outliers, 0], user] = True
-    return Fit(phi, predicted, wild, basis_of((True,) * count).rank)
+    basis = design_of((True,) * count).basis
+    step = _drift(samples, predicted)
+    _add_drift(alternatives, basis, predicted, step)
+    return Fit(phi, alternatives, predicted, wild, step > 0, basis.rank)
+
+
+class _Design:
+    """What follows from the patterns alone, [T, N], and so serves all users who heard the same ones."""
+
+    def __init__(self, reflection: Tensor, antennas: int) -> None:
+        self.basis = basis = Basis.of(reflection, torch.complex128)
+        self.freedom = 1 - squared(basis.vectors).sum(-1, keepdim=True)
+        generator = torch.Generator().manual_seed(0)
+        noise = torch.randn(1 + basis.rank, ALTERNATIVES * antennas, dtype=torch.complex128, generator=generator)
+        self.path_errors = _by_alternative(basis.to_paths @ noise)  # under noise of variance 1
+        self.hidden = None
+        if basis.rank < reflection.shape[1]:
+            paths = torch.randn(reflection.shape[1], noise.shape[1], dtype=torch.complex128, generator=generator)
+            self.hidden = _by_alternative(basis.split(reflection, paths)[1])
+
+    def alternatives(self, coordinates: Tensor, residual: Tensor) -> Tensor:
+        """[J, 1 + N, M]. They lie around shrunken paths, since the best setting lines up a fit's errors too."""
+        basis = self.basis
+        spare = len(residual) - 1 - basis.rank
+        signal = squared(coordinates[1:]).mean(1).sum().item()
+        noise = squared(residual).mean(1).sum().item() / spare if spare else signal / max(basis.rank, 1)
+        path_variance = max(signal - noise * basis.rank, 0.1 * signal) / (basis.energy[1:].sum().item() or 1)
+        shrink = (1 + noise / (path_variance * basis.energy)).reciprocal().nan_to_num(1)
+        paths = (basis.to_paths @ (shrink[:, None] * coordinates)).add(self.path_errors, alpha=noise**0.5)
+        return paths if self.hidden is None else paths.add(self.hidden, alpha=path_variance**0.5)
+
+
+def _by_alternative(paths: Tensor) -> Tensor:
+    """[1 + N, J M] to [J, 1 + N, M]."""
+    return paths.unflatten(1, (ALTERNATIVES, -1)).movedim(1, 0).contiguous()
+
+
+def _drift(samples: Tensor, predicted: Tensor) -> Tensor:
+    """The size of a step in the random walk of each user's gain and phase, [C]."""
+    power = squared(predicted).sum(-1).nan_to_num(0)
+    error = (((samples - predicted) * predicted.conj()).sum(-1) / power).nan_to_num(0, 0, 0)
+    return drift_variance(error, power).sqrt()
+
+
+def _add_drift(alternatives: Tensor, basis: Basis, predicted: Tensor, step: Tensor) -> None:
+    """What other such walks would do to the paths."""
+    walks = random_walks(predicted.new_empty(len(predicted), ALTERNATIVES, 1), torch.Generator().manual_seed(1))
+    for user in step.nonzero()[:, 0]:
+        change = (step[user] * walks * predicted[:, user, None].nan_to_num(0)).flatten(1)
+        alternatives[user] += _by_alternative(basis.to_paths @ basis.coordinates(change))
 
 
 def _left_out(heard: Tensor, residual: Tensor, leverage: Tensor, pattern: Tensor) -> Tensor:

@@ -1,24 +1,17 @@
-"""Paths from received powers, sqrt(reading_t) = |[1, x_t] @ phi|, up to a phase that they share.
+"""The steps of phase retrieval, which seek signals that have the measured amplitudes and lie in the patterns' space.
 
-From a few spectral starts, relaxed averaged alternating reflections (Luke, 2005) look for signals that both have those
-amplitudes and lie in the patterns' space. The best is then polished under a loss that ignores outliers.
-
-Patterns that all lie near each other, as a greedy search leaves them, hide what each path does in quadrature. Those
-starts would fill that with noise. So a *plain* fit starts with all signals in phase, and wins if it predicts as well.
-
-Every column of the arrays here is a problem of its own: a user, a set of readings that is left out, and a start.
+Relaxed averaged alternating reflections (Luke, 2005) find the right basin from a spectral start. Polishing then lowers
+a loss that ignores outliers. Every column of the arrays here is a problem of its own.
 """
 
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..._model import direction, squared
-from .basis import Basis, Fit
+from .basis import Basis
 
-FOLDS, ENOUGH_LEFT_OUT = 10, 300  # a tenth of the patterns is left out in turn, until so many have been
 SPECTRAL_STEPS, REFLECTIONS, POLISHING_STEPS = 10, 300, 200
 FIRST_RELAXATION, LAST_RELAXATION = 0.97, 0.6  # near 1 the reflections wander, and lower they settle
 FIRST_RIDGE, LAST_RIDGE = 0.3, 0.01  # a large one draws them towards the right optimum, and a small one is exact
@@ -29,72 +22,42 @@ SMALL_SPREAD = 0.3  # that distance is less under a strong direct link, and 0.44
 MOST_ERROR = 0.9  # the largest share of its square that is put down to error
 WILD = 6.0  # standard deviations
 LEAST_ERROR = 0.01  # that is assumed in judging what is wild, in typical amplitudes
-CLEARLY_BETTER, GOOD_FIT = 0.7, 0.4  # ratios of errors: to the plain fit's, and to that of a constant
-NUMBERS_AT_ONCE = 2**21
 
 
-class _Readings(NamedTuple):
+class Readings(NamedTuple):
     amplitude: Tensor  # in units of the typical one, [T, columns]
     used: Tensor  # [T, columns]
+    peak: Tensor  # whether it is a confirmed peak, which must be fitted however strong it is, [T, columns]
 
-    def repeated(self, times: int) -> "_Readings":
-        return _Readings(*(part.repeat_interleave(times, 1) for part in self))
+    def repeated(self, times: int) -> "Readings":
+        return Readings(*(part.repeat_interleave(times, 1) for part in self))
 
-
-def fit_powers(reflection: Tensor, watts: Tensor, fold: Tensor) -> Fit:
-    """For the patterns, [T, N], and readings, [T, C]. `fold`, [T], counts the distinct patterns in a random order."""
-    basis = Basis.of(reflection, torch.complex64)
-    folds = min(FOLDS, math.ceil(ENOUGH_LEFT_OUT * FOLDS / len(watts)))
-    left_out = fold[:, None] % FOLDS == torch.arange(folds)
-    starts = 2 if len(watts) > 8 * basis.rank > 200 else 4 if basis.rank > 32 else 8
-    at_once = max(NUMBERS_AT_ONCE // (len(watts) * (folds + 1) * starts), 1)
-    parts = [_fit(basis, some, left_out, starts) for some in watts.split(at_once, 1)]
-    phi, predicted, wild = (torch.cat(part, -1) for part in zip(*parts, strict=True))
-    return Fit(phi.mT[..., None], predicted[..., None], wild, basis.rank)
+    @property
+    def pull(self) -> Tensor:
+        """The most by which each reading moves its signal."""
+        return LARGEST_PULL * self.amplitude.where(self.peak, 1)
 
 
-def _fit(basis: Basis, watts: Tensor, left_out: Tensor, starts: int) -> tuple[Tensor, Tensor, Tensor]:
-    """phi, [1 + N, C], the predictions of the readings that were left out, and the wild ones, each [T, C]."""
-    (count, users), folds, finite = watts.shape, left_out.shape[1], watts.isfinite()
-    typical = watts.where(finite & (watts > 0), torch.nan).nanmedian(0).values.sqrt()
-    amplitude = (watts.sqrt() / typical).nan_to_num(0, 0).clamp(max=1e6).float()
+class Errors(NamedTuple):
+    """What the distance of some signals from the readings says of the log."""
 
-    # The fits that leave readings out never see them, not even through their starts.
-    used = finite[..., None] & ~torch.nn.functional.pad(left_out, (0, 1))[:, None]
-    readings = _Readings(amplitude.repeat_interleave(folds + 1, 1), used.flatten(1))
-    generator = torch.Generator().manual_seed(0)
-    noise = torch.randn(basis.rank + 1, (folds + 1) * starts, dtype=torch.complex64, generator=generator)
-    tried = readings.repeated(starts)
-    found = _best(basis, _reflected(basis, _spectral(basis, noise.repeat(1, users), tried), tried), tried, starts)
-    found = _polished(basis, found, readings)[0]
-    plain = _polished(basis, _in_phase(basis, readings), readings)[0]
+    deviation: Tensor  # of an amplitude's error at a precision of 1, [columns]
+    precision: Tensor  # of each reading, at most 1, [T, columns]
+    weight: Tensor  # that times how far the reading is from being wild, and 0 if it is, [T, columns]
+    path_variance: Tensor  # [columns]
 
-    def unseen(coordinates: Tensor) -> Tensor:
-        guesses = (basis.vectors @ coordinates).abs().view(count, users, -1)[..., :folds]
-        return (guesses * left_out[:, None]).sum(-1).where(left_out.any(1, keepdim=True), torch.nan)
-
-    def miss(guess: Tensor | float) -> Tensor:
-        return (guess - amplitude).abs().clamp(max=LARGEST_PULL / 2).where(finite, torch.nan).nanmean(0)
-
-    plain_miss = miss(unseen(plain))
-    suffices = (CLEARLY_BETTER * plain_miss < miss(unseen(found))) & (plain_miss < GOOD_FIT * miss(1.0))
-    found = torch.where(suffices.repeat_interleave(folds + 1), plain, found)
-    predicted = unseen(found).square()
-
-    # Each of those is one more start for the fit to all readings.
-    readings = _Readings(amplitude, finite)
-    found, weight = _polished(basis, _best(basis, found, readings.repeated(folds + 1), folds + 1), readings)
-    scale = typical.nan_to_num(0).where(finite.any(0), torch.nan)
-    return basis.to_paths @ found.to(torch.complex128) * scale, predicted * scale.square(), finite & (weight == 0)
+    def ridge(self, basis: Basis) -> Tensor:
+        """Of each coordinate: the errors' variance over that of the paths."""
+        return 2 * self.deviation.square() / (self.path_variance + 1e-20) / basis.energy[:, None]
 
 
-def _in_phase(basis: Basis, readings: _Readings) -> Tensor:
+def in_phase(basis: Basis, readings: Readings) -> Tensor:
     """The start at which all signals have one phase."""
-    amplitude = readings.amplitude.clamp(max=1 + LARGEST_PULL).where(readings.used, 1)
+    amplitude = readings.amplitude.clamp(max=1 + readings.pull).where(readings.used, 1)
     return basis.coordinates(amplitude.to(basis.vectors.dtype)) / (1 + FIRST_RIDGE * basis.weakness[:, None])
 
 
-def _spectral(basis: Basis, coordinates: Tensor, readings: _Readings) -> Tensor:
+def spectral(basis: Basis, coordinates: Tensor, readings: Readings) -> Tensor:
     """Power iterations towards signals that are strong where the readings are."""
     weight = torch.where(readings.used, 1 - 1 / (1 + readings.amplitude.square()), 0.5)
     for _ in range(SPECTRAL_STEPS):
@@ -103,8 +66,8 @@ def _spectral(basis: Basis, coordinates: Tensor, readings: _Readings) -> Tensor:
     return coordinates
 
 
-def _reflected(basis: Basis, coordinates: Tensor, readings: _Readings) -> Tensor:
-    signals, pull = basis.vectors @ coordinates, LARGEST_PULL * readings.used
+def reflected(basis: Basis, coordinates: Tensor, readings: Readings) -> Tensor:
+    signals, pull = basis.vectors @ coordinates, readings.pull * readings.used
     weakness = basis.weakness[:, None]
     for step in range(REFLECTIONS):
         progress = step / REFLECTIONS
@@ -117,38 +80,49 @@ def _reflected(basis: Basis, coordinates: Tensor, readings: _Readings) -> Tensor
     return shrink * basis.coordinates(fitting)
 
 
-def _best(basis: Basis, coordinates: Tensor, readings: _Readings, rivals: int) -> Tensor:
+def best(basis: Basis, coordinates: Tensor, readings: Readings, rivals: int) -> Tensor:
     """Of each set of so many columns, the one whose amplitudes fit best."""
-    error = ((basis.vectors @ coordinates).abs() - readings.amplitude).abs().clamp(max=LARGEST_PULL / 2)
+    error = ((basis.vectors @ coordinates).abs() - readings.amplitude).abs().clamp(max=readings.pull / 2)
     winner = (error * readings.used).sum(0).view(-1, rivals).argmin(1)
     return coordinates[:, winner + rivals * torch.arange(len(winner))]
 
 
-def _polished(basis: Basis, coordinates: Tensor, readings: _Readings) -> tuple[Tensor, Tensor]:
-    """Gradient steps with momentum on weighted errors of the amplitudes. Returns the weights too, 0 for the wild."""
+def polished(basis: Basis, coordinates: Tensor, readings: Readings) -> tuple[Tensor, Errors]:
+    """Gradient steps with momentum on weighted errors of the amplitudes."""
     previous = coordinates
     for step in range(POLISHING_STEPS):
         ahead, previous = coordinates + step / (step + 3) * (coordinates - previous), coordinates
         signals = basis.vectors @ ahead
         error = readings.amplitude - signals.abs()
         if step % 10 == 0:
-            weight, ridge = _weights(basis, signals, readings)
-        coordinates = (ahead + basis.coordinates(weight * error * direction(signals))) / (1 + ridge)
-    return coordinates, weight
+            errors = _errors(basis, signals, readings)
+            ridge = errors.ridge(basis)
+        coordinates = (ahead + basis.coordinates(errors.weight * error * direction(signals))) / (1 + ridge)
+    return coordinates, errors
 
 
-def _weights(basis: Basis, signals: Tensor, readings: _Readings) -> tuple[Tensor, Tensor]:
-    """Each reading's, at most 1, and each coordinate's ridge: the errors' variance over that of the paths."""
+def _errors(basis: Basis, signals: Tensor, readings: Readings) -> Errors:
     precision = 1 / (1 + squared(signals) / ERROR_FLOOR)
     error = ((readings.amplitude - signals.abs()).abs() * precision.sqrt()).where(readings.used, torch.nan)
-    freedom = (1 - 2 * basis.rank / readings.used.sum(0)).clamp(min=0.1)  # a fit hides the rest of the errors
-    deviation = (1.48 * error.nanmedian(0).values / freedom.sqrt()).nan_to_num(1)  # as the median of Gaussian errors
+    deviation = (typical_error(error) / freedom(basis, readings).sqrt()).nan_to_num(1)
     bisquare = (1 - (error / (WILD * deviation.clamp(min=LEAST_ERROR))).square()).clamp(min=0).square().nan_to_num(0)
     path_variance = _reflected_power(signals, readings) * len(signals) / (basis.energy[1:].sum() + 1e-20)
-    return precision * bisquare, 2 * deviation.square() / (path_variance + 1e-20) / basis.energy[:, None]
+    return Errors(
+        deviation, precision, precision * bisquare.masked_fill(readings.peak & readings.used, 1), path_variance
+    )
 
 
-def _reflected_power(signals: Tensor, readings: _Readings) -> Tensor:
+def typical_error(errors: Tensor) -> Tensor:
+    """The standard deviation of Gaussian errors whose sizes, [T, columns], have this median."""
+    return 1.48 * errors.nanmedian(0).values
+
+
+def freedom(basis: Basis, readings: Readings) -> Tensor:
+    """The share of the errors' variance that a fit leaves in sight."""
+    return (1 - 2 * basis.rank / readings.used.sum(0)).clamp(min=0.1)
+
+
+def _reflected_power(signals: Tensor, readings: Readings) -> Tensor:
     """From how much the readings vary. The fit's own paths would let the ridge shrink them to nothing.
 
     Under a strong direct link they vary little, and much of that may be error, which weak paths must not imitate.
