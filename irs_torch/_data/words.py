@@ -46,7 +46,7 @@ def from_words(words: str | Sequence[str], *, levels: int, elements: int | None 
     """The indices in hexadecimal words: the inverse of `to_words`.
 
     Args:
-        words: One word, or T of them. "0x" is optional.
+        words: One word, or T of them. "0x" is optional, and may follow the "!" or "#" of a board's protocol.
         levels: K, the number of states.
         elements: N, by default as many as the longest word holds. The first few may then be padding.
 
@@ -58,7 +58,13 @@ def from_words(words: str | Sequence[str], *, levels: int, elements: int | None 
         >>> irs.from_words("0x1b", levels=4)
         tensor([0, 1, 2, 3])
     """
-    digits = [re.sub("^0x", "", word.strip().lower()) for word in ([words] if isinstance(words, str) else words)]
+    codes = codes_in([words] if isinstance(words, str) else words, levels, elements).astype(np.int64)
+    return torch.from_numpy(codes[0] if isinstance(words, str) else codes)
+
+
+def codes_in(words: Sequence[str], levels: int, elements: int | None) -> np.ndarray:
+    """[T, N] in int16, since a long log has many."""
+    digits = [re.sub("^[!#]?0x", "", word.strip().lower()) for word in words]
     if wrong := [word for word in digits if not re.fullmatch("[0-9a-f]+", word)]:
         raise ValueError(f"words must be hexadecimal, got {wrong[0][:80]!r}")
     each, longest = bits_for(len(Polygon(as_integer(levels, "levels", 2)).vertices)), max(map(len, digits), default=0)
@@ -68,7 +74,10 @@ def from_words(words: str | Sequence[str], *, levels: int, elements: int | None 
     bits = np.unpackbits(packed.reshape(len(digits), size), 1)
     if bits[:, :-width].any():
         raise ValueError(f"a word has more than the {width} bits of {width // each} elements with {levels} levels")
-    codes = bits[:, -width:].reshape(len(digits), width // each, each) @ (1 << np.arange(each)[::-1])
-    if (codes >= levels).any():
+    codes = np.zeros((len(digits), width // each), np.int16)
+    for bit in range(each):
+        codes <<= 1
+        codes |= bits[:, bit - width :: each]
+    if codes.max(initial=0) >= levels:
         raise ValueError(f"a word holds the code {codes.max()}, but {levels} levels end at {levels - 1}")
-    return torch.from_numpy(codes[0] if isinstance(words, str) else codes)
+    return codes

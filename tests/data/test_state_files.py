@@ -47,6 +47,12 @@ TABLES = {
     "real and imaginary": f"Im,Re\n{A.imag},{A.real}\n{B.imag},{B.real}",
     "an angle of incidence": "Angle (deg),dB,Phase (deg)\n30,-2.37,-82\n30,-2.7,27.4",
     "one frequency": "Freq (MHz),dB,deg\n5300,-2.37,-82\n5300,-2.7,27.4",
+    "a code and a state": "code,state,dB,deg\n1,on,-2.7,27.4\n0,off,-2.37,-82",
+    "a code and other bits": "bits,code,dB,deg\n00,1,-2.7,27.4\n01,0,-2.37,-82",
+    "a label and an index": "state,index,dB,deg\non,1,-2.7,27.4\noff,0,-2.37,-82",
+    "a scan angle": "scan (deg),dB,S11 (deg)\n30,-2.37,-82\n30,-2.7,27.4",
+    "theta for the phase": "code,dB,theta (deg)\n0,-2.37,-82\n1,-2.7,27.4",
+    "a loss with the other sign": "Return loss (dB),Phase (deg)\n-2.37,-82\n-2.7,27.4\n",
     "a total below": CLEAN + "Total,-5.07,-54.6\n",
     "a note below": CLEAN + "Measured by Ada\n",
 }
@@ -54,6 +60,10 @@ SWEEPS = {
     "one below the other": "state,f (GHz),dB,deg\n1,5.2,-2.7,17.4\n1,5.4,-2.7,37.4\n0,5.2,-2.37,-72\n0,5.4,-2.37,-92",
     "by a simulator's variable": '"C [pF]","Freq [GHz]","dB(S(1,1)) []","ang_deg(S(1,1)) [deg]"\n'
     "2,5.3,-2.37,-82\n1,5.3,-2.7,27.4\n2,5.4,-3,-99\n1,5.4,-1,0",
+    "a loss with one negative cell": "f (GHz),a loss (dB),a (deg),b loss (dB),b (deg)\n"
+    "4,-0.01,0,0.1,0\n5.3,2.37,-82,2.7,27.4",
+    "phases in another order": "f (GHz),off (dB),on (dB),on (deg),off (deg)\n5.3,-2.37,-2.7,27.4,-82\n6,0,0,0,0",
+    "numbered columns in another order": "f (GHz),A1 (dB),A2 (dB),P2 (deg),P1 (deg)\n5.3,-2.37,-2.7,27.4,-82",
     "side by side": "Frequency;off (dB);on (dB);off (deg);on (deg)\n"
     "5.300.000.000;-2,37;-2,7;-82;27,4\n5.400.000.000;0;0;0;0",
 }
@@ -121,6 +131,16 @@ def test_codes_in_binary_and_codes_that_do_not_count_from_zero():
         (SWEEPS["one below the other"], {}, "say at which frequency"),
         (SWEEPS["one below the other"].replace(" (GHz)", ""), {"frequency": 5.3e9}, "no unit for the column 'f'"),
         ("f (GHz),dB,deg\n5.2,0,0\n5.4,0,0\n5.2,0,90\n5.4,0,90", {"frequency": 5.3e9}, "found 1 of at least 2"),
+        ("scan_theta [deg],state,dB(S(1:1))\n20,0,-1\n20,1,-2", {}, "0 phases.* An angle of scan is no phase"),
+        ("Theta [deg],state,dB(S(1:1))\n20,0,-1\n20,1,-2", {}, "0 phases"),
+        ("Angle (deg),dB\n30,-1\n30,-2", {}, "0 phases"),
+        ("index,bits,dB,deg\n0,1,0,0\n1,0,0,180", {}, "different orders, in 'index' and 'bits'"),
+        ("loss (dB),deg\n3,0\n-3,180", {}, "their sign is unclear"),
+        ("f (GHz),a dB,b dB,c dB,d deg,a deg,e deg\n5.3,0,0,0,0,0,0", {}, "a name that pairs them"),
+        (CLEAN, {"where": "theta=0"}, "no column 'theta'"),
+        (CLEAN, {"where": "code=7"}, "'code' has 0, 1"),
+        (CLEAN, {"where": "code"}, "takes COLUMN=VALUE"),
+        (CLEAN, {"phase": "P"}, "no table of states has a column for --phase P"),
         (CLEAN, {"max_gb": 1e-7}, "over the limit"),
         (b"PK\x03\x04\x00\x00", {}, "save it as CSV"),
     ],
@@ -158,8 +178,21 @@ def test_what_scikit_rf_writes_and_its_networks(version, ports, form):
         "# GHZ S DB\n5.4 -3 0\n5.3 -2.37 -82\n! Port Impedance 50 0\n! Port Impedance 50 0\n",
         "[Version] 2.0\n# GHz S DB R 50\n[Number of Ports] 1\n[Number of Frequencies] 1\n"
         "[Begin Information]\nA cell\n[End Information]\n[Network Data]\n5.3 -2.37 -82\n[End]\n",
+        "! Gamma at 5 V\n! Port impedance 50 Ohm\n! Port 1 is the horn\n# GHz S DB R +5.0E+01\n5.3 -2.37 -82!marker",
+        "# GHz S DB R 50! options\n# Hz Y RI R 75\n5.3 -2.37 -82\n",
+        "# GHz S DB\n5 0 0\n! Gamma ! 0 1\n! Port Impedance70 0\n5.3 -2.37 -82\n! Gamma ! 0 1\n! Port Impedance50 0\n",
     ],
-    ids=["comments", "options in any order", "decimal commas", "no options", "descending", "information"],
+    ids=[
+        "comments",
+        "options in any order",
+        "decimal commas",
+        "no options",
+        "descending",
+        "information",
+        "comments that look like data",
+        "a second line of options",
+        "impedances",
+    ],
 )
 def test_touchstone_as_instruments_write_it(first):
     np.testing.assert_allclose(loaded(first, "# GHz S DB R 50\n5.3 -2.7 27.4", suffix="S1P", frequency=5.3e9), STATES)
@@ -251,3 +284,119 @@ def test_the_command_lists_each_code_and_takes_a_table_for_each_subcarrier(capsy
     for flags in (f"{shared} --frequency 5.2GHz,5.3GHz", "--frequency 5.2GHz:5.4GHz:3"):
         with pytest.raises(SystemExit, match="frequencies need channels with an axis s"):
             command(flags)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "values"),
+    [
+        ("[Two-Port Data Order] 21_12\n[Matrix Format] Lower", "0 0 {} 0.5 0"),
+        ("[Matrix Format] Upper\n[Two-Port Data Order] 21_12", "0 0 {} 0.5 0"),
+        ("[Matrix Format] Lower", "0 0 {} 0.5 0"),
+        ("[Two-Port Data Order] 12_21 ! and not 21_12", "0 0 0.5 0 {} 0 0"),
+        ("[Two-Port Data Order] 21_12 ! and not 12_21", "0 0 {} 0.5 0 0 0"),
+    ],
+)
+def test_s21_in_each_layout_of_version_2(keywords, values):
+    head = f"[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 2\n{keywords}\n[Network Data]\n5.3 "
+    texts = [head + values.format(f"{one.real} {one.imag}") for one in STATES]
+    np.testing.assert_allclose(loaded(*texts, suffix="ts", parameter="S21"), STATES)
+
+
+def test_impedances_are_compared_where_the_states_are_taken():
+    texts = [f"5 1 0\n! Port Impedance 50 0\n6 1 0\n! Port Impedance {ohms} 0\n" for ohms in (50, 70)]
+    assert loaded(*texts, suffix="s1p", frequency=5e9).tolist() == [1, 1]
+    with pytest.raises(ValueError, match="refers to 60 ohms"):
+        loaded(*texts, suffix="s1p", frequency=5.5e9)
+
+
+def pasted(*contents, **options):
+    """The states, with the flag that the error shows."""
+    with pytest.raises(ValueError, match="as in --") as caught:
+        loaded(*contents, **options)
+    words = shlex.split(str(caught.value).rpartition("as in ")[2])
+    return loaded(
+        *contents, **options, **{name[2:]: value for name, value in zip(words[::2], words[1::2], strict=True)}
+    )
+
+
+POLAR = [(-2.37, -82), (-2.7, 27.4)]
+
+
+@pytest.mark.parametrize("key", ["state []", "C [pF]"])
+@pytest.mark.parametrize("band", [[5.3], [5.3, 5.4]])
+def test_one_scan_angle_out_of_several(key, band):
+    rows = [f"{tilt},{k},{f},{db},{deg + tilt}" for k, (db, deg) in enumerate(POLAR) for tilt in (0, 40) for f in band]
+    text = "\n".join([f"scan_theta [deg],{key},Freq [GHz],dB(S(1:1)) [],ang_deg(S(1:1)) [deg]", *rows])
+    np.testing.assert_allclose(pasted(text, frequency=5.3e9), STATES)
+    for where in ({"SCAN_THETA": 40.0}, ["1=40deg"]):
+        np.testing.assert_allclose(loaded(text, frequency=5.3e9, where=where), STATES * np.exp(1j * np.radians(40)))
+
+
+def test_columns_that_the_caller_names():
+    rows = [f"{k},{db},-35,{deg}" for k, (db, deg) in enumerate(POLAR)]
+    for header, names in [("code,A,B,C", "AC"), ("code,A,cross (dB),C", "AC"), ("code,A,B,C", (2, 4)), ("", "24")]:
+        found = loaded("\n".join([header, *rows]), magnitude=names[0], phase=names[1], units="dB,deg")
+        np.testing.assert_allclose(found, STATES)
+    np.testing.assert_allclose(pasted("dB,cross (dB),deg\n-2.37,-35,-82\n-2.7,-35,27.4"), STATES)
+
+
+def test_the_cross_polar_column_is_no_state():
+    names = [f"SZmax({mode}),Zmax(1) [{unit}]" for mode in (2, 1) for unit in ("dB", "deg")]
+    texts = ["\t".join(["f (GHz)", *names]) + f"\n5.3\t-35\t60\t{db}\t{deg}" for db, deg in POLAR]
+    np.testing.assert_allclose(pasted(*texts), STATES)
+    with pytest.raises(ValueError, match="found 1 of at least 2"):
+        loaded(texts[0], parameter="SZmax(1),Zmax(1)")
+
+
+def test_phases_alone():
+    with pytest.warns(RuntimeWarning, match="magnitude is taken as 1"):
+        np.testing.assert_allclose(loaded("code,phase (deg)\n1,27.4\n0,-82"), STATES / abs(STATES))
+
+
+def test_magnitudes_and_phases_in_files_of_their_own():
+    np.testing.assert_allclose(loaded("code,deg\n1,27.4\n0,-82", "Cell\n\ncode,dB\n0,-2.37\n1,-2.7"), STATES)
+    np.testing.assert_allclose(
+        loaded("f (GHz),off (dB),on (dB)\n5,-2.37,-2.7\n6,-2.37,-2.7", "f (MHz),on (deg),off (deg)\n5300,27.4,-82"),
+        STATES,
+    )
+    files = {
+        "off_size": "dB\n5.3,-2.37",
+        "on_size": "dB\n5.3,-2.7",
+        "on_turn": "deg\n5.3,27.4",
+        "off_turn": "deg\n5.3,-82",
+    }
+    for name, text in files.items():
+        Path(name).write_text(f"f (GHz),{text}")
+    np.testing.assert_allclose(irs.load_states(list(files), quiet=True), STATES)
+
+
+def cst_blocks(*quantities, tilts=(0,)):
+    return "".join(
+        f'#Parameters = {{C={2 - k}; h=1.5; theta={tilt}}}\n#"Frequency / GHz"\t"{name} ({k + 1}) [{kind}]"\n'
+        f"#------\n5.3\t{polar[part] + tilt + offset}\n5.4\t0\n#\n"
+        for name, kind, part, offset in quantities
+        for k, polar in enumerate(POLAR)
+        for tilt in tilts
+    )
+
+
+def test_the_blocks_of_a_parameter_sweep():
+    size, turn = ("SZmax(1),Zmax(1)", "Magnitude in dB", 0, 0), ("SZmax(1),Zmax(1)", "Phase in degrees", 1, 0)
+    cross = [("SZmax(2),Zmax(1)", *one[1:3], -30) for one in (size, turn)]
+    options = {"suffix": "txt", "frequency": 5.3e9}
+    np.testing.assert_allclose(loaded(cst_blocks(size), cst_blocks(turn), **options), STATES)
+    np.testing.assert_allclose(loaded(cst_blocks(turn, size), **options), STATES)
+    np.testing.assert_allclose(pasted(cst_blocks(*cross, size, turn), **options), STATES)
+    np.testing.assert_allclose(pasted(cst_blocks(size, turn, tilts=(0, 30)), **options), STATES)
+
+
+@pytest.mark.parametrize("run", ["({})", "(C={}.5)"])
+def test_blocks_of_aligned_columns(run):
+    texts = [
+        "".join(
+            f"   Frequency / GHz    S1,1 {run.format(k)}/{kind}\n{'-' * 50}\n   5.3   {polar[part]}\n   5.4   0\n\n"
+            for k, polar in enumerate(POLAR)
+        )
+        for part, kind in enumerate(["abs,dB", "arg,degrees"])
+    ]
+    np.testing.assert_allclose(loaded(*texts, suffix="txt", frequency=5.3e9), STATES)

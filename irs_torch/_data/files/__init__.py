@@ -3,7 +3,7 @@
 from .companions import CompanionReader
 from .formats import open_variables
 from .loading import Loaded, Wishes, load
-from .names import candidates, flag, split_axes, the_one
+from .names import candidates, split_axes, the_one
 from .powers import DEFAULT_POWER_DBM
 from .saving import save_solution
-from .variables import Variable, short, total_size
+from .variables import Variable, short, some, total_size

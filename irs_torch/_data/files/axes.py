@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..file_checks import ChannelFileError
-from .names import flag
+from ..file_checks import ChannelFileError, flag
 from .variables import Variable, short
 
 # The axes of each link, in our order. Before them come b, the batch, and s, whose entries share a setting.

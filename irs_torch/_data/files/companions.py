@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..file_checks import ChannelFileError, check_size
-from .names import Family, candidates, flag, split_axes, the_one
+from ..file_checks import ChannelFileError, check_size, flag
+from .names import Family, candidates, split_axes, the_one
 from .variables import LOGICAL, Variable, numeric, short, some, total_size
 
 # In our order: the axes that each may have, and the one that it must. k counts the states.

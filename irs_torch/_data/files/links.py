@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..file_checks import ChannelFileError
+from ..file_checks import ChannelFileError, flag
 from .axes import LINKS
-from .names import Family, Kinship, candidates, flag, matching, split_axes, the_one
+from .names import Family, Kinship, candidates, matching, split_axes, the_one
 from .stacking import Named
 from .variables import Role, Variable, short, some
 

@@ -20,13 +20,12 @@ from ..._model import (
     dbm_to_watts,
     trusted_shapes,
 )
-from ..file_checks import ChannelFileError, check_size
+from ..file_checks import ChannelFileError, check_size, flag
 from .axes import Layout, choose_reading, other_readings
 from .companions import CompanionReader
 from .direct_link import ROWS, choose_row, first_row_stands_out, overlooked, with_direct_first
 from .formats import open_variables
 from .links import choose_links, conjugated, says_none
-from .names import flag
 from .powers import DEFAULT_POWER_DBM, describe_watts, find_power
 from .stacking import joined, layouts_of, stacked
 from .variables import TOO_LARGE, Role, Variable, listing, short, some

@@ -2,10 +2,9 @@
 
 import enum
 import re
-import shlex
 from collections.abc import Iterable, Sequence
 
-from ..file_checks import ChannelFileError
+from ..file_checks import ChannelFileError, flag
 from .variables import Role, Variable, short, some
 
 
@@ -16,12 +15,6 @@ class Kinship(enum.IntEnum):
     NEAR = enum.auto()  # in one around it, in a file that adds to theirs, or in a struct of settings
     UNCLEAR = enum.auto()  # in another struct with arrays
     FOREIGN = enum.auto()  # in a struct or file that has its own such links
-
-
-def flag(keyword: str, value: str | None = None) -> str:
-    """A flag of `irs-solve`, as it can be pasted into a shell."""
-    name = f"--{keyword.replace('_', '-')}"
-    return name if value is None else f"{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
 
 
 def matching(variables: Sequence[Variable], name: str) -> list[Variable]:

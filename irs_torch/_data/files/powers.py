@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..file_checks import ChannelFileError
-from .names import Family, Kinship, candidates, flag, matching
+from ..file_checks import ChannelFileError, flag
+from .names import Family, Kinship, candidates, matching
 from .variables import Role, Variable, short, some
 
 DEFAULT_POWER_DBM = 30

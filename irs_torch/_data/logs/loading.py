@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..file_checks import ChannelFileError, check_size
+from ..file_checks import ChannelFileError, LineError, check_size, flag
 from ..files import CompanionReader, Variable, open_variables, short, total_size
-from ..text import is_missing
-from .sources import Source, common_count, find, with_count_first
-from .spelling import read_patterns
+from ..text import Condition, Table, own_name
+from .codebook import Codebook
+from .patterns import Board, read_codes
+from .readings import read_readings
+from .recording import Recording, joined, rows_with_a_pattern, selected, side_by_side
+from .sources import Source, as_column, common_count, find, tables_in
 
-WATTS = {"": 1.0, "W": 1.0, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "linear": 1.0}
-DECIBELS = {"": 0.0, "dBm": 0.0, "dB": 0.0, "dBW": 30.0}  # to add for dBm. A level in plain dB gives the same setting.
-OVERLOAD = 1e30  # instruments report 9.9e37 for a reading that they do not have
+MOST_TORN = 0.01  # of a log's lines. Any more are no accident, and are an error.
+LEAST_SHARED = 0.9  # of the patterns, in the files of receivers that listened together
 
 
 @dataclass(frozen=True)
@@ -27,147 +29,127 @@ class LogWishes:
     grid: tuple[int, int] | None
     max_gb: float
     per_element: Mapping[str, str | None]
+    codebook: Codebook | None = None
+    where: Sequence[Condition] = ()
+
+    @property
+    def keyword(self) -> str:
+        return "readings_dbm" if self.in_dbm else "readings"
 
 
 @dataclass(frozen=True)
 class Log:
     indices: np.ndarray  # [T, N]
-    readings: np.ndarray  # watts, [T, U], or complex samples, [T, U, M]
+    readings: np.ndarray  # watts, [T, U], or complex samples, [T, U, M]. For a band, S is in front.
+    band: bool
     unread: int  # patterns without any reading, which are left out of both
     companions: dict[str, Any]
     report: str
 
 
 def load_log(paths: Sequence[Path], wishes: LogWishes) -> Log:
-    limit, keyword = wishes.max_gb * 1e9, "readings_dbm" if wishes.in_dbm else "readings"
-    with open_variables(paths, limit) as variables:
-        patterns = find(variables, wishes.patterns, "patterns")
-        heard = [find(variables, name, keyword) for name in wishes.readings]
-        used: list[Variable] = [source.variable for source in (patterns, *heard) if source.variable is not None]
-        check_size("the log", total_size(used), limit)
-        count = common_count(patterns, heard[0])
-        parts = [_readings(source, count, wishes.in_dbm) for source in heard]
-        if len({part.shape[2:] for part in parts}) > 1:
-            raise ChannelFileError("the readings of all users must be of one kind, with the same antennas.")
-        readings, reader = np.concatenate(parts, 1), CompanionReader(variables, used, limit, True, wishes.grid)
-
-        kept = np.isfinite(readings).reshape(count, -1).any(1) & _has_pattern(patterns, count)
-        if not kept.any():
-            raise ChannelFileError(f"no pattern has a reading in {', '.join(map(short, wishes.readings))}.")
-        levels = wishes.levels or reader.count_states(wishes.per_element["states"] or "")
-        indices, spelling = _indices(patterns, count, kept, levels, wishes.grid)
-        sizes = {"b": 1, "u": readings.shape[1], "n": indices.shape[1]}
-        companions = {name: reader.named(name, text, sizes) for name, text in wishes.per_element.items() if text}
-    antennas = f", M={readings.shape[2]}" if readings.ndim > 2 else ""
-    heading = f"Read {', '.join(map(str, paths[:4]))} as {count} patterns in {spelling}"
-    heading += f"   (N={sizes['n']}, K={levels}, U={sizes['u']}{antennas})"
-    return Log(indices, readings[kept], int((~kept).sum()), companions, "\n  ".join([heading, *reader.notes]))
+    """A few torn lines are left out, and the report names them."""
+    torn: dict[Table, set[int]] = {}
+    first_fault: dict[Table, LineError] = {}
+    with open_variables(paths, wishes.max_gb * 1e9) as variables:
+        while True:
+            try:
+                return _load(paths, variables, wishes, torn, first_fault)
+            except LineError as error:
+                table = next((table for table in tables_in(variables) if table.path == error.path), None)
+                if table is None:
+                    raise
+                before = torn.get(table, set())
+                if error.lines <= before or len(before | error.lines) > MOST_TORN * len(table.lines):
+                    raise
+                first_fault.setdefault(table, error.with_traceback(None))
+                torn[table] = before | error.lines
+                table.leave_out(error.lines)
 
 
-def _readings(source: Source, count: int, in_dbm: bool) -> np.ndarray:
-    if source.columns:
-        _check_decimal_commas(source)
-        users = [_watts(*column.numbers(), in_dbm, column.name) for column in source.columns]
-        return with_count_first(np.stack(users, 1), count, source.name)
-    assert source.variable is not None
-    values = source.array
-    if (
-        values.dtype.kind not in "iufc"
-        or values.ndim > (3 if values.dtype.kind == "c" else 2)
-        or (in_dbm and values.dtype.kind == "c")
-    ):
-        wanted = "powers in dBm, [T, U]" if in_dbm else "watts, [T, U], or complex samples, [T, U, M]"
-        raise ChannelFileError(f"{source.variable} must hold {wanted}.")
-    values = _in_order(values, source, count)
-    return (
-        values
-        if values.dtype.kind == "c"
-        else _watts(values[..., 0].astype(float), source.variable.unit, in_dbm, source.name)
-    )
+def _load(
+    paths: Sequence[Path],
+    variables: Sequence[Variable],
+    wishes: LogWishes,
+    torn: Mapping[Table, set[int]],
+    first_fault: Mapping[Table, LineError],
+) -> Log:
+    limit, parts = wishes.max_gb * 1e9, _parts(variables, wishes)
+    for sources in parts:
+        for table, fault in first_fault.items():  # without the line, rows of two files would no longer match
+            if {source.table is table for source in sources} == {True, False}:
+                raise fault
+    used = [source.variable for sources in parts for source in sources if source.variable is not None]
+    check_size("the log", total_size(used), limit)
+    reader = CompanionReader(variables, used, limit, True, wishes.grid)
+    levels = wishes.levels or reader.count_states(wishes.per_element["states"] or "")
+    board = Board(levels, None if wishes.grid is None else wishes.grid[0] * wishes.grid[1])
+    recordings = [_recording(sources, variables, wishes, board, reader.notes) for sources in parts]
+    codes, readings, unread, spelling = joined(recordings)
+    if len(parts) > 1:
+        _check_receivers(parts, min(len(one.codes) for one in recordings) / len(codes), wishes)
+        reader.notes.append(f"Each file is a receiver: {', '.join(str(own[0].columns[0].path) for own in parts)}.")
+    for table, lines in torn.items():
+        listed = ", ".join(map(str, sorted(lines)[:10])) + (f" and {len(lines) - 10} more" if len(lines) > 10 else "")
+        reader.notes.append(f"Left out as torn: line{'s' if len(lines) > 1 else ''} {listed} of {table.path}.")
+
+    _, points, users, antennas = readings.shape
+    sizes = {"b": 1, "u": users, "n": codes.shape[1]} | ({"s": points} if points > 1 else {})
+    companions = {name: reader.named(name, text, sizes) for name, text in wishes.per_element.items() if text}
+    shown = {"N": codes.shape[1], "K": levels, "U": users}
+    shown |= {"M": antennas} if np.iscomplexobj(readings) else {}
+    shown |= {"S": points} if points > 1 else {}
+    heading = f"Read {', '.join(map(str, paths[:4]))} as {len(codes) + unread} patterns in {spelling}"
+    heading += f"   ({', '.join(f'{letter}={size}' for letter, size in shown.items())})"
+    readings = readings if np.iscomplexobj(readings) else readings[..., 0]
+    readings = readings.swapaxes(0, 1) if points > 1 else readings[:, 0]
+    return Log(codes, readings, points > 1, unread, companions, "\n  ".join([heading, *dict.fromkeys(reader.notes)]))
 
 
-def _check_decimal_commas(source: Source) -> None:
-    table = None if source.variable is None else source.variable.table
-    halves = len(source.columns) == 2 and all(cell.isdecimal() or not cell for cell in source.columns[1].cells)
-    if table is not None and table.delimiter == "," and halves:
-        raise ChannelFileError(f"{table.path} may have two columns, or one with decimal commas. Use decimal points.")
-
-
-def _in_order(values: np.ndarray, source: Source, count: int) -> np.ndarray:
-    """[T, U, M]."""
-    axes = source.axes
-    if not axes:
-        if values.dtype.kind == "c" and values.ndim == 2:
-            spelled = "t{}" if len(values) == count else "{}t"
-            choices = " or ".join(f"{source.name}:{spelled.format(letter)}" for letter in "um")
-            raise ChannelFileError(f"{short(source.name)} may hold several users or several antennas. Write {choices}")
-        values, axes = with_count_first(values, count, source.name), "tum"[: values.ndim]
-    letters = set("tum" if values.dtype.kind == "c" else "tu")
-    if len(set(axes)) != len(axes) or not {"t"} <= set(axes) <= letters or len(axes) < values.ndim:
-        raise ChannelFileError(f"{short(source.name)} needs a letter from {', '.join(sorted(letters))} for each axis.")
-    axes += "".join(letter for letter in "um" if letter not in axes)
-    values = values.reshape(values.shape + (1,) * (3 - values.ndim)).transpose([axes.index(letter) for letter in "tum"])
-    if len(values) != count:
-        raise ChannelFileError(f"{short(source.name)} has {len(values)} readings, but the log has {count} entries.")
-    return values
-
-
-def _watts(values: np.ndarray, unit: str, in_dbm: bool, name: str) -> np.ndarray:
-    values = np.where(abs(values) < OVERLOAD, values, np.where(in_dbm and values == -np.inf, values, np.nan))
-    known = values[np.isfinite(values)]
-    if unit not in (DECIBELS if in_dbm else WATTS):
-        other = "--readings" if unit in WATTS else "--readings-dbm" if unit in DECIBELS else None
+def _parts(variables: Sequence[Variable], wishes: LogWishes) -> list[list[Source]]:
+    """Each is some patterns, and then their readings. Where several files have patterns, each has its own."""
+    patterns = find(variables, wishes.patterns, "patterns")
+    heard = [source for name in wishes.readings for source in find(variables, name, wishes.keyword)]
+    if len(patterns) == 1:
+        return [[*patterns, *heard]]
+    own = {source.table: source for source in patterns}
+    if strays := [source for source in heard if source.table not in own]:
+        path = patterns[0].columns[0].path
         raise ChannelFileError(
-            f"{short(name)} is in {unit}, " + (f"so name it with {other}." if other else "which is no power.")
+            f"several files have a column {short(wishes.patterns)}. Say which goes with {short(strays[0].name)}, "
+            f"as in {flag('patterns', f'{path}.{wishes.patterns}')}"
         )
-    if not in_dbm and (known < 0).any():
+    return [[own[source.table], source] for source in heard]
+
+
+def _check_receivers(parts: list[list[Source]], shared: float, wishes: LogWishes) -> None:
+    """Files with different patterns may as well be the pieces of one receiver's log."""
+    names = [(source.columns[0].path, source.name) for _, source in parts]
+    if shared < LEAST_SHARED and all(own_name(path, name) == name for path, name in names):
+        flags = " ".join(flag(wishes.keyword, f"{path}.{name}") for path, name in names)
         raise ChannelFileError(
-            f"{short(name)} has negative values, so it is not in watts. If in dBm, use --readings-dbm."
+            "the files have different patterns. If they are pieces of one receiver's log, join them into one file. "
+            f"If each is a receiver, write {flags}"
         )
-    if in_dbm and known.size and not unit and ((known >= 0) & (known < 0.1)).all():
-        raise ChannelFileError(
-            f"{short(name)} lies between 0 and {known.max():g}, as watts would. If so, use --readings."
-        )
-    with np.errstate(over="ignore"):
-        return 10 ** ((values + DECIBELS[unit] - 30) / 10) if in_dbm else values * WATTS[unit]
 
 
-def _has_pattern(patterns: Source, count: int) -> np.ndarray:
-    """A row without one may be a mean below the log."""
-    if not patterns.columns:
-        return np.ones(count, bool)
-    return np.array(
-        [not all(map(is_missing, cells)) for cells in zip(*(column.cells for column in patterns.columns), strict=True)]
-    )
-
-
-def _indices(
-    patterns: Source, count: int, kept: np.ndarray, levels: int, grid: tuple[int, int] | None
-) -> tuple[np.ndarray, str]:
-    """Of the rows that are `kept`, and how they were spelled."""
-    rows, elements, columns = np.flatnonzero(kept), None if grid is None else grid[0] * grid[1], patterns.columns
-    if len(columns) == 1:
-        cells = [columns[0].cells[row] for row in rows]
-        indices, spelling = read_patterns(cells, levels, elements, lambda at: columns[0].at(rows[at]))
+def _recording(
+    sources: list[Source], variables: Sequence[Variable], wishes: LogWishes, board: Board, notes: list[str]
+) -> Recording:
+    patterns, *heard = sources
+    count = common_count(patterns, heard[0])
+    readings = side_by_side([read_readings(source, count, wishes.in_dbm, notes) for source in heard])
+    chosen, points = selected(wishes.where, variables, sources, readings.shape)
+    if not (chosen.all() and points.all()):
+        band = f", at {points.sum()} of {len(points)} points of the band" if len(points) > 1 else ""
+        notes.append(f"--where keeps {chosen.sum()} of {count} patterns{band}.")
+    readings = readings[:, points]
+    rows = np.flatnonzero(chosen & np.isfinite(readings).any((1, 2, 3)) & rows_with_a_pattern(patterns, count))
+    if not len(rows):
+        raise ChannelFileError(f"no pattern has a reading in {', '.join(map(short, wishes.readings))}.")
+    if wishes.codebook is None:
+        codes, spelling = read_codes(patterns, count, rows, board)
     else:
-        values = np.stack([column.numbers()[0] for column in columns], 1) if columns else patterns.array
-        values = with_count_first(values, count, patterns.name)[kept].reshape(len(rows), -1)
-        indices, spelling = values, "the rows of a matrix"
-        if values.dtype.kind in "USO":
-            cells = [
-                " ".join(part.decode("latin-1") if isinstance(part, bytes) else str(part) for part in row)
-                for row in values
-            ]
-            indices, spelling = read_patterns(
-                cells, levels, elements, lambda at: f"pattern {rows[at] + 1} of {short(patterns.name)}"
-            )
-    if indices.dtype.kind == "c" or (wrong := ~np.isin(indices, np.arange(levels))).any():
-        found = (
-            "complex numbers"
-            if indices.dtype.kind == "c"
-            else f"{indices[wrong][0]:g} in pattern {rows[wrong.any(1)][0] + 1}"
-        )
-        raise ChannelFileError(f"{short(patterns.name)} must hold codes from 0 to {levels - 1}, but has {found}.")
-    if elements not in (None, indices.shape[1]):
-        raise ChannelFileError(f"the patterns have {indices.shape[1]} elements, but --grid has {elements}.")
-    return indices.astype(np.int64), spelling
+        pointers = [column.only(rows) for column in patterns.columns or [as_column(patterns)]]
+        codes, spelling = wishes.codebook.look_up(pointers, board, wishes.max_gb * 1e9)
+    return Recording(codes, readings[rows], int(chosen.sum()) - len(rows), spelling)

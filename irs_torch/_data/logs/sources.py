@@ -1,14 +1,16 @@
 """Find the patterns and the readings by their names: columns of a table, a file of text as a whole, or variables."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from ..file_checks import ChannelFileError
-from ..files import Variable, candidates, flag, short, split_axes, the_one
-from ..text import Column, is_named
+from ..file_checks import ChannelFileError, flag
+from ..files import Variable, candidates, short, split_axes, the_one
+from ..text import Column, Table, places
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Source:
     columns: list[Column]
     variable: Variable | None = None
     axes: str = ""
+    table: Table | None = None  # that has the columns
 
     @cached_property
     def array(self) -> np.ndarray:
@@ -28,30 +31,39 @@ class Source:
         return values if len(self.axes) == values.ndim else np.atleast_1d(values.squeeze())
 
 
-def find(variables: Sequence[Variable], text: str, keyword: str) -> Source:
-    """What a flag's NAME or NAME:AXES stands for."""
-    tables = [variable.table for variable in variables if variable.table is not None]
-    headed = [table.columns(lambda names: any(is_named(name, text) for name in names), True) for table in tables]
-    found = [[column for column in columns if is_named(column.name, text)] for columns in headed if columns]
-    if len(found) > 1:
-        raise ChannelFileError(
-            f"both {found[0][0].path} and {found[1][0].path} have a column {short(text)}. Give one log."
-        )
-    if found:
-        exact = [column for column in found[0] if column.name.lower() == text.lower()]
-        if len(columns := exact or found[0]) > 1 and "*" not in text:
-            names = " and ".join(repr(column.name) for column in columns)
-            raise ChannelFileError(f"{flag(keyword, text)} is ambiguous: {columns[0].path} has the columns {names}.")
-        return Source(text, columns)
+def find(variables: Sequence[Variable], text: str, keyword: str) -> list[Source]:
+    """What a flag's NAME or NAME:AXES stands for: a variable, or columns in each table that has them."""
     name, axes = split_axes(variables, text)
     meant = candidates(variables, name)
-    if not meant and tables:
+    if not (meant and places(name)) and (found := columns_named(variables, text, keyword)):
+        return found
+    if not meant and axes and (found := columns_named(variables, name, keyword)):
+        return [replace(source, axes=axes) for source in found]
+    if not meant and (tables := tables_in(variables)):
         held = "; ".join(f"{table.path} has {', '.join(table.header()[:30]) or 'no header'}" for table in tables)
-        raise ChannelFileError(f"there is no column or variable {short(name)} for {flag(keyword)}: {held}.")
+        raise ChannelFileError(
+            f"there is no column or variable {short(name)} for {flag(keyword)}: {held}. "
+            f"A column can also be given by its number, as in {flag(keyword, '2')}"
+        )
     variable = the_one(meant, name, keyword, others=True)
-    if variable.table is None:
-        return Source(name, [], variable, axes)
-    return Source(name, variable.table.unnamed_columns(), variable)
+    columns = [] if variable.table is None else variable.table.unnamed_columns()
+    return [Source(name, columns, variable, axes, variable.table)]
+
+
+def tables_in(variables: Sequence[Variable]) -> list[Table]:
+    return [variable.table for variable in variables if variable.table is not None]
+
+
+def columns_named(variables: Sequence[Variable], text: str, keyword: str) -> list[Source]:
+    found = [Source(text, columns, table=table) for table in tables_in(variables) if (columns := table.named(text))]
+    for source in found:
+        if len(source.columns) > 1 and not re.search(r"\*|(^|\.)\d+-\d+$", text):
+            first, names = source.columns[0], " and ".join(repr(column.name) for column in source.columns)
+            raise ChannelFileError(
+                f"{flag(keyword, text)} is ambiguous: {first.path} has the columns {names}. "
+                f"Give the number of one, as in {flag(keyword, str(first.number))}"
+            )
+    return found
 
 
 def with_count_first(values: np.ndarray, count: int, name: str) -> np.ndarray:
@@ -67,8 +79,19 @@ def common_count(patterns: Source, readings: Source) -> int:
         [len(source.columns[0].cells)] if source.columns else [(shape := source.array.shape)[0], shape[-1]]
         for source in (patterns, readings)
     )
+    if "t" in readings.axes and not readings.columns and len(readings.axes) == readings.array.ndim:
+        other = [readings.array.shape[readings.axes.index("t")]]
     if not (fits := [count for count in other if count in own]):
         raise ChannelFileError(
             f"{short(patterns.name)} has {own[0]} patterns, but {short(readings.name)} has {other[0]} readings."
         )
     return fits[0]
+
+
+def as_column(source: Source) -> Column:
+    """A variable that is a list of numbers or texts. Its entries stand for lines."""
+    assert source.variable is not None
+    if source.array.ndim != 1:
+        raise ChannelFileError(f"{source.variable} must be a list, with one value for each entry.")
+    cells = [(one.decode("latin-1") if isinstance(one, bytes) else str(one)).strip() for one in source.array]
+    return Column(Path(source.variable.place[0]), source.name, cells, list(range(1, len(cells) + 1)))

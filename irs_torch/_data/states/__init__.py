@@ -1,4 +1,4 @@
 """A surface's table of states, from what a network analyser or a simulator saved."""
 
-from .loading import load_states, read_states
+from .loading import load_states, read_states, table_reader
 from .sweep import as_hertz

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,12 @@ import torch
 from torch import Tensor
 
 from ..._model import Array, as_states
-from ..text import Table, checked_text, unit_in
+from ..text import Condition, as_conditions, check_applied, checked_text, unit_in
+from .halves import completed
 from .sweep import SAME, Sweep, as_hertz, gigahertz
-from .table import MAGNITUDE_UNITS, PHASE_UNITS, sweeps_in
+from .table import TableReader
 from .touchstone import is_touchstone, read_touchstone, sweep_of
+from .values import MAGNITUDE_UNITS, PHASE_UNITS
 
 Source = Any  # a path, or a `Network` of scikit-rf
 
@@ -27,6 +29,9 @@ def load_states(
     metal: Source | None = None,
     empty: Source | None = None,
     units: str | Sequence[str] = (),
+    magnitude: str | int | None = None,
+    phase: str | int | None = None,
+    where: Mapping[Any, Any] | str | Sequence[str] | None = None,
     max_gb: float = 8.0,
     quiet: bool = False,
 ) -> Tensor:
@@ -39,12 +44,15 @@ def load_states(
     Args:
         sources: One for each code, in the order of the codes: Touchstone files, tables of text, or networks of
             scikit-rf. Or one table with all states, under a header such as "code,magnitude (dB),phase (deg)".
+            Magnitudes and phases may be in separate tables.
         frequency: In Hz, or as "5.3GHz". Magnitude and phase are interpolated, and never extrapolated. For
             subcarriers give several, [S], or "5.2GHz:5.4GHz:33". It is needed unless the sources have only one.
         parameter: Such as "S21". It is needed where a source has several.
         metal: The same measurement of a metal plate in place of the surface.
         empty: The same with nothing in its place. It needs `metal`.
         units: For a table that states none: "dB" or "linear", and "deg" or "rad".
+        magnitude, phase: The columns that hold them, by name or by number from 1, where the header does not say.
+        where: Which rows of a table are meant, such as `{"scan_theta": 0}` or "scan_theta=0".
         max_gb: A file that would take more gigabytes than this to read is refused.
         quiet: Do not print each code with its source to standard error.
 
@@ -59,36 +67,45 @@ def load_states(
         >>> irs.load_states("cell.csv", quiet=True).real.round(decimals=3).tolist()
         [1.0, -0.1]
     """
-    states, report = read_states(sources, frequency, parameter, metal, empty, units, max_gb)
+    conditions = as_conditions(where)
+    tables = table_reader(parameter, units, magnitude, phase, conditions)
+    states, report = read_states(sources, frequency, metal, empty, tables, max_gb)
+    check_applied(conditions)
     if not quiet:
         print(report, file=sys.stderr)
     return states
 
 
-def read_states(
-    sources: Any,
-    frequency: Any,
+def table_reader(
     parameter: str | None,
-    metal: Any,
-    empty: Any,
     units: str | Sequence[str],
-    max_gb: float,
+    magnitude: str | int | None,
+    phase: str | int | None,
+    where: Sequence[Condition],
+) -> TableReader:
+    named = {role: str(column) for role, column in (("magnitude", magnitude), ("phase", phase)) if column is not None}
+    return TableReader(parameter, _as_units(units), named, where)
+
+
+def read_states(
+    sources: Any, frequency: Any, metal: Any, empty: Any, tables: TableReader, max_gb: float
 ) -> tuple[Tensor, str]:
     """And the report."""
     if empty is not None and metal is None:
         raise ValueError("--empty needs --metal: the states are -(S - empty) / (metal - empty)")
-    hertz, units = None if frequency is None else as_hertz(frequency), _as_units(units)
-
-    def read(source: Source) -> list[Sweep]:
-        return _sweeps(source, parameter, units, max_gb)
-
+    hertz = None if frequency is None else as_hertz(frequency)
     sources = [sources] if isinstance(sources, str | os.PathLike) or hasattr(sources, "z0") else list(sources)
-    sweeps = read(sources[0]) if len(sources) == 1 else [_only(read(source)) for source in sources]
+    each = [_sweeps(source, tables, max_gb) for source in sources]
+    in_halves = {own[0].lacks for own in each} == {"magnitude", "phase"} and len(each) == 2
+    for own in each if len(each) > 1 and not in_halves else ():
+        _only([sweep for sweep in own if sweep.lacks == own[0].lacks])
+    sweeps = completed([sweep for own in each for sweep in own])
+    references = [_only(completed(_sweeps(one, tables, max_gb))) for one in (metal, empty) if one is not None]
+    tables.check_all_found()
     if len(sweeps) < 2:
         raise ValueError(f"found {len(sweeps)} of at least 2 states. Give a file for each, or a table with all of them")
-    references = [_only(read(source)) for source in (metal, empty) if source is not None]
-    _check_impedances(sweeps + references)
     columns = [_values(sweep, hertz, sweeps + references) for sweep in sweeps + references]
+    _check_impedances(sweeps + references, hertz)
     states = np.stack(columns[: len(sweeps)], -1)
     if references:
         plate, nothing = (*columns[len(sweeps) :], 0 * columns[0])[:2]
@@ -110,19 +127,15 @@ def _as_units(units: str | Sequence[str]) -> list[str]:
     return found
 
 
-def _sweeps(source: Source, parameter: str | None, units: Sequence[str], max_gb: float) -> list[Sweep]:
+def _sweeps(source: Source, tables: TableReader, max_gb: float) -> list[Sweep]:
     if not isinstance(source, str | os.PathLike):
         if not all(hasattr(source, name) for name in ("f", "s", "z0")):
             raise TypeError(f"a source of states must be a path or a scikit-rf Network, got {type(source).__name__}")
-        return [sweep_of(source, f"the network {getattr(source, 'name', None) or 'without a name'}", parameter)]
+        return [sweep_of(source, f"the network {getattr(source, 'name', None) or 'without a name'}", tables.parameter)]
     path = Path(source)
     if (text := checked_text(path, max_gb * 1e9)) is None:
         raise ValueError(f"{path} is neither a Touchstone file nor a table of text. From a spreadsheet, save it as CSV")
-    return (
-        [read_touchstone(path, text, parameter)]
-        if is_touchstone(path, text)
-        else sweeps_in(Table(path, text), parameter, units)
-    )
+    return [read_touchstone(path, text, tables.parameter)] if is_touchstone(path, text) else tables.sweeps(path, text)
 
 
 def _only(sweeps: list[Sweep]) -> Sweep:
@@ -131,12 +144,18 @@ def _only(sweeps: list[Sweep]) -> Sweep:
     return sweeps[0]
 
 
-def _check_impedances(sweeps: list[Sweep]) -> None:
-    known = [(sweep.label, sweep.impedance) for sweep in sweeps if sweep.impedance is not None]
+def _check_impedances(sweeps: list[Sweep], hertz: np.ndarray | None) -> None:
+    """At the frequencies that are used, since a simulator's port has another impedance at each."""
+    known = [
+        (sweep.label, sweep.impedance[:1] if hertz is None else sweep.ohms_at(hertz.ravel()))
+        for sweep in sweeps
+        if sweep.impedance is not None
+    ]
     for label, ohms in known:
-        if abs(ohms - known[0][1]) > 0.01 * abs(ohms):
+        first, wanted = known[0]
+        for at in np.flatnonzero(abs(ohms - wanted) > 0.01 * abs(ohms)):
             raise ValueError(
-                f"{label} refers to {ohms.real:g} ohms, but {known[0][0]} to {known[0][1].real:g}. Renormalise one"
+                f"{label} refers to {ohms[at].real:g} ohms, but {first} to {wanted[at].real:g}. Renormalise one"
             )
 
 

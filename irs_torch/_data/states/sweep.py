@@ -19,7 +19,8 @@ class Sweep(NamedTuple):
     label: str  # where it came from
     hertz: np.ndarray | None  # [F], or `None` if the source does not say
     values: np.ndarray  # complex, [F]
-    impedance: complex | None = None  # of the port, if the source says
+    impedance: np.ndarray | None = None  # of the port, [F], if the source says
+    lacks: str = ""  # "magnitude" or "phase", if the source has only the other
 
     @property
     def band(self) -> str:
@@ -50,6 +51,11 @@ class Sweep(NamedTuple):
             warnings.warn(f"{message} Measure a finer sweep.", RuntimeWarning, stacklevel=5)
         start = np.where(low == 0, np.angle(high), np.angle(low))
         return (abs(low) + share * (abs(high) - abs(low))) * np.exp(1j * (start + share * turn))
+
+    def ohms_at(self, hertz: np.ndarray) -> np.ndarray:
+        assert self.hertz is not None and self.impedance is not None
+        order = np.argsort(self.hertz)
+        return np.interp(hertz, self.hertz[order], self.impedance[order])
 
 
 def gigahertz(hertz: np.ndarray) -> str:

@@ -1,176 +1,145 @@
 """States in a table of text: a row for each, or sweeps across frequency side by side or one below the other."""
 
 import re
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-from ..paths import LOWEST_CARRIER
-from ..text import HERTZ, Column, Table, split_unit
+from ..file_checks import flag
+from ..text import Column, Condition, Table, picked
+from .blocks import blocks_in, stacked
+from .codes import rows_of_states
+from .roles import MEASURED, is_direction, of_parameter, partners, roles_of
 from .sweep import Sweep
-
-MAGNITUDE_UNITS, PHASE_UNITS = ("dB", "linear"), ("deg", "rad")
-# What a column holds, by the first of these that its name has. One in brackets counts only if there is no other.
-_ROLES = [
-    ("impedance", r"imped|(?<![a-z])imp(?![a-z])|ohm"),
-    ("real", r"(?<![a-z])re(al)?(?![a-z])"),
-    ("imaginary", r"(?<![a-z])im(ag(inary)?)?(?![a-z])"),
-    ("phase", r"phase|(?<![a-z])(c?ang|arg|ph|pha)(?![a-z])|∠"),
-    ("magnitude", r"(?<![a-z])(log|lin)?mag|ampl|(?<![a-z])(amp|abs)(?![a-z])|betrag|loss|\|.*\||db(?![a-z])"),
-    ("(phase)", r"angle|winkel|deg|°|(?<![a-z])g?rad(?![a-z])"),
-    ("frequency", r"freq|hz(?![a-z])|^f$"),
-    ("code", r"(?<![a-z])(code|state|index|bits?|level|zustand)(?![a-z])"),
-    ("(magnitude)", r"(?<![a-z])s[ (]*\d|gamma|γ|refl|gain|(?<![a-z])lin"),  # noqa: RUF001
-]
+from .values import filled, frequencies, magnitudes, phasors
 
 
-def sweeps_in(table: Table, parameter: str | None, units: Sequence[str]) -> list[Sweep]:
-    """One for each state, in the order of the codes. `units` are the caller's, for those that the table lacks."""
-    columns = table.columns(lambda names: _parts(_roles(names)) is not None)
-    if not columns:
+@dataclass(frozen=True)
+class TableReader:
+    """What the user said of the tables. `named` maps "magnitude" and "phase" to their columns."""
+
+    parameter: str | None
+    units: Sequence[str]
+    named: dict[str, str]
+    where: Sequence[Condition]
+    found: set[str] = field(default_factory=set)  # those of the `named` that some table had
+
+    def sweeps(self, path: Path, text: str) -> list[Sweep]:
+        """One for each state, in the order of the codes. They may hold only magnitudes, or only phases."""
+        tables = stacked([(self._columns(table), parameters) for table, parameters in blocks_in(path, text)])
+        kept = iter(of_parameter([column.name for columns, _ in tables for column in columns], self.parameter, path))
+        sweeps = []
+        for columns, parameters in tables:
+            wanted = [next(kept) for _ in columns]
+            if any(role in MEASURED for role in self._roles(columns, wanted)):
+                sweeps += self._sweeps(columns, wanted, parameters)
+        if not sweeps:
+            raise self._no_header(path, [column.name for column in tables[0][0]])
+        return sweeps
+
+    def check_all_found(self) -> None:
+        for role in self.named.keys() - self.found:
+            raise ValueError(f"no table of states has a column for {flag(role, self.named[role])}")
+
+    def _columns(self, table: Table) -> list[Column]:
+        """Under a header with the user's names, or with both parts of a complex number, or else with one."""
+        for text in self.named.values():
+            if columns := table.beside(text):
+                return columns
+        for wanted in ({"magnitude", "phase"}, {"real", "imaginary"}, {"phase"}, {"magnitude"}):
+            if columns := table.columns(lambda names: wanted <= set(roles_of(names))):  # noqa: B023
+                return columns
+        raise self._no_header(table.path, table.header())
+
+    def _no_header(self, path: Path, names: Sequence[str]) -> ValueError:
+        return ValueError(
+            f"{path} has no header with a magnitude and a phase, such as 'code,magnitude (dB),phase (deg)', or with "
+            f"real and imaginary parts. It has {', '.join(names[:12]) or 'no header with values below'}. "
+            "Name or number the columns, as in --magnitude 2 --phase 3"
+        )
+
+    def _roles(self, columns: list[Column], wanted: list[bool]) -> list[str]:
+        """A column that is measured, but not `wanted` or not the user's, is "unused"."""
+        given = {column.number: role for role, text in self.named.items() for column in picked(columns, text)}
+        self.found.update(given.values())
+        replaced = {*given.values(), *(("real", "imaginary") if given else ())}
+        by_name = iter(roles_of([column.name for column, keep in zip(columns, wanted, strict=True) if keep]))
+        roles = []
+        for column, keep in zip(columns, wanted, strict=True):
+            role = next(by_name) if keep else "unused"
+            if keep and column.number in given:
+                role = given[column.number]
+            elif role in ("phase", "(phase)") and is_direction(column):
+                role = "direction"
+            elif role in replaced:
+                role = "unused"
+            roles.append(role)
+        return roles
+
+    def _sweeps(self, columns: list[Column], wanted: list[bool], parameters: list[Column]) -> list[Sweep]:
+        roles = self._roles(columns, wanted)
+        roles += ["code" if re.fullmatch("(?i)code|state", column.name) else "" for column in parameters]
+        columns = self._selected(columns + parameters)
+
+        def having(*kinds: str) -> list[Column]:
+            return [column for column, role in zip(columns, roles, strict=True) if role in kinds]
+
+        polar = not (having("real") and having("imaginary"))
+        firsts, seconds = (having("magnitude"), having("phase")) if polar else (having("real"), having("imaginary"))
+        firsts, seconds = _paired(firsts, seconds, having("frequency"))
+        if not polar:
+            values = [
+                filled(real)[0] + 1j * filled(imaginary)[0] for real, imaginary in zip(firsts, seconds, strict=True)
+            ]
+        elif firsts and seconds:
+            values = [
+                size * phasors(one, self.units)
+                for size, one in zip(magnitudes(firsts, self.units), seconds, strict=True)
+            ]
+        else:
+            values = magnitudes(firsts, self.units) or [phasors(column, self.units) for column in seconds]
+        lacks = "" if firsts and seconds else "phase" if firsts else "magnitude"
+        hertz = frequencies(having("frequency")[0]) if having("frequency") else None
+        leading, path = firsts or seconds, columns[0].path
+        if len(values) > 1:
+            return [
+                Sweep(f"{path}, {one.title}", hertz, own, lacks=lacks) for one, own in zip(leading, values, strict=True)
+            ]
+        states = rows_of_states(values[0], leading[0].lines, having("code"), having("", "(phase)", "direction"), hertz)
+        return [
+            Sweep(
+                f"{path}, {label}" if label else str(path),
+                None if hertz is None else hertz[rows],
+                values[0][rows],
+                lacks=lacks,
+            )
+            for label, rows in states.items()
+        ]
+
+    def _selected(self, columns: list[Column]) -> list[Column]:
+        chosen = np.ones(len(columns[0].cells), bool)
+        for condition in self.where:
+            for column in picked(columns, condition.column)[:1]:
+                chosen &= condition.rows_in(column)
+        if not chosen.any():
+            raise ValueError(f"nothing in {columns[0].path} meets all of {' '.join(map(str, self.where))}")
+        return [column.only(np.flatnonzero(chosen)) for column in columns]
+
+
+def _paired(firsts: list[Column], seconds: list[Column], frequency: list[Column]) -> tuple[list[Column], list[Column]]:
+    """The seconds in the order of the firsts. Either may be none."""
+    counts = {len(firsts), len(seconds)} - {0}
+    order = list(range(len(seconds))) if not (firsts and seconds) else None
+    if len(counts) == 1 and order is None:
+        order = partners([column.name for column in firsts], [column.name for column in seconds])
+    if order is None or len(counts) != 1 or len(frequency) > 1 or (max(counts) > 1 and not frequency):
+        everyone = [*firsts, *seconds, *frequency]
+        named = (("magnitude", firsts), ("phase", seconds))
+        flags = " ".join(flag(role, own[0].title) for role, own in named if own)
         raise ValueError(
-            f"{table.path} has no header with a magnitude and a phase, such as 'code,magnitude (dB),phase (deg)', or "
-            f"with real and imaginary parts. It has {', '.join(table.header()[:12]) or 'no header with values below'}"
+            f"{everyone[0].path} must have one magnitude for each phase, with a name that pairs them, and for several "
+            f"of them one frequency: {', '.join(repr(column.title) for column in everyone)}. Or choose, as in {flags}"
         )
-    columns = _of_parameter(columns, parameter)
-    roles = _roles([column.name for column in columns])
-    firsts, seconds, frequency, codes = (
-        [column for column, role in zip(columns, roles, strict=True) if role == wanted]
-        for wanted in (*(_parts(roles) or ("none", "none")), "frequency", "code")
-    )
-    if not firsts or len(firsts) != len(seconds) or len(frequency) > 1 or (len(firsts) > 1 and not frequency):
-        names = ", ".join(repr(column.name) for column in (*firsts, *seconds, *frequency))
-        raise ValueError(
-            f"{table.path} must have one magnitude for each phase, and for several of them a frequency: {names}"
-        )
-    polar = _parts(roles) == ("magnitude", "phase")
-    values = [
-        _polar(*pair, units) if polar else _filled(pair[0])[0] + 1j * _filled(pair[1])[0]
-        for pair in zip(firsts, seconds, strict=True)
-    ]
-    hertz = _hertz(frequency[0]) if frequency else None
-    if len(values) > 1:
-        return [Sweep(f"{table.path}, {column.name}", hertz, own) for column, own in zip(firsts, values, strict=True)]
-    others = [column for column, role in zip(columns, roles, strict=True) if role in ("", "(phase)")]
-    states = _rows_of_states(firsts[0].lines, codes, others, hertz)
-    return [
-        Sweep(
-            ", ".join(filter(None, [str(table.path), label])), None if hertz is None else hertz[rows], values[0][rows]
-        )
-        for label, rows in states.items()
-    ]
-
-
-def _roles(names: Sequence[str]) -> list[str]:
-    roles = [next((role for role, words in _ROLES if re.search(words, name.lower())), "") for name in names]
-    return [role if role.strip("()") in roles else role.strip("()") for role in roles]
-
-
-def _parts(roles: Sequence[str]) -> tuple[str, str] | None:
-    return next((pair for pair in (("real", "imaginary"), ("magnitude", "phase")) if set(pair) <= set(roles)), None)
-
-
-def _of_parameter(columns: list[Column], parameter: str | None) -> list[Column]:
-    """Without those that name another S-parameter."""
-
-    def named(text: str) -> str:
-        match = re.search(r"(?<![a-z])s(\d,?\d|\([^()]*,[^()]*\))", text.lower().replace(" ", "_"))
-        return re.sub(r"[\W_]", "", match[0]).upper() if match else ""
-
-    found = sorted({named(column.name) for column in columns} - {""})
-    wanted = named(parameter or "")
-    if (parameter is None and len(found) > 1) or (parameter is not None and found and wanted not in found):
-        raise ValueError(
-            f"{columns[0].path} holds {' and '.join(found)}. Say which is the reflection, with --parameter"
-        )
-    return [column for column in columns if parameter is None or named(column.name) in ("", wanted)]
-
-
-def _filled(column: Column) -> tuple[np.ndarray, str]:
-    values, unit = column.numbers()
-    if len(empty := np.flatnonzero(np.isnan(values))):
-        raise ValueError(f"{column.at(empty[0])} is not a number")
-    return values, unit
-
-
-def _polar(magnitudes: Column, phases: Column, units: Sequence[str]) -> np.ndarray:
-    (magnitude, stated), (phase, angular) = _filled(magnitudes), _filled(phases)
-    stated = (
-        stated if stated not in ("", *HERTZ) else "linear" * bool(re.match(r"(mag|abs)\(s", magnitudes.name.lower()))
-    )
-    is_loss = "loss" in magnitudes.name.lower()
-    if _unit(magnitudes, stated, units, MAGNITUDE_UNITS) == "dB":
-        magnitude = 10 ** ((-magnitude if is_loss and (magnitude >= 0).all() else magnitude) / 20)
-    elif is_loss or (magnitude < 0).any():
-        raise ValueError(f"{magnitudes.at(int(magnitude.argmin()))} cannot be a linear magnitude of the reflection")
-    in_degrees = _unit(phases, "" if angular in HERTZ else angular, units, PHASE_UNITS) == "deg"
-    return magnitude * np.exp(1j * (np.radians(phase) if in_degrees else phase))
-
-
-def _unit(column: Column, stated: str, units: Sequence[str], choices: tuple[str, str]) -> str:
-    given = next((unit for unit in units if unit in choices), "")
-    if given and stated and given not in stated.split():
-        raise ValueError(f"{column.path} has the column {column.name!r} in {stated}, but --units says {given}")
-    if (given or stated) not in choices:
-        raise ValueError(
-            f"{column.path} does not say whether the column {column.name!r} is in {' or '.join(choices)}. "
-            f"Write that in its header, or add --units {choices[0]} or {choices[1]}; for both columns, as in dB,deg"
-        )
-    return given or stated
-
-
-def _hertz(column: Column) -> np.ndarray:
-    values, unit = _filled(column)
-    if unit not in HERTZ and (unit or not values.max() >= LOWEST_CARRIER):
-        raise ValueError(
-            f"{column.path} gives no unit for the column {column.name!r}. Write it as in 'frequency (GHz)'"
-        )
-    return values * HERTZ[unit or "Hz"]
-
-
-def _rows_of_states(
-    lines: list[int], codes: list[Column], others: list[Column], hertz: np.ndarray | None
-) -> dict[str, list[int]]:
-    """Each state's label and rows. Where frequencies repeat, the remaining columns tell the states apart."""
-    if hertz is not None and len(set(hertz)) == len(hertz):
-        return {"": list(range(len(lines)))}
-    keys = codes or [
-        column for column in others if len(set(column.cells)) > 1 and hertz is not None and len(set(hertz)) > 1
-    ]
-    states: dict[str, list[int]] = {}
-    for row, line in enumerate(lines):
-        label = ", ".join(f"{column.name} {column.cells[row]}" for column in keys)
-        states.setdefault(label or ("" if hertz is not None and len(set(hertz)) > 1 else f"line {line}"), []).append(
-            row
-        )
-    if twice := [rows for rows in states.values() if len(rows) > 1 and hertz is None]:
-        raise ValueError(f"{codes[0].at(twice[0][1])} comes a second time")
-    if len(codes) != 1:
-        return states
-    order = _code_order(codes[0], [codes[0].cells[rows[0]] for rows in states.values()])
-    return dict(list(states.items())[at] for at in order)
-
-
-def _code_order(column: Column, cells: list[str]) -> list[int]:
-    """By the codes, in decimal, binary or hexadecimal, if they count the states. Or else as the rows come."""
-    decimal = [(split_unit(cell) or (np.nan,))[0] for cell in cells]
-    spellings = [decimal, *([_integer(cell, base) for cell in cells] for base in (2, 16))]
-    for numbers in spellings:
-        if sorted(numbers) == list(range(len(cells))):
-            return np.argsort(numbers).tolist()
-    if np.isnan(decimal).sum() == 1 and np.isnan(decimal[-1]):
-        raise ValueError(f"{column.at(-1)} is no number, as the other codes are. Remove that row if it is no state")
-    from_one = sorted(decimal) == list(range(1, len(cells) + 1))
-    if np.isfinite(decimal).all():
-        outcome = "So index 0 is its code 1" if from_one else "So the indices count its rows"
-        message = f"The column {column.name!r} of {column.path} does not count from 0 to {len(cells) - 1}. {outcome}."
-        warnings.warn(message, RuntimeWarning, stacklevel=7)
-    return np.argsort(decimal).tolist() if from_one else list(range(len(cells)))
-
-
-def _integer(cell: str, base: int) -> float:
-    try:
-        return int(cell, base)
-    except ValueError:
-        return np.nan
+    return firsts, [seconds[at] for at in order]

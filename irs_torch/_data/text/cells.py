@@ -20,8 +20,10 @@ _SPELLINGS = {
 } | {name: name.lower() for name in HERTZ}
 ANY_UNIT = "|".join(_SPELLINGS.values())
 _IN_HEADER = {unit: re.compile(rf"(?<![a-zµμ])(?:{spelling})(?![a-z])") for unit, spelling in _SPELLINGS.items()}
+_UNIT_BEHIND = re.compile(rf"\s*[\[(][^\[(]*[\])]$|(?: in |[ _/,]+)(?:{ANY_UNIT})$", re.IGNORECASE)
 _NUMBER = re.compile(rf"([-+]?(?:\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?)({ANY_UNIT})?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_HEX = re.compile(r"!?(?:0x)?[0-9a-f]{4,}|[!#]?0x[0-9a-f]+", re.IGNORECASE)
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "none", "null", "-", "--", "---", "?"}
 _MISSING |= {"#div/0!", "#num!", "#value!"}  # a spreadsheet's logarithm of nothing
 
@@ -61,12 +63,29 @@ def unit_in(header: str) -> str:
     return " or ".join(found)
 
 
+def bare_name(header: str) -> str:
+    """Without its unit."""
+    return _UNIT_BEHIND.sub("", header)
+
+
 def is_named(header: str, name: str) -> bool:
     """In any letter case, with or without its unit. A * in the name stands for anything."""
     header, name = (" ".join(text.lower().split()) for text in (header, name))
-    bare = re.sub(rf"\s*[\[(][^\[(]*[\])]$|(?: in |[ _/,]+)(?:{ANY_UNIT})$", "", header)
-    return any(fnmatch.fnmatchcase(text, re.sub(r"([\[?])", r"[\1]", name)) for text in (header, bare) if text)
+    pattern = name.replace("[", "[[]").replace("?", "[?]")
+    return any(fnmatch.fnmatchcase(text, pattern) for text in (header, bare_name(header)) if text)
 
 
 def is_only_unit(cell: str) -> bool:
     return re.fullmatch(rf"[\[(]?\s*(?:in\s+)?(?:{ANY_UNIT})\s*[\])]?", cell.lower()) is not None
+
+
+def is_number(cell: str) -> bool:
+    return not is_missing(cell) and split_unit(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or _HEX.fullmatch(cell) is not None
+
+
+def is_entry(cell: str) -> bool:
+    return is_value(cell) or is_missing(cell)

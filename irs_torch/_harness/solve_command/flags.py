@@ -24,10 +24,12 @@ ABBREVIATED = {
     "--conjugate": ("--c", "--co"),
     "--effort": ("--e",),
     "--groups": ("--g", "--gr"),
+    "--max-gb": ("--ma",),
     "--method": ("--me", "--met"),
     "--start": ("--sta",),
     "--states": ("--stat", "--state"),
     "--trained": ("--t",),
+    "--weights": ("--w",),
 }
 
 
@@ -146,16 +148,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--max-gb", type=float, default=8.0, metavar="GB", help="refuse arrays that declare more (default: 8)")
 
     hint = "In place of channels: the patterns that were tried, and what was received under each. A NAME is a column "
-    hint += "of a table, several columns as in 'bit*', a variable, or a file of text without a header."
+    hint += (
+        "of a table or its number from 1, several columns as in 'bit*' or 2-17, a variable, or a whole file of text."
+    )
     add = parser.add_argument_group("a log", hint).add_argument
     add("--patterns", metavar="NAME", help="hexadecimal words, strings of digits, or the rows of a matrix")
-    add("--readings-dbm", action="append", metavar="NAME", help="the received powers in dBm; repeat it for more users")
+    hint = "the patterns are numbers or angles that point into this file; NAME is its column or variable of patterns"
+    add("--codebook", metavar="FILE[:NAME]", help=hint)
+    hint = "the received powers in dBm; repeat it for more users. For a frequency sweep under each pattern, NAME:ts"
+    add("--readings-dbm", action="append", metavar="NAME[:AXES]", help=hint)
     add(
         "--readings",
         action="append",
         metavar="NAME[:AXES]",
-        help="or in watts, or complex samples with the axes t, u, m",
+        help="or in watts, or complex samples with the axes t, s, u, m",
     )
+    hint = "only these rows of a log or a table of states, or with s=1 the first point of a sweep; may repeat"
+    add("--where", action="append", default=[], metavar="COLUMN=VALUE", help=hint)
 
     add = parser.add_argument_group("measured states", "In place of --levels.").add_argument
     hint = "a Touchstone file for each code, in the order of the codes, or one table of magnitude and phase"
@@ -165,6 +174,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--parameter", metavar="S11", help="which one is the reflection, in files with several ports")
     add("--metal", type=Path, metavar="FILE", help="a metal plate, to normalise by: -(S - empty) / (metal - empty)")
     add("--empty", type=Path, metavar="FILE", help="the same with nothing in its place (default: 0)")
+    add("--magnitude", metavar="COLUMN", help="by its name or its number from 1, where the header does not say")
+    add("--phase", metavar="COLUMN", help="likewise")
     add("--units", metavar="UNITS", help="for a table that states none: dB or linear, and deg or rad, as in dB,deg")
 
     add = parser.add_argument_group("solving", "A flag wins over the file, whose powers are in watts.").add_argument
@@ -248,8 +259,14 @@ def _check_companions(arguments: argparse.Namespace) -> None:
     def given(*names: str) -> list[str]:
         return [f"--{name.replace('_', '-')}" for name in names if getattr(arguments, name)]
 
-    if (stray := given("frequency", "parameter", "metal", "empty", "units")) and not arguments.states_from:
+    if (
+        stray := given("frequency", "parameter", "metal", "empty", "units", "magnitude", "phase")
+    ) and not arguments.states_from:
         raise ValueError(f"{stray[0]} needs --states-from")
+    if arguments.codebook is not None and arguments.patterns is None:
+        raise ValueError("--codebook needs a log, with --patterns")
+    if arguments.where and arguments.patterns is None and not arguments.states_from:
+        raise ValueError("--where chooses from a log or from --states-from, and there is neither")
     if len(given("readings", "readings_dbm")) != (arguments.patterns is not None):
         raise ValueError("a log needs --patterns, and either --readings-dbm or --readings")
     if (stray := given(*LINKS, "direct_row", "conjugate")) and arguments.patterns is not None:

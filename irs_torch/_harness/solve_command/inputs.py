@@ -1,6 +1,7 @@
 """Read what the flags name: the states, and channels or a log from which to estimate them."""
 
 import argparse
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,9 +9,9 @@ import numpy as np
 
 from ..._data import Estimate, estimate_channels
 from ..._data.files import DEFAULT_POWER_DBM, Wishes, load
-from ..._data.logs import Log, LogWishes, load_log
-from ..._data.states import read_states
-from ..._model import ChannelForm, dbm_to_watts
+from ..._data.logs import Codebook, Condition, Log, LogWishes, as_conditions, check_applied, load_log
+from ..._data.states import read_states, table_reader
+from ..._model import ChannelForm, dbm_to_watts, trusted_shapes
 from .flags import LINKS
 from .typed_states import typed_states
 
@@ -33,24 +34,33 @@ def input_files(arguments: argparse.Namespace) -> list[Path]:
     ]
 
 
-def read_inputs(arguments: argparse.Namespace) -> Inputs:
-    states, listing = _states(arguments)
+def read_inputs(arguments: argparse.Namespace, announce: Callable[[str], None]) -> Inputs:
+    """It announces how they were read as soon as that is known, which for a log is long before its fit ends."""
+    where = as_conditions(arguments.where)
+    states, listing = _states(arguments, where)
     variables = _variables(arguments) | {"states": arguments.states if states is None else None}
-    inputs = (
-        _from_channels(arguments, variables) if arguments.patterns is None else _from_log(arguments, variables, states)
-    )
-    if states is not None and states.ndim > 1:
-        entries = inputs.channels.batch_shape[-1] if inputs.shared else "no such axis"
-        if entries != len(states):
-            raise ValueError(
-                f"{len(states)} frequencies need channels with an axis s of that length, but they have {entries}"
-            )
+    if arguments.patterns is not None:
+        log = _read_log(arguments, variables, states, where)
+        announce(listing + log.report)
+        return _from_log(arguments, log, states)._replace(report=listing + log.report)
+    check_applied(where)
+    inputs = _from_channels(arguments, variables)
+    _check_band(states, inputs.channels.batch_shape[-1] if inputs.shared else None)
     if arguments.grid is not None and arguments.grid[0] * arguments.grid[1] != inputs.channels.elements:
         raise ValueError(
             f"--grid has {arguments.grid[0] * arguments.grid[1]} elements, but N={inputs.channels.elements}"
         )
     options = inputs.options | ({} if states is None else {"states": states})
+    announce(listing + inputs.report)
     return inputs._replace(options=options, report=listing + inputs.report)
+
+
+def _check_band(states: np.ndarray | None, entries: int | None) -> None:
+    if states is not None and states.ndim > 1 and entries != len(states):
+        raise ValueError(
+            f"{len(states)} frequencies need channels with an axis s of that length, "
+            f"but they have {entries or 'no such axis'}"
+        )
 
 
 def _variables(arguments: argparse.Namespace) -> dict[str, str | None]:
@@ -59,13 +69,16 @@ def _variables(arguments: argparse.Namespace) -> dict[str, str | None]:
     }
 
 
-def _states(arguments: argparse.Namespace) -> tuple[np.ndarray | None, str]:
+def _states(arguments: argparse.Namespace, where: Sequence[Condition]) -> tuple[np.ndarray | None, str]:
     """Those that were typed or are in files of their own, and for the second a report."""
     if arguments.states_from is None:
         typed = None if arguments.states is None else typed_states(arguments.states)
         return None if typed is None else np.array(typed), ""
-    given = {name: getattr(arguments, name) for name in ("frequency", "parameter", "metal", "empty", "max_gb")}
-    states, report = read_states(arguments.states_from, **given, units=arguments.units or ())
+    if arguments.patterns is not None:  # a column's number is then the log's
+        where = [condition for condition in where if not condition.column.isdecimal()]
+    tables = table_reader(arguments.parameter, arguments.units or (), arguments.magnitude, arguments.phase, where)
+    references = arguments.metal, arguments.empty
+    states, report = read_states(arguments.states_from, arguments.frequency, *references, tables, arguments.max_gb)
     return states.numpy().ravel() if states.numel() == states.shape[-1] else states.numpy(), f"{report}\n"
 
 
@@ -82,22 +95,42 @@ def _from_channels(arguments: argparse.Namespace, variables: dict[str, str | Non
     return Inputs(loaded.channels, loaded.companions, loaded.report, loaded.shared)
 
 
-def _from_log(arguments: argparse.Namespace, variables: dict[str, str | None], states: np.ndarray | None) -> Inputs:
+def _read_log(
+    arguments: argparse.Namespace,
+    variables: dict[str, str | None],
+    states: np.ndarray | None,
+    where: Sequence[Condition],
+) -> Log:
+    wishes = LogWishes(
+        patterns=arguments.patterns,
+        readings=arguments.readings_dbm or arguments.readings,
+        in_dbm=bool(arguments.readings_dbm),
+        levels=vars(arguments).get("levels") if states is None else states.shape[-1],
+        grid=arguments.grid,
+        max_gb=arguments.max_gb,
+        per_element=variables,
+        codebook=None if arguments.codebook is None else Codebook.named(arguments.codebook),
+        where=where,
+    )
+    log = load_log(input_files(arguments), wishes)
+    check_applied(where)
+    if states is not None and states.ndim > 1 and not log.band:
+        raise ValueError("this log was taken at one frequency, so give one --frequency")
+    _check_band(states, len(log.readings))
+    return log
+
+
+def _from_log(arguments: argparse.Namespace, log: Log, states: np.ndarray | None) -> Inputs:
     """The answer is for the transmit power of the log, which --power-dbm states."""
-    if states is not None and states.ndim > 1:
-        raise ValueError("a log was taken at one frequency, so give one --frequency")
-    levels = vars(arguments).get("levels") if states is None else len(states)
-    names = arguments.patterns, arguments.readings_dbm or arguments.readings, bool(arguments.readings_dbm)
-    log = load_log(input_files(arguments), LogWishes(*names, levels, arguments.grid, arguments.max_gb, variables))
-    options = dict(log.companions)
+    options = log.companions | ({} if states is None else {"states": states})
     power = dbm_to_watts(DEFAULT_POWER_DBM if arguments.power_dbm is None else arguments.power_dbm)
     per_watt = log.readings / (power**0.5 if np.iscomplexobj(log.readings) else power)
-    states = options.get("states", states)
-    surface: dict[str, Any] = {"levels": levels} if states is None else {"states": states}
-    estimate = estimate_channels(log.indices, per_watt, **surface, noise_power=_noise(arguments, log))
+    surface = {"states": options["states"]} if "states" in options else {"levels": arguments.levels}
+    with trusted_shapes():  # the reader knew each axis by its letter
+        estimate = estimate_channels(log.indices, per_watt, **surface, noise_power=_noise(arguments, log))
     options["groups"] = _joined_groups(estimate.groups.numpy(), options.get("groups"))
     options["stuck"] = _joined_stuck(estimate.stuck.numpy(), options.get("stuck"))
-    return Inputs(estimate.channels, options | {"power": power}, log.report, log=log, estimate=estimate)
+    return Inputs(estimate.channels, options | {"power": power}, log.report, log.band, log, estimate)
 
 
 def _noise(arguments: argparse.Namespace, log: Log) -> float:
@@ -107,7 +140,7 @@ def _noise(arguments: argparse.Namespace, log: Log) -> float:
     # With one antenna, equal SINRs rise and fall with sum_u 1 / |h_u|^2 at any noise.
     users, antennas = (*log.readings.shape[1:], 1)[:2]
     equal = antennas == 1 and arguments.objective == "max-min" and not (arguments.weights or arguments.weights_name)
-    if arguments.objective == "min-power" or not (users == 1 or equal):
+    if arguments.objective == "min-power" or log.band or not (users == 1 or equal):
         raise ValueError("the noise power can change this answer, so add --noise-dbm")
     watts = abs(log.readings) ** 2 if np.iscomplexobj(log.readings) else log.readings
     return float(np.median(heard)) if len(heard := watts[np.isfinite(watts) & (watts > 0)]) else 1.0

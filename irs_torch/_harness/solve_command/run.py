@@ -1,6 +1,7 @@
 """What `irs-solve` does with its flags: read, solve, write and report."""
 
 import argparse
+import functools
 import importlib.util
 import sys
 import time
@@ -12,6 +13,7 @@ import torch
 
 from ..._atomic import check_writable
 from ..._data.files import save_solution
+from ..._data.logs import Codebook
 from ..._methods import solve
 from ..._model import (
     OBJECTIVES,
@@ -31,15 +33,15 @@ from ..._unrolling import ConvexHullGDA
 from ..launch import HINT
 from .flags import OBJECTIVE_NAMES
 from .inputs import Inputs, input_files, read_inputs
-from .summary import predicted_watts, summarise, summarise_log
+from .log_summary import Powers, predicted_watts, received_watts, summarise_log
+from .summary import summarise
 
 
 def run(arguments: argparse.Namespace) -> None:
     _choose_solver(arguments)
     _check_outputs(arguments)
-    inputs = read_inputs(arguments)
+    inputs = read_inputs(arguments, functools.partial(print, flush=True))
     objective = _objective(arguments, inputs.options.pop("weights", arguments.weights))
-    print(inputs.report, flush=True)
 
     states = inputs.options.get("states")
     settings: dict[str, Any] = {name: getattr(arguments, name) for name in ("method", "effort", "seed")}
@@ -59,7 +61,8 @@ def run(arguments: argparse.Namespace) -> None:
     if inputs.log is None or inputs.estimate is None:
         print(f"Solved {(solution.status == 0).sum()} of {solution.status.numel()} channels in {seconds:.2f} s.")
     else:
-        summarise_log(inputs.log, inputs.estimate, settings["predicted_power"], settings["levels"])
+        answer = np.asarray(solution.indices).reshape(-1, inputs.channels.elements)[0]
+        summarise_log(inputs.log, inputs.estimate, _powers(inputs, settings), answer, settings["levels"])
     if "noise_power" in settings:
         summarise(solution, objective, inputs.shared)
     if trouble:
@@ -107,6 +110,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         arguments.plot = arguments.output.with_suffix(".png") if arguments.plot is True else arguments.plot
         outputs.append((arguments.plot, (".png", ".pdf", ".svg")))
     read = *input_files(arguments), *(arguments.states_from or ()), arguments.metal, arguments.empty, arguments.trained
+    read += () if arguments.codebook is None else (Codebook.named(arguments.codebook).path,)
     inputs = [file for file in read if file is not None and file.exists()]
     for path, suffixes in outputs:
         if path.exists() and any(path.samefile(file) for file in inputs):
@@ -142,17 +146,36 @@ def _recorded(
         found["targets"] = np.broadcast_to(arguments.targets, users)
     if inputs.estimate is not None:
         found["explained"] = inputs.estimate.explained.numpy()
-        found["predicted_power"] = predicted_watts(inputs.estimate, solution.reflection, options["power"])
+        found["predicted_power"] = options["power"] * predicted_watts(inputs.channels, solution.reflection)
+        low, high = inputs.estimate.power_range(solution.reflection)
+        found["lowest_power"] = options["power"] * low.numpy()
+        found["highest_power"] = options["power"] * high.numpy()
     return found
+
+
+def _table(settings: dict[str, Any]) -> Any:
+    return settings.get("states", Polygon(settings["levels"]).vertices.numpy() if settings["levels"] else None)
+
+
+def _powers(inputs: Inputs, settings: dict[str, Any]) -> Powers:
+    assert inputs.log is not None and inputs.estimate is not None
+    table, channels = as_states(_table(settings)), inputs.estimate.channels
+    indices = torch.from_numpy(inputs.log.indices).long()
+    if inputs.log.band:  # one point at a time, since the table may differ at each
+        tables = table.expand(*channels.batch_shape, -1, -1)
+        each = [predicted_watts(channels[at], states_at(own, indices)) for at, own in enumerate(tables)]
+        fitted = np.stack(each)
+    else:
+        fitted = predicted_watts(channels, states_at(table, indices))
+    unseen = received_watts(inputs.estimate.predicted.numpy())
+    answer = (settings[f"{name}_power"] for name in ("lowest", "predicted", "highest"))
+    return Powers.of(inputs.log, inputs.estimate, settings["power"] * fitted, settings["power"] * unseen, *answer)
 
 
 def _plot(arguments: argparse.Namespace, inputs: Inputs, solution: Solution, settings: dict[str, Any]) -> None:
     from .log_plot import plot_log  # Matplotlib is optional
     from .solution_plot import plot_solution
 
-    table: Any = settings.get("states", Polygon(settings["levels"]).vertices.numpy() if settings["levels"] else None)
-    if inputs.log is None or inputs.estimate is None:
-        return plot_solution(solution, table, inputs.shared, arguments.plot)
-    patterns = states_at(as_states(table), torch.from_numpy(inputs.log.indices))
-    fitted = predicted_watts(inputs.estimate, patterns, settings["power"])
-    plot_log(inputs.log, inputs.estimate, settings["power"], fitted, settings["predicted_power"], arguments.plot)
+    if inputs.log is None:
+        return plot_solution(solution, _table(settings), inputs.shared, arguments.plot)
+    plot_log(_powers(inputs, settings), arguments.plot)

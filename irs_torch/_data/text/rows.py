@@ -1,0 +1,85 @@
+"""A file of text as rows of cells."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ..file_checks import LineError, check_file, check_size
+from .cells import ANY_UNIT, cleaned, is_value
+
+DELIMITERS = "\t", ";", "|", ",", " "  # a comma may be a decimal mark, so it counts only if those before it do not
+LINES_EXAMINED = 100
+BYTES_PER_BYTE, BYTES_PER_LINE = 40, 500  # of memory, for a file of short cells or of words
+_COMMENT = re.compile(r"(?:#(?!N/?[AV]\b)|%|!(?!0[xX])|//)+\s*")
+_WORD = re.compile(rf'"[^"]*"|\[[^\]]*\]|\S+(?:\s(?:[\[(][^\d\])]*[\])]|(?:/ )?(?i:{ANY_UNIT})(?!\S)))?')
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def checked_text(path: Path, limit: float) -> str | None:
+    """In the encoding of its byte-order mark, or UTF-8, or else that of Windows. `None` if it is not text."""
+    check_file(path)
+    check_size(str(path), BYTES_PER_BYTE * path.stat().st_size, limit)
+    data = path.read_bytes()
+    try:
+        text = data.decode(next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig"))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    text = re.sub("\r+\n|\r", "\n", text.rstrip("\0\x1a"))  # without what a logger or DOS leaves at the end
+    check_size(str(path), BYTES_PER_BYTE * len(data) + BYTES_PER_LINE * text.count("\n"), limit)
+    return None if re.search("[\0-\b]", text) else text
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # without the empty ones at its end
+    comment: bool
+
+
+def without_comment_marks(lines: list[str]) -> tuple[list[str], list[bool]]:
+    """And which lines had one. A board answers "#0X...", which is a comment only among lines that start with "0x"."""
+    answers = not any(line.startswith(("0x", "0X")) for line in lines)
+    marks = [None if answers and line.startswith(("#0x", "#0X")) else _COMMENT.match(line.lstrip()) for line in lines]
+    bare = [line.lstrip()[mark.end() :] if mark else line for line, mark in zip(lines, marks, strict=True)]
+    return bare, [mark is not None for mark in marks]
+
+
+def split_lines(lines: list[str], delimiter: str, path: Path, start: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """Each row's first line, counted from `start`, and its cells. A cell in quotes may have several lines."""
+    if delimiter in ("", " "):
+        for at, line in enumerate(lines, start):
+            yield at, _tidy(_WORD.findall(line) if delimiter else [line])
+        return
+    csv.field_size_limit(max([csv.field_size_limit(), sum(map(len, lines))]))  # a word can be longer than its default
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    first = 0
+    for cells in reader:
+        if reader.line_num > first + 1 and "".join(lines[first : reader.line_num]).count('"') % 2:
+            raise LineError(f"{path}, line {start + first} opens a quotation that never ends", path, [start + first])
+        yield start + first, _tidy(cells)
+        first = reader.line_num
+
+
+def _tidy(cells: list[str]) -> list[str]:
+    cells = list(map(cleaned, cells))
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def likeliest_delimiter(lines: list[str], path: Path) -> str:
+    """The first that parts most lines of data, with a value of its own in a cell. "" for a single column."""
+    lines = [line for line in lines if re.search(r"\d", line)][-LINES_EXAMINED:]
+    lines = [re.sub(r'"[^"]*"', "0", line).replace('"', "") for line in lines]
+    for delimiter in DELIMITERS:
+        parted = sum(
+            len(cells) > 1 and any(map(is_value, cells)) and not any(cell.endswith((",", ";")) for cell in cells)
+            for _, cells in split_lines(lines, delimiter, path)
+        )
+        if parted and 3 * parted >= len(lines):
+            return delimiter
+    return next(
+        (mark for mark in DELIMITERS[:-1] if lines and all(line.rstrip(" ").endswith(mark) for line in lines)), ""
+    )
