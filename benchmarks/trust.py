@@ -1,16 +1,22 @@
 """How often the true power of the answer to a log lies in its range, and what the warning's cure does."""
 
+import contextlib
 import functools
 import re
 import warnings
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import irs_torch as irs
+from irs_torch._data.readings import estimation, powers
 
 from . import logs
+from .clock import timed
 
+JUDGING = [(powers, name) for name in ("alternative_paths", "confirmed_peaks")]
+JUDGING += [(estimation, name) for name in ("best_reflection", "amplitude_range", "warn_of_doubts")]
 LOGS = 100  # of each kind
 KINDS = {
     "random": logs.random,
@@ -65,7 +71,29 @@ def described(verdicts):
     )
 
 
+def cost(log):
+    """The time of a fit, over what it would be without the steps that judge it."""
+    spent = []
+
+    def clocked(function):
+        def call(*arguments):
+            seconds, result = timed(lambda: function(*arguments))
+            spent.append(seconds)
+            return result
+
+        return call
+
+    with contextlib.ExitStack() as stack:
+        for module, name in JUDGING:
+            stack.enter_context(mock.patch.object(module, name, clocked(getattr(module, name))))
+        whole, _ = timed(lambda: irs.estimate_channels(log.patterns, log.watts[:, None], levels=2, noise_power=1.0))
+    return whole / (whole - sum(spent))
+
+
 def main(_):
+    for elements in (16, 64, 256, 1024):
+        ratios = [cost(logs.random(np.random.default_rng(seed), elements, each=5)) for seed in range(3)]
+        print(f"N={elements}: judging makes a fit take {np.median(ratios):.2f} times as long", flush=True)
     for kind, simulate in KINDS.items():
         before, after = [], []
         for seed in range(LOGS):

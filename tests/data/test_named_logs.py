@@ -49,6 +49,13 @@ def test_columns_by_their_numbers(above):
     assert_clean(read("2", "3"))
 
 
+def test_a_damaged_first_line_is_no_title():
+    write("log.csv", "0x123,about -40", *PLAIN)
+    assert "torn: line 1 of" in read("1", "2").report
+    write("log.csv", "0x123,", *PLAIN)
+    assert read("1", "2").unread == 1
+
+
 def test_a_numbered_column_keeps_its_unit_and_a_name_goes_before_a_number():
     write("log.csv", "Word,Level (dBW)", *(f"{word},{dbm - 30}" for word, dbm in zip(WORDS, DBM, strict=True)))
     assert_clean(read("1", "2"))
@@ -72,14 +79,24 @@ def test_a_word_for_each_board(spell):
 
 
 @pytest.mark.parametrize(
-    "torn", ["0x12,-40", "0x123,-40x456,-41", "0x1230x456,-41", "0x123,-4.1.2e", '0x123,"-4', "x123,-40", "7,-40"]
+    "torn",
+    [
+        "0x12,-40",
+        "0x123,-40x456,-41",
+        "0x1230x456,-41",
+        "0x123,-4.1.2e",
+        '0x123,"-4',
+        "x123,-40",
+        "0x12\0\0\0\0,-40",
+        "7,-40",
+    ],
 )
 def test_a_torn_line_is_left_out_and_named(torn):
     write("log.csv", "Word,Level", *PLAIN[:99], torn, *PLAIN[99:])
     assert_clean(found := read())
     assert "torn: line 101 of log.csv" in found.report
     write("log.csv", "Word,Level", *PLAIN[:99], *[torn] * 9, *PLAIN[99:])
-    with pytest.raises(ValueError, match="line 10"):
+    with pytest.raises(ValueError, match=r"line 10|none of the formats"):
         read()
 
 
@@ -127,7 +144,7 @@ def test_a_codebook_without_keys_is_counted_only_where_the_log_shows_from_what(f
 def test_two_angles_and_a_codebook_with_more_columns():
     angles = [f"{row // 20 * 10},{row % 20}" for row in range(300)]
     write("log.csv", "az angle,el angle,Level", *map("{},{}".format, angles, DBM))
-    write("book.csv", "az angle,el angle,Gain,Word", *map("{},21.5,{}".format, angles, WORDS))
+    write("book.csv", "az angle,el angle,Word,Gain", *map("{},{},21.512".format, angles, WORDS))
     with pytest.raises(ValueError, match=r"as in --codebook book\.csv:Word"):
         read("*angle", codebook="book.csv")
     assert_clean(read("*angle", codebook="book.csv:Word"))

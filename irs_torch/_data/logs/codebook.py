@@ -1,6 +1,7 @@
 """A log whose patterns are numbers, names or angles that point into a codebook."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from .sources import Source, as_column, find
 
 Key = tuple[float | str, ...]
 DIGITS = 6  # of a key that count, since a log and its codebook may round an angle differently
+_WORD = re.compile(r"[!#\[]?(0x)?[\da-f, ]+\]?", re.IGNORECASE)
 
 
 class Codebook(NamedTuple):
@@ -69,7 +71,8 @@ class Codebook(NamedTuple):
             raise ChannelFileError(f"{self.path} holds no patterns.")
         if len(others) > 1 and not all(holds_codes(column, levels) for column in others):
             titles = " or ".join(repr(column.title) for column in others[:6])
-            example = flag("codebook", f"{self.path}:{others[-1].title}")
+            likeliest = max(others, key=lambda column: sum(len(cell) for cell in column.cells if _WORD.fullmatch(cell)))
+            example = flag("codebook", f"{self.path}:{likeliest.title}")
             raise ChannelFileError(f"the patterns of {self.path} may be {titles}. Name them, as in {example}")
         return keys, Source(str(self.path), others, table=table)
 

@@ -9,14 +9,13 @@ import numpy as np
 
 from ..file_checks import ChannelFileError, LineError, check_size, flag
 from ..files import CompanionReader, Variable, open_variables, short, total_size
-from ..text import Condition, Table, own_name
+from ..text import MOST_TORN, Condition, Table, own_name
 from .codebook import Codebook
 from .patterns import Board, read_codes
 from .readings import read_readings
 from .recording import Recording, joined, rows_with_a_pattern, selected, side_by_side
 from .sources import Source, as_column, common_count, find, tables_in
 
-MOST_TORN = 0.01  # of a log's lines. Any more are no accident, and are an error.
 LEAST_SHARED = 0.9  # of the patterns, in the files of receivers that listened together
 
 
@@ -94,6 +93,9 @@ def _load(
         reader.notes.append(f"Left out as torn: line{'s' if len(lines) > 1 else ''} {listed} of {table.path}.")
 
     _, points, users, antennas = readings.shape
+    if points > 1:
+        one = flag("where", f"s={points // 2 + 1}")
+        reader.notes.append(f"Each of the {points} points is fitted, and all share one setting. For one point: {one}")
     sizes = {"b": 1, "u": users, "n": codes.shape[1]} | ({"s": points} if points > 1 else {})
     companions = {name: reader.named(name, text, sizes) for name, text in wishes.per_element.items() if text}
     shown = {"N": codes.shape[1], "K": levels, "U": users}

@@ -28,7 +28,7 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
         return _Design(reflection[torch.tensor(kept)], antennas)
 
     phi = samples.new_full((users, 1 + reflection.shape[1], antennas), torch.nan)
-    alternatives = samples.new_full((users, ALTERNATIVES, *phi.shape[1:]), torch.nan)
+    alternatives = samples.new_empty(users, ALTERNATIVES, *phi.shape[1:])
     predicted, wild = torch.full_like(samples, torch.nan), torch.zeros(count, users, dtype=torch.bool)
     for user, own in enumerate(samples.unbind(1)):
         finite = own.isfinite().all(-1)
@@ -45,6 +45,7 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
                 predicted[kept, user] = _left_out(heard, residual, 1 - design.freedom, pattern[kept])
                 break
             wild[kept.nonzero()[outliers, 0], user] = True
+    alternatives[phi[:, 0, 0].isnan()] = torch.nan
     basis = design_of((True,) * count).basis
     step = _drift(samples, predicted)
     _add_drift(alternatives, basis, predicted, step)

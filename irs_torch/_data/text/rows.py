@@ -12,8 +12,9 @@ from .cells import ANY_UNIT, cleaned, is_value
 
 DELIMITERS = "\t", ";", "|", ",", " "  # a comma may be a decimal mark, so it counts only if those before it do not
 LINES_EXAMINED = 100
+MOST_TORN = 0.01  # of a file's lines. Any more are no accident, and are an error.
 BYTES_PER_BYTE, BYTES_PER_LINE = 40, 500  # of memory, for a file of short cells or of words
-_COMMENT = re.compile(r"(?:#(?!N/?[AV]\b)|%|!(?!0[xX])|//)+\s*")
+_COMMENT = re.compile(r"(?:#(?!N/?[AV]\b|DIV/0!|NUM!|VALUE!)|%|!(?!0[xX])|//)+\s*")
 _WORD = re.compile(rf'"[^"]*"|\[[^\]]*\]|\S+(?:\s(?:[\[(][^\d\])]*[\])]|(?:/ )?(?i:{ANY_UNIT})(?!\S)))?')
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
@@ -29,7 +30,8 @@ def checked_text(path: Path, limit: float) -> str | None:
         text = data.decode("cp1252", "replace")
     text = re.sub("\r+\n|\r", "\n", text.rstrip("\0\x1a"))  # without what a logger or DOS leaves at the end
     check_size(str(path), BYTES_PER_BYTE * len(data) + BYTES_PER_LINE * text.count("\n"), limit)
-    return None if re.search("[\0-\b]", text) else text
+    text, runs = re.subn("[\0-\b]+", "\N{REPLACEMENT CHARACTER}", text)  # as a loss of power leaves in a log
+    return None if runs > MOST_TORN * text.count("\n") else text
 
 
 class Row(NamedTuple):

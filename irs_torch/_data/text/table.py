@@ -76,12 +76,12 @@ class Table:
         width = max(counts, key=lambda count: (counts[count], count))
         rows = [row for row in rows if len(row.cells) == width]
         numeric = [at for at in range(width) if 2 * sum(is_value(row.cells[at]) for row in rows) > len(rows)]
-        first = next((row for row in rows if all(is_entry(row.cells[at]) for at in numeric)), rows[0])
-        start = self.rows.index(first)
+        start = self.rows.index(next((row for row in rows if _is_data([row.cells[at] for at in numeric])), rows[0]))
+        while start and not self.rows[start - 1].comment and _is_short_data(self.rows[start - 1].cells):
+            start -= 1
         for at in range(max(start - 2, 0), start):
             names, below = self._names(at)
-            is_words = not any(is_entry(names[place]) and names[place] for place in numeric[:1] if place < len(names))
-            if below == start and len(names) == width and is_words and not self.rows[at].comment:
+            if below == start and len(names) == width and not any(is_value(names[place]) for place in numeric[:1]):
                 return self._under(names, self.rows[at].line, self._body(at, below), True)
         body = [row for row in self.rows[start:] if not (row.comment or _is_note(row, width))]
         return self._under([""] * width, 0, body, True)
@@ -151,6 +151,15 @@ class Table:
             Column(self.path, name, [row.cells[at] if at < len(row.cells) else "" for row in body], lines, at + 1)
             for at, name in enumerate(names)
         ]
+
+
+def _is_data(cells: list[str]) -> bool:
+    """These stand where values do. A damaged number still has digits, and is then refused like any other."""
+    return any(map(is_value, cells)) and all(is_entry(cell) or _has_digit(cell) for cell in cells)
+
+
+def _is_short_data(cells: list[str]) -> bool:
+    return any(map(is_value, cells)) and all(map(is_entry, cells))
 
 
 def _has_digit(cell: str) -> bool:
