@@ -103,6 +103,8 @@ SPELLINGS = {
     "a row that is commented out": with_line(5, "#0x123,-3", log("Pattern,Power", "0x{word},{dbm}")),
     "a semicolon in a label": log("az ; el,Pattern,Power", "{t} ; -45,0x{word},{dbm}"),
     "one in the cells only": log("Place,Pattern,Power", "{t};4,0x{word},{dbm}"),
+    "a bare list beside one value": log("Pattern;Power", lambda bits, dbm, **_: f"{str(bits)[1:-1]};{dbm}"),
+    "several semicolons in a label": log("Place,Pattern,Power", "1;2;{t},0x{word},{dbm}"),
     "signs": log(row=lambda t, bits, dbm, **_: f"{t},{' '.join(f'{2 * bit - 1:+d}' for bit in bits)},{dbm}"),
     "words without zeros in front": log(row=lambda t, word, dbm, **_: f"{t},{int(word, 16):#x},{dbm}"),
     "words in groups": log(row="{t},0x{word[0]}_{word[1]}_{word[2]},{dbm}"),

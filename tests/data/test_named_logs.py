@@ -153,6 +153,14 @@ def test_two_angles_and_a_codebook_with_more_columns():
         read("*angle", codebook="book.csv")
 
 
+def test_a_label_with_a_semicolon_points_into_a_codebook():
+    labels = [f"{row // 20 * 3 - 20} ; {row % 20}" for row in range(300)]
+    write("log.csv", "az ; el,N=4,N=100", *map("{},-88.5,{}".format, labels, DBM))
+    write("book.csv", *(f"{label.replace(' ', '')},{word}" for label, word in zip(labels, WORDS, strict=True)))
+    for names in (("1", "3"), ("az ; el", "N=100")):
+        assert_clean(read(*names, codebook="book.csv"))
+
+
 def test_rows_are_chosen_by_their_values():
     write(
         "log.csv",

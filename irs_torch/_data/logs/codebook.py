@@ -122,7 +122,7 @@ class Codebook(NamedTuple):
 def _keys(columns: Sequence[Column]) -> list[Key]:
     def key(cell: str) -> float | str:
         if (number := split_unit(cell)) is None or not math.isfinite(number[0]):
-            return cell.lower()
+            return "".join(cell.lower().split())
         return number[0] if number[0].is_integer() else float(f"{round(number[0], 9):.{DIGITS}g}")
 
     return list(zip(*(map(key, column.cells) for column in columns), strict=True))

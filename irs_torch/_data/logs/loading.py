@@ -93,9 +93,6 @@ def _load(
         reader.notes.append(f"Left out as torn: line{'s' if len(lines) > 1 else ''} {listed} of {table.path}.")
 
     _, points, users, antennas = readings.shape
-    if points > 1:
-        one = flag("where", f"s={points // 2 + 1}")
-        reader.notes.append(f"Each of the {points} points is fitted, and all share one setting. For one point: {one}")
     sizes = {"b": 1, "u": users, "n": codes.shape[1]} | ({"s": points} if points > 1 else {})
     companions = {name: reader.named(name, text, sizes) for name, text in wishes.per_element.items() if text}
     shown = {"N": codes.shape[1], "K": levels, "U": users}
@@ -145,6 +142,9 @@ def _recording(
     if not (chosen.all() and points.all()):
         band = f", at {points.sum()} of {len(points)} points of the band" if len(points) > 1 else ""
         notes.append(f"--where keeps {chosen.sum()} of {count} patterns{band}.")
+    if points.sum() > 1:
+        one = flag("where", f"s={np.flatnonzero(points)[points.sum() // 2] + 1}")
+        notes.append(f"Each of {points.sum()} points is fitted, and all share one setting. For one point: {one}")
     readings = readings[:, points]
     rows = np.flatnonzero(chosen & np.isfinite(readings).any((1, 2, 3)) & rows_with_a_pattern(patterns, count))
     if not len(rows):

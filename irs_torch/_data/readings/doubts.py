@@ -64,7 +64,7 @@ def _of_fit(explained: Tensor) -> list[str]:
     share = "none" if not (worst := explained.min()) > 0 else f"only {worst:.0%}"
     return [
         f"The readings{_whose(poor)} fit no channel well: it predicts {share} of the variance of those that it has "
-        "not seen. Check the states and that each reading belongs to its pattern, or take more readings."
+        "not seen. Check the states and that each reading belongs to its pattern, or add random patterns."
     ]
 
 
@@ -80,7 +80,7 @@ def _of_answer(evidence: Evidence, codes: Tensor, samples: bool) -> list[str]:
     unused = f" The log has only {codes.sum()} of the {len(codes)} codes." if not codes.all() else ""
     cure = f"Add {_count(needed)} random patterns of all codes"
     if evidence.drifts[unsure].any():  # which goes on misleading the fit, however many random patterns join the log
-        cure = f"Its errors drift with time, so take a new log of {_count(needed)} random patterns of all codes"
+        cure = f"Its errors run in streaks, as under drift, so take a new log of {_count(needed)} random patterns"
     return [
         f"The readings{_whose(unsure)} do not determine the answer: channels that explain them as well give it from "
         f"{below[unsure].max():.1f} dB less to {above[unsure].max():.1f} dB more than predicted.{unused} "

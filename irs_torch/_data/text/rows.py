@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..file_checks import LineError, check_file, check_size
-from .cells import ANY_UNIT, cleaned, is_value
+from .cells import ANY_UNIT, cleaned, is_number, is_value
 
 DELIMITERS = "\t", ";", "|", ",", " "  # a comma may be a decimal mark, so it counts only if those before it do not
 LINES_EXAMINED = 100
@@ -76,12 +76,23 @@ def likeliest_delimiter(lines: list[str], path: Path) -> str:
     lines = [line for line in lines if re.search(r"\d", line)][-LINES_EXAMINED:]
     lines = [re.sub(r'"[^"]*"', "0", line).replace('"', "") for line in lines]
     for delimiter in DELIMITERS:
-        parted = sum(
-            len(cells) > 1 and any(map(is_value, cells)) and not any(cell.endswith((",", ";")) for cell in cells)
-            for _, cells in split_lines(lines, delimiter, path)
-        )
+        parted = sum(_is_parted(cells, delimiter) for _, cells in split_lines(lines, delimiter, path))
         if parted and 3 * parted >= len(lines):
             return delimiter
     return next(
         (mark for mark in DELIMITERS[:-1] if lines and all(line.rstrip(" ").endswith(mark) for line in lines)), ""
     )
+
+
+def _is_parted(cells: list[str], delimiter: str) -> bool:
+    values = sum(map(is_value, cells))
+    if len(cells) < 2 or not values or any(cell.endswith((",", ";")) for cell in cells):
+        return False
+    return delimiter not in ";|" or values > 1 or not any(map(_is_several_values, cells))
+
+
+def _is_several_values(cell: str) -> bool:
+    """Between commas, as when a label such as "30 ; -45" was taken for two cells. A list of codes is one value."""
+    parts = [part.strip() for part in cell.split(",")]
+    others = [part for part in parts if not re.fullmatch(r"[-+]?\d(\.0*)?|[1-9]\d{1,3}", part)]
+    return len(parts) > 1 and not is_number(cell) and any(map(is_value, others))
