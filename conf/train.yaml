@@ -11,6 +11,12 @@ seed: 0
 learning_rate: 0.01
 gradient: perturbation  # evolution strategies on the compiled step; or backpropagation, which ends lower
 initial: {}  # schedules to start from, each a few values spread over the layers: +initial.shrink=[0.6,0]
+surface:  # as in solve. An array is a list, or a call with a _target_, such as irs_torch.lossy_states
+  states: null  # complex numbers in quotes, as in [1,'0.8j',-0.9]; layer.levels must be their number
+  groups: null
+  stuck: null
+  streams: null
+  entries: 1  # draws that share one setting, along a shared axis
 validate_every: 100  # updates; the checkpoints are written as often
 resume: null  # the path of a checkpoint
 callbacks: {}  # further Lightning callbacks, each with a _target_

@@ -10,6 +10,7 @@ SWITCHED_OFF = 2 * LEAST_POWER  # below this, a power can fall no further
 ENTRY_LEVEL = 1e-3  # of power or SINR. Such a user who should grow jumps to it, and need not crawl up from the least.
 SUM_RATE_RESERVE = 0.4  # without it, a user who is weak at the random start is dropped for good
 FIRST_UPDATES = 6  # of the uplink powers, before x moves
+PROX_STEPS = 5  # of Newton's method along an edge, within a layer
 START_RADIUS = 0.3
 COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
 NEGLIGIBLE_ENERGY = 1e-11  # of a row, which a reduction may drop. Rounding to single precision leaves about 1e-14.
@@ -21,3 +22,18 @@ LEAVING_CANDIDATES = 8  # the served users who are missed least; only they may b
 SET_UPDATES = 2  # of the powers, before a set is scored
 KEY_BITS = 62  # a set is remembered by a bit for each user. Further users share bits, which bars a few more sets.
 CLEAR_GAIN = 1 + 1e-9  # a ratio of rates that is no rounding error
+
+# The least power.
+FIRST_FRACTION = 1e-60  # of the budget. From a high ceiling, where interference dominates, it would fall only slowly.
+LARGEST_OVERSHOOT = 3.0  # in log power. Where interference dominates, the SINR hardly grows with the power.
+MOST_SPURIOUS = 0.1  # of the gain from more power, that may be due to the uplink's loading
+
+# The combiners. A gap is the square root of the gain that their next step promises.
+COMBINER_STEP = 0.7  # all streams step at once, and a whole step would leave two alike ones swinging
+FIRST_GAP = 0.1
+POWER_TOLERANCE = 0.3  # in gaps
+COMBINER_STARTS = 4
+SETTLING_STEPS = 6  # of every other start, before its streams are selected
+SCATTER = 4.0  # of the random starts about the strongest directions
+ROUGH_GAP = 0.02  # at which starts are compared
+CLEAR_LEAD = 1e-4  # a gain that is not due to that roughness

@@ -18,6 +18,7 @@ from .runtime.loading import load, pack
 from .runtime.memory import fields_of
 from .runtime.threads import Threads, cores, on_threads
 from .solver import Share, Solver
+from .station import BaseStation
 from .surfaces.ideal_levels import IdealLevels
 from .surfaces.state_table import StateTable
 from .task import Answer, Batch, Plan, Task
@@ -38,7 +39,7 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
         return answers
     whole, surface = sizes_of(batch), surface_of(batch)
     # Here, so that the wait is told once and Ctrl-C can end it.
-    optional = reducer_for(batch, whole).kinds + [Combiners, Combining] * (batch.user_antennas > 1)
+    optional = reducer_for(batch, whole).kinds + BaseStation.optional_parts(whole)
     load([Solver, FORMS[tuple(batch.links)], OBJECTIVES[batch.objective], surface, *optional])
 
     free, stop = (batch.tasks.stuck[:, 0] < 0).sum(1).tolist(), np.zeros(1, bool)

@@ -13,13 +13,12 @@ import numpy as np
 
 from .algebra import clear, copy, squared
 from .forms.form import Form
-from .objectives.combining import Combining
 from .objectives.objective import Objective
 from .runtime.lanes import aligned_zeros, get, put, split_matrix
 from .runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Part, Reals, Record, Stack
 from .runtime.threads import Threads
 from .sizes import Sizes
-from .uplink import Uplink
+from .station import BaseStation
 
 
 class Entry(Record):
@@ -28,8 +27,7 @@ class Entry(Record):
     form: Form  # that is searched
     given_form: Mutable[Form] = LATER  # with the caller's links. It is the same one unless they were reduced.
     reduced_direct: Complexes2 = LATER  # D, if they were, [U, M]
-    objective: Objective
-    uplink: Uplink
+    station: BaseStation
     scale: Reals  # of each user's row, to unit power and noise, [U]
     fixed: DoubleMatrix  # D and the stuck elements, scaled, [U, M]
     given_fixed: DoubleMatrix  # the same of the caller's links
@@ -64,13 +62,11 @@ class Entries(Part):
     ) -> Self:
         """`given_form` is that of the caller's links, if they were reduced to `form`."""
         given_sizes = sizes._replace(antennas=sizes.given_antennas, elements=0)
-        own_objective = objective.empty(sizes.all_streams)
         one = Entry(
             states=states,
             form=form.empty(sizes),
             given_form=given_form.empty(given_sizes) if given_form else LATER,
-            objective=Combining.around(own_objective, sizes) if sizes.user_antennas > 1 else own_objective,
-            uplink=Uplink.empty(sizes),
+            station=BaseStation.empty(sizes, objective),
             scale=np.zeros(sizes.rows),
             fixed=split_matrix(sizes.rows, sizes.antennas, np.float64),
             given_fixed=split_matrix(sizes.rows, sizes.given_antennas, np.float64),
@@ -92,33 +88,35 @@ class Entries(Part):
         )
 
     def form_channel(self, entry: Entry) -> None:
-        """Bring H and H H^H to the entry's x. Most elements soon rest on a state, so only the others are added."""
-        point, formed, uplink, moved, count = entry.point, entry.formed, entry.uplink, self.moved, 0
+        """Bring H to the entry's x. Most elements soon rest on a state, so only the others are added."""
+        point, formed = entry.point, entry.formed
+        channel = entry.station.uplink.channel
+        moved = self.moved
+        count = 0
         for term in range(len(moved)):
             change = get(point, 0, term) - get(formed, 0, term)
             put(self.change, 0, term, change)
             moved[count] = term
-            count += not squared(change) < 1e-13
+            count += 0 if squared(change) < 1e-13 else 1
         afresh = count > 0.8 * len(moved) - 1  # which also clears the rounding errors
         if afresh:
-            copy(uplink.channel, entry.fixed)
+            copy(channel, entry.fixed)
         terms = self.terms if afresh else moved[:count]
-        entry.form.reflect(point if afresh else self.change, terms, uplink.channel)
+        entry.form.reflect(point if afresh else self.change, terms, channel)
         for at in range(len(terms)):
             put(formed, 0, terms[at], get(point, 0, terms[at]))
-        uplink.find_gram(uplink.channel, uplink.gram)
+        entry.station.take_channel()
 
-    def allocate(self, tolerance: float, floor: float) -> float:
-        """`Objective.allocate` for each, which for several returns the log of the sum of their rates."""
+    def settle(self, tolerance: float, floor: float) -> float:
+        """`BaseStation.settle` for each, which for several returns the log of the sum of their rates."""
         if not self.shared:
-            entry = self.solvable[0]
-            return entry.objective.allocate(entry.uplink, tolerance, floor)
+            return self.solvable[0].station.settle(tolerance, floor)
         sums = self.sums
         clear(sums, 2)
         for entry in self.solvable:
-            value = entry.objective.allocate(entry.uplink, tolerance, -math.inf)
-            entry.rate_weight = entry.objective.rate_slope(entry.uplink)
-            sums[0] += entry.objective.rate(value)
+            value = entry.station.settle(tolerance, -math.inf)
+            entry.rate_weight = entry.station.rate_slope()
+            sums[0] += entry.station.rate(value)
             sums[1] += entry.rate_weight
         self.threads.all_reduce(sums, 2)
         for entry in self.solvable:
@@ -127,12 +125,12 @@ class Entries(Part):
 
     def find_slopes(self) -> None:
         for entry in self.solvable:
-            entry.objective.find_slope(entry.uplink)
+            entry.station.find_slope()
 
     def find_gradients(self, terms: Integers) -> None:
         """Each entry's own, from its slope."""
         for entry in self.solvable:
-            entry.form.adjoint(entry.uplink.slope, terms, entry.gradient)
+            entry.form.adjoint(entry.station.uplink.slope, terms, entry.gradient)
 
 
 def _stacked(one: Any, count: int, common: set[str]) -> Any:

@@ -5,7 +5,7 @@ fixed = diag(sqrt(P / noise_power)) (D + sum over the stuck n of x_n P_n)
 
 import math
 
-from .._constants import NOT_FINITE, OK, UNREACHABLE_USER
+from .._constants import OK
 from .algebra import as_returned, dot
 from .entries import Entries, Entry
 from .runtime.lanes import put
@@ -15,22 +15,26 @@ from .task import Answer, Plan, Task
 
 
 class Preparation(Part):
-    user_antennas: int  # R
     energy: Reals  # of each row's free paths, [U R]
 
     def run(self, entries: Entries, surface: Surface, tasks: Stack[Task], plan: Plan, answers: Stack[Answer]) -> bool:
         """Say whether any entry of the whole problem can be solved."""
-        stuck, free = tasks[0].stuck, 0
+        stuck = tasks[0].stuck
+        free = 0
         for position in range(len(stuck)):
             if stuck[position] < 0:
-                surface.position[free], free = position, free + 1
+                surface.position[free] = position
+                free += 1
         count = 0
         for entry in entries.all:
             answer = answers[entry.number]
             self._load(entry, entries.reduced, surface, tasks[entry.number], plan, answer)
-            answer.status[0] = self._status(entry, plan)
-            entries.room[count], count = entry, count + (answer.status[0] == OK)
-        entries.solvable, entries.sums[0] = entries.room[:count], count
+            answer.status[0] = self._status(entry)
+            if answer.status[0] == OK:
+                entries.room[count] = entry
+                count += 1
+        entries.solvable = entries.room[:count]
+        entries.sums[0] = count
         entries.threads.all_reduce(entries.sums, 1)
         return entries.sums[0] > 0
 
@@ -65,13 +69,7 @@ class Preparation(Part):
             for m in range(target.shape[2]):  # the padding too, where a bad channel may have left a NaN
                 put(target, u, m, direct[u, m] * scale[u] if m < direct.shape[1] else 0j)
 
-    def _status(self, entry: Entry, plan: Plan) -> int:
-        unreachable, users = 0, len(self.energy) // self.user_antennas
-        for u in range(users):
-            energy = 0.0
-            for row in range(u * self.user_antennas, (u + 1) * self.user_antennas):
-                energy += self.energy[row] + dot(entry.fixed, row, entry.fixed, row, entry.fixed).real
-            if not energy < math.inf:
-                return NOT_FINITE
-            unreachable += energy == 0
-        return UNREACHABLE_USER if unreachable >= (1 if plan.needs_every_user else users) else OK
+    def _status(self, entry: Entry) -> int:
+        for row in range(len(self.energy)):
+            self.energy[row] += dot(entry.fixed, row, entry.fixed, row, entry.fixed).real
+        return entry.station.status(self.energy)

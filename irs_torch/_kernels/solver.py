@@ -48,7 +48,7 @@ class Solver(Part):
         return cls(
             entries=Entries.empty(sizes, form, given_form, objective, own_surface.vertices[None]),
             surface=own_surface,
-            preparation=Preparation(user_antennas=sizes.user_antennas, energy=np.zeros(sizes.rows)),
+            preparation=Preparation(energy=np.zeros(sizes.rows)),
             descent=Descent.empty(own_surface, sizes.all_streams),
             search=Search.empty(sizes),
             finishing=Finishing.empty(sizes),

@@ -34,8 +34,10 @@ class Plan(Record):
     temperature: float = 0.0  # at which annealing starts, relative to the mean cost of a move
     screening: float = 0.5  # a move is scored exactly if its estimate is within so many temperatures of passing
     exhaustive: bool = False  # try every setting in place of the search
-    selects: bool = False  # whether the objective chooses whom to serve
-    needs_every_user: bool = True  # whether one user without a channel makes the objective zero
+    late_starts: bool = True  # whether two of three further starts take only the late layers, from the rim
+    emphasis: float = 0.0  # the range of the log of the factors by which a further start favours some users
+    power_skew: float = 0.0  # a random restart gives each user a uniform number to this power; with 0, all are equal
+    reselects: bool = False  # whether the end of a descent is tried again with its users selected anew
     seed: int = 0
     warm: bool = False  # whether the start is feasible, and competes
     single: bool = False  # whether the caller will round the answer to single precision

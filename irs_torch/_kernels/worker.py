@@ -14,6 +14,7 @@ from .runtime.loading import entry_point, pack
 from .runtime.memory import Packed
 from .sizes import Sizes
 from .solver import Solver
+from .station import BaseStation
 from .surfaces.ideal_levels import IdealLevels
 from .surfaces.state_table import StateTable
 from .task import Batch, Plan
@@ -46,7 +47,7 @@ class Worker:
     def __init__(self, batch: Batch) -> None:
         self.batch, self.whole = batch, sizes_of(batch)
         self.reducer = reducer_for(batch, self.whole)
-        self.objective_path = (*ENTRIES, "objective") if batch.user_antennas == 1 else (*ENTRIES, "objective", "inner")
+        self.objective_path = (*ENTRIES, "station", *BaseStation.path_to_parameters(self.whole))
 
     def solve(self, sample: int, span: slice, free: int, share_address: int, plan: Packed) -> None:
         """The entries `span` of one problem, which has so many `free` elements."""

@@ -28,8 +28,11 @@ def run_kernels(
 
 
 def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Callable[[int], Plan]) -> Solution:
-    problem, channels, levels = job.problem, job.problem.channels, job.problem.polygon.levels
-    single, control = channels.dtype == torch.complex64, problem.stream_control
+    problem = job.problem
+    channels = problem.channels
+    station = problem.station
+    levels = problem.polygon.levels
+    single = channels.dtype == torch.complex64
 
     def rows(tensor: Tensor, axes: int) -> np.ndarray:
         """With an axis of problems and one of entries, and no copy of what they share."""
@@ -38,8 +41,8 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         return array if job.shared else array[:, None]
 
     def plan(free: int) -> Plan:
-        traits = {"selects": control.selects, "needs_every_user": control.needs_every_user}
-        return replace(plan_for(free), **traits, seed=job.seed, warm=job.start is not None, single=single)
+        restarts: dict[str, Any] = station.workload(channels.users).restarts
+        return replace(plan_for(free), **restarts, seed=job.seed, warm=job.start is not None, single=single)
 
     def back(array: np.ndarray) -> Tensor:
         narrow = {"c": np.complex64, "f": np.float32}.get(array.dtype.kind) if single else None
@@ -47,11 +50,8 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         return torch.from_numpy(array.astype(narrow or array.dtype, copy=False)).to(channels.device)
 
     links = {name: rows(part, axes_of(type(channels))[name]) for name, part in parts_of(channels).items()}
-    per_stream = channels.noise_power
-    if channels.user_antennas > 1:
-        links["noise_power"] = rows(channels.noise_power.repeat_interleave(channels.user_antennas, -1), 1)
-        per_stream = per_stream.repeat_interleave(problem.streams, -1)
-    parameters = control.kernel_parameters(per_stream)
+    links["noise_power"] = rows(station.for_each_row(channels.noise_power), 1)
+    parameters = station.control.kernel_parameters(channels.noise_power.new_ones(channels.users * problem.streams))
     tasks: dict[str, Any] = {name: links.pop(name) for name in ("direct", "noise_power")}
     tasks |= {"power": rows(problem.power, 0), "stuck": rows(job.stuck, 1), "start": rows(job.circle_start, 1)}
     tasks |= {name: rows(layers, 2) for name, layers in schedules.items()}

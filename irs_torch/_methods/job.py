@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .._constants import START_RADIUS
-from .._model import Problem, Proposal, direction
+from .._model import Problem, Proposal, direction, surely
 from .._unrolling import PublishedStep, random_phases
 
 
@@ -30,9 +30,14 @@ class Job:
     def shared(self) -> bool:
         return self.problem.shared_axis is not None
 
+    @property
+    def has_stuck(self) -> bool:
+        """It may have, where the values are hidden."""
+        return self.problem.polygon.levels is not None and not surely((self.stuck < 0).all())
+
     def with_stuck(self, phases: Tensor) -> Tensor:
         """These points of the polygon, [B, N], with the stuck elements on their vertices."""
-        return phases if self.problem.polygon.levels is None else phases.where(self.stuck < 0, self.stuck_reflection)
+        return phases.where(self.stuck < 0, self.stuck_reflection) if self.has_stuck else phases
 
     @property
     def stuck_reflection(self) -> Tensor:

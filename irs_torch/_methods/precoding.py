@@ -7,12 +7,11 @@ from torch import Tensor
 
 from .._model import (
     Array,
-    CascadedChannels,
+    BaseStation,
     CombinedPrecoding,
     Objective,
     Precoding,
-    Problem,
-    Status,
+    Transmission,
     as_link,
     as_noise,
     as_objective,
@@ -20,20 +19,12 @@ from .._model import (
     as_streams,
     as_user_antennas,
     as_watts,
-    assembled,
     common_batch,
-    downlink_sinr,
     parameter_shapes,
-    power_control,
-    row_energy,
     surely,
     warn_of_alignment,
     warn_of_noise,
 )
-from .layer.derivative import with_gradients
-from .layer.keywords import DEFAULTS
-from .layer.operator import solve_as_operator
-from .request import Request
 
 
 def precode(
@@ -87,70 +78,39 @@ def precode(
     batch = common_batch(**shapes)
     warn_of_alignment(shapes)
     warn_of_noise(noise, batch)
-    if user_antennas > 1 or power_control(objective).saves_power:
-        return _compiled(channel, power.expand(batch), noise, objective, user_antennas, streams)
 
-    finite = ((channel.isfinite().all(-1) & noise.isfinite()).all(-1) & power.isfinite()).expand(batch)
-    if surely(finite.all()):
-        return _in_torch(channel.expand(*batch, -1, -1), power, noise, objective)
-    # Ones in place of the bad samples, since a NaN would reach the gradient of whatever the batch shares.
-    channel, power, noise = (_where(finite, part, axes, 1) for part, axes in [(channel, 2), (power, 0), (noise, 1)])
-    precoder, sinr, rate = _in_torch(channel, power, noise, objective)
-    return Precoding(*_nan_unless(finite, precoder, sinr, rate))
-
-
-def _in_torch(channel: Tensor, power: Tensor, noise: Tensor, objective: Objective) -> Precoding:
-    scaled = channel.to(torch.complex128) * (power[..., None] / noise).sqrt()[..., None]
-    unit = power_control(objective).precoder(scaled)
-    precoder = unit * power.sqrt()[..., None, None]
-    sinr = downlink_sinr(scaled @ unit)
-    rate = sinr.log1p() / math.log(2)
-    real = channel.dtype.to_real()
-    return Precoding(precoder.to(channel.dtype), sinr.to(real), rate.to(real))
-
-
-def _compiled(
-    channel: Tensor, power: Tensor, noise: Tensor, objective: Objective, user_antennas: int, streams: int
-) -> Precoding | CombinedPrecoding:
-    """As `SolverLayer` would, for a surface of one element that reflects nothing and is stuck."""
-    parts = {
-        "direct": channel,
-        "paths": channel.new_zeros(channel.shape[-2], 1, channel.shape[-1]),
-        "noise_power": noise,
-    }
-    channels, stuck = assembled(CascadedChannels, parts, user_antennas), torch.zeros(1, dtype=torch.long, device="cpu")
-    request = Request(
-        DEFAULTS | {"levels": 2, "effort": "fast", "objective": objective, "streams": streams, "stuck": stuck}
-    )
-    problem = Problem(channels, power, request.polygon, objective, streams=streams)
-    found = solve_as_operator(request, problem, warns=False)
-    found = with_gradients(found, problem, 0.0, None) if torch.is_grad_enabled() else found
-    precoder = found.precoder
-    if problem.control.saves_power:
-        precoder = precoder + _towards_unreachable(channel, power, found.status, user_antennas)
-    precoder, sinr, rate = _nan_unless(found.status != Status.NOT_FINITE.value, precoder, found.sinr, found.rate)
+    station = BaseStation(objective, user_antennas, streams)
+    best = _transmission(station, channel.expand(*batch, -1, -1), power.expand(batch), noise.expand(*batch, -1))
+    rate = best.sinr.log1p().unflatten(-1, (users, streams)).sum(-1) / math.log(2)
     if user_antennas == 1:
-        return Precoding(precoder, sinr, rate)
-    return CombinedPrecoding(precoder, sinr, rate, found.combiner)
+        return Precoding(best.precoder, best.sinr, rate)
+    return CombinedPrecoding(best.precoder, best.sinr, rate, best.combiner)
 
 
-def _towards_unreachable(channel: Tensor, power: Tensor, status: Tensor, user_antennas: int) -> Tensor:
-    """Where a user has no channel, the nearest miss is that of a vanishing one: it gets all the power. Elsewhere 0."""
-    unreachable = status == Status.UNREACHABLE_USER.value
-    energy = row_energy(channel).unflatten(-1, (-1, user_antennas)).sum(-1)
-    weakest = torch.arange(energy.shape[-1], device=channel.device) == energy.argmin(-1, keepdim=True)
-    amplitude = (power.where(unreachable, 1) / channel.shape[-1]).sqrt()
-    return torch.where(unreachable[..., None] & weakest, amplitude[..., None], 0)[..., None, :].to(channel.dtype)
+def _transmission(station: BaseStation, channel: Tensor, power: Tensor, noise: Tensor) -> Transmission:
+    snr = station.for_each_user(channel.detach().abs().amax(-1).double())  # of which only 0 and NaN matter
+    finite = (snr.isfinite() & noise.isfinite()).all(-1) & power.isfinite()
+    stranded = station.without_channel(station.status(snr)) & finite
+    served = finite & ~stranded
+    if surely(served.all()):
+        return _finished(station, channel, power, noise)
+
+    # Ones in place of the bad samples, since a NaN would reach the gradient of whatever the batch shares.
+    power = _where(finite, power, 1)
+    best = _finished(station, _where(served, channel, 1), power, _where(served, noise, 1))
+    watts = station.watts_without_channel(snr, power) / channel.shape[-1]
+    amplitude = torch.where(watts > 0, watts.where(watts > 0, 1).sqrt(), 0)
+    precoder = _where(served, best.precoder, amplitude[..., None, :].to(channel.dtype))
+    sinr = _where(served, best.sinr, 0)
+    return best._replace(precoder=_where(finite, precoder, torch.nan), sinr=_where(finite, sinr, torch.nan))
 
 
-def _nan_unless(finite: Tensor, precoder: Tensor, sinr: Tensor, rate: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    return (
-        _where(finite, precoder, 2, torch.nan),
-        _where(finite, sinr, 1, torch.nan),
-        _where(finite, rate, 1, torch.nan),
-    )
+def _finished(station: BaseStation, channel: Tensor, power: Tensor, noise: Tensor) -> Transmission:
+    for_unit_noise = channel.to(torch.complex128) * station.for_each_row(noise).rsqrt()[..., None]
+    return station.finish(for_unit_noise, power, channel.dtype)
 
 
-def _where(samples: Tensor, tensor: Tensor, axes: int, other: float) -> Tensor:
-    """For a tensor with so many `axes` after the batch."""
+def _where(samples: Tensor, tensor: Tensor, other: Tensor | float) -> Tensor:
+    """For a tensor with the whole batch in front."""
+    axes = tensor.ndim - samples.ndim
     return torch.where(samples.reshape((*samples.shape, *[1] * axes)), tensor, other)

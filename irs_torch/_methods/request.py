@@ -10,8 +10,9 @@ from torch import Tensor
 from .._model import (
     Amplifier,
     Array,
+    BaseStation,
     ChannelForm,
-    MaxMinSinr,
+    Feature,
     Polygon,
     Problem,
     as_integer,
@@ -22,7 +23,6 @@ from .._model import (
     check_choice,
     check_factored,
     check_one_surface,
-    power_control,
 )
 from .._unrolling import ConvexHullGDA
 from .methods import catalogue
@@ -64,18 +64,17 @@ class Request:
         """The method, if it supports all that is asked."""
         options = self.options
         asked = {
-            catalogue.EFFORT: options["effort"] != "balanced",
-            catalogue.ANTENNAS: user_antennas > 1,
-            catalogue.MIN_POWER: power_control(options["objective"]).saves_power,
-            catalogue.ANY_OBJECTIVE: not isinstance(options["objective"], MaxMinSinr),
-            catalogue.CONTINUOUS: self.polygon.levels is None,
-            catalogue.START: options["start"] is not None,
-            catalogue.HISTORY: bool(options["history"]),
-            catalogue.AMPLIFIER: options["amplifier"] is not None,
-            catalogue.STATES: options["states"] is not None,
-            catalogue.SHARED: options["shared_axis"] is not None,
+            Feature.EFFORT: options["effort"] != "balanced",
+            Feature.CONTINUOUS: self.polygon.levels is None,
+            Feature.START: options["start"] is not None,
+            Feature.HISTORY: bool(options["history"]),
+            Feature.AMPLIFIER: options["amplifier"] is not None,
+            Feature.STATES: options["states"] is not None,
+            Feature.SHARED: options["shared_axis"] is not None,
         }
-        return catalogue.choose_method(options["method"], self.polygon.levels, asked)
+        features = BaseStation(options["objective"], user_antennas).features
+        features += [feature for feature, is_asked in asked.items() if is_asked]
+        return catalogue.choose_method(options["method"], self.polygon.levels, features)
 
     def problem(self, channels: ChannelForm, power: Array, start: Tensor | None, stuck: Tensor | None) -> Problem:
         given = [self.options[name] for name in ("objective", "states", "groups", "shared_axis", "streams")]

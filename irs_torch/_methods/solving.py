@@ -13,7 +13,8 @@ from .._model import (
     Objective,
     Problem,
     Solution,
-    Status,
+    agreed,
+    agreed_start,
     as_indices,
     as_start,
     warn_of_bad_samples,
@@ -25,9 +26,9 @@ from .chunks import chunk_size, join, part_of, settings_shape, spans, take
 from .job import Job
 from .methods.exhaustive import check_enumerable
 from .reductions.active import solve_active
-from .reductions.targets import solve_for_targets
+from .reductions.judging import judged
 from .request import PerElement, PerSample, Request, Table, Unbatched
-from .sharing import agreed, agreed_phases, last, shared_axis_back, shared_axis_last
+from .sharing import last, shared_axis_back, shared_axis_last
 
 
 def solve(
@@ -97,13 +98,12 @@ def solve(
         tensor([True, True, True, True, True])
     """
     request = Request(dict(locals()))
-    solution = solve_request(request)
+    solution = _solve_request(request)
     warn_of_bad_samples(solution.status, stacklevel=2)
     return solution
 
 
-def solve_request(request: Request) -> Solution:
-    """`solve`, with no word of bad samples."""
+def _solve_request(request: Request) -> Solution:
     options, polygon = request.options, request.polygon
     channels, start, stuck, amplifier = (options[name] for name in ("channels", "start", "stuck", "amplifier"))
     effort, history = options["effort"], bool(options["history"])
@@ -137,27 +137,20 @@ def solve_request(request: Request) -> Solution:
 def _solve_job(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier | None) -> Solution:
     if amplifier is not None:
         return solve_active(method, job, amplifier)
-    if job.problem.control.saves_power:
-        return solve_for_targets(method, job)
-    solution = method(job)
-    if not job.shared:
-        return solution
-    # To the methods, an entry without power is one that reaches nobody. Their zero precoder is its right answer.
-    silent = (job.problem.power == 0) & (solution.status == Status.UNREACHABLE_USER)
-    return with_parts(solution, status=solution.status.masked_fill(silent, Status.OK))
+    solution = judged(method, job)
+    return with_parts(solution, status=job.problem.reported(solution.status))
 
 
 def _arranged(problem: Problem, start: Tensor | None, stuck: Tensor) -> tuple[Problem, Tensor | None, Tensor]:
     """With the shared axis last, one index for all that share it, and the start as points of the polygon."""
-    axis, rank, polygon = problem.shared_axis, problem.power.ndim, problem.polygon
+    axis = problem.shared_axis
+    rank = problem.power.ndim
+    polygon = problem.polygon
     if axis is not None:
         problem, stuck = shared_axis_last(problem, axis), last(stuck, 1, axis, rank)
         start = None if start is None else last(start, 1, axis, rank)
-    stuck = agreed(stuck, "stuck", problem)
+    stuck = agreed(stuck, "stuck", problem.groups, problem.shared_axis)
     if start is None:
         return problem, None, stuck
-    if polygon.levels is None:
-        return problem, agreed_phases(start, problem), stuck
-    if axis is not None or problem.groups is not None:  # what it says of stuck elements does not count
-        start = agreed(start.where(stuck < 0, stuck), "start", problem)
-    return problem, polygon.vertices[start], stuck
+    start = agreed_start(start, stuck, polygon, problem.groups, problem.shared_axis)
+    return problem, start if polygon.levels is None else polygon.vertices[start], stuck

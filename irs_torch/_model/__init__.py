@@ -8,7 +8,8 @@ from .broadcasting import trusted_shapes, warn_of_alignment, warn_of_noise, warn
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_built_in, check_one_antenna, row_energy, summed_paths
 from .circle import ascend_on_circle
-from .combining import combined, following_combiner, served_streams
+from .dual_uplink import DualUplink, gram_matrix, normalise
+from .features import APART, Feature, check_features
 from .limits import LIMITS, MOST_NUMBERS
 from .linear_systems import solve_system
 from .nest import axes_of, map_parts, parts_of, with_parts
@@ -24,14 +25,15 @@ from .objectives import (
     plain_parameters,
     power_control,
 )
+from .operators import lazy_conjugates
 from .polygon import Polygon, direction, prox
 from .precoding import CombinedPrecoding, Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .simplex import project_simplex
 from .solution import Solution, Status, crosstalk, downlink_sinr, has_precoder, reception_on
+from .station import Allocation, BaseStation, Link, Transmission, Workload
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
-from .surface import agreed_in_groups, agreed_phases_in_groups, as_groups, as_indices, as_start, check_one_surface
-from .surface import check_table, clash_of
+from .surface import as_groups, as_indices, as_start, check_one_surface, check_table
 from .threads import threads_allowed, threads_for
-from .uplink import Uplink, dual_power, gram_matrix, normalise
 from .warn import warn_at_caller
+from .wiring import Wiring, agreed, agreed_start

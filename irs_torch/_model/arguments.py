@@ -147,3 +147,8 @@ def inherits_method(instance: object, parent: type, name: str) -> bool:
 def common_device(*tensors: Tensor) -> torch.device:
     """Where tensors meet. Numbers and NumPy arrays arrive on the CPU, so any other device wins."""
     return next((tensor.device for tensor in tensors if tensor.device.type != "cpu"), torch.device("cpu"))
+
+
+def is_traced(*tensors: Tensor) -> bool:
+    """Whether the values of any are hidden: under `torch.compile`, `vmap` or on the meta device."""
+    return not all(surely((tensor.unsqueeze(0)[:0] == 0).all()) for tensor in tensors)

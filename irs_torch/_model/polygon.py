@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from .._constants import PROX_STEPS
 from .arguments import Array, as_complex, as_integer, as_real, surely
 
 MAX_LEVELS = 1024
+EXACT_STEPS = 60  # of Newton's method, which is slow only where tau is about the distance of an edge from the centre
 
 
 def direction(z: Tensor) -> Tensor:
@@ -64,7 +66,7 @@ class Polygon:
     def project(self, z: Array) -> Tensor:
         """The point of the polygon nearest to each z."""
         z = as_complex(z, "z")
-        return prox(self, z, z.real.new_zeros(()))
+        return prox(self, z, z.real.new_zeros(()), 1)  # without a push, one step is exact
 
     def prox(self, z: Array, tau: Array) -> Tensor:
         """The x in the polygon that minimises `|x - z|^2 / 2 - tau |x|`, for each z and tau >= 0.
@@ -74,7 +76,7 @@ class Polygon:
         z, tau = as_complex(z, "z"), as_real(tau, "tau")
         if surely((tau < 0).any()):
             raise ValueError(f"tau must not be negative, got {tau.min().item():g}")
-        return prox(self, z, tau.to(z.real))
+        return prox(self, z, tau.to(z.real), EXACT_STEPS)
 
     def _count(self) -> int:
         if self.levels is None:
@@ -82,10 +84,10 @@ class Polygon:
         return self.levels
 
 
-def prox(polygon: Polygon, z: Tensor, tau: Tensor) -> Tensor:
-    """`Polygon.prox` without its checks."""
+def prox(polygon: Polygon, z: Tensor, tau: Tensor, steps: int = PROX_STEPS) -> Tensor:
+    """`Polygon.prox` with so many Newton steps. It looks at no value."""
     recorded = torch.is_grad_enabled() and (z.requires_grad or tau.requires_grad)
-    return (_Prox.apply if recorded else _Prox.forward)(z, tau, polygon.levels)[0]
+    return (_Prox.apply if recorded else _Prox.forward)(z, tau, polygon.levels, steps)[0]
 
 
 class _Landing(NamedTuple):
@@ -108,7 +110,7 @@ def _onto_disc(z: Tensor, tau: Tensor) -> _Landing:
     return _Landing(outward * (radius + tau).clamp(max=1), radius + tau < 1, 1j * outward, radius)
 
 
-def _onto_polygon(z: Tensor, tau: Tensor, levels: int) -> _Landing:
+def _onto_polygon(z: Tensor, tau: Tensor, levels: int, steps: int) -> _Landing:
     half = math.pi / levels
     apothem, half_edge = math.cos(half), math.sin(half)
     real, imag = z.real.contiguous(), z.imag.contiguous()
@@ -120,7 +122,7 @@ def _onto_polygon(z: Tensor, tau: Tensor, levels: int) -> _Landing:
 
     height = radius * offset.sin().abs()
     on_edge = ~inside & (height < half_edge * (1 - tau))
-    along, stiffness = _slide(height, tau, apothem, half_edge, on_edge)
+    along, stiffness = _slide(height, tau, apothem, half_edge, on_edge, steps)
     cos, sin = normal.cos(), normal.sin()
     along = along.copysign(offset)
     point = torch.complex(
@@ -130,40 +132,39 @@ def _onto_polygon(z: Tensor, tau: Tensor, levels: int) -> _Landing:
     return _Landing(point, inside, torch.complex(-sin * on_edge, cos * on_edge), stiffness)
 
 
-def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, moving: Tensor) -> tuple[Tensor, Tensor]:
+def _slide(
+    height: Tensor, tau: Tensor, apothem: float, half_edge: float, moving: Tensor, steps: int
+) -> tuple[Tensor, Tensor]:
     """The largest root of t - height - tau t / sqrt(apothem^2 + t^2), and the slope there.
 
     The function is convex, so Newton's method falls to the root from the vertex.
     """
     along = torch.full_like(moving, half_edge, dtype=height.dtype)
     tolerance = 4 * torch.finfo(height.dtype).eps
-    for _ in range(60):
+    for _ in range(steps):
         distance = along.square() + apothem**2
         relative_push = tau * distance.rsqrt()
         slope = (1 - relative_push * apothem**2 / distance).clamp(min=tolerance)
         fall = (along - height - relative_push * along) / slope
-        moving = moving & (fall > tolerance)  # each point stops by itself, whatever the rest of the batch does
-        if moving.is_meta or not moving.any():
-            break
-        along = along - fall * moving
+        along = torch.where(moving & (fall > tolerance), along - fall, along)
     return along, slope
 
 
 class _Prox(torch.autograd.Function):
     @staticmethod
-    def forward(z: Tensor, tau: Tensor, levels: int | None) -> tuple[Tensor, ...]:
+    def forward(z: Tensor, tau: Tensor, levels: int | None, steps: int) -> tuple[Tensor, ...]:
         if levels is None:
             return tuple(_onto_disc(z, tau))
-        return tuple(_onto_segment(z, tau) if levels == 2 else _onto_polygon(z, tau, levels))
+        return tuple(_onto_segment(z, tau) if levels == 2 else _onto_polygon(z, tau, levels, steps))
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor, int | None], output: tuple[Tensor, ...]) -> None:
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor, int | None, int], output: tuple[Tensor, ...]) -> None:
         ctx.save_for_backward(*inputs[:2], *output)
         ctx.mark_non_differentiable(*output[1:])
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor, *_: Tensor) -> tuple[Tensor, Tensor, None]:
+    def backward(ctx: Any, grad: Tensor, *_: Tensor) -> tuple[Tensor, Tensor, None, None]:
         z, tau, point, inside, tangent, stiffness = ctx.saved_tensors
         tiny = torch.finfo(tau.dtype).eps
         radius, outward = z.abs(), direction(point)
@@ -174,4 +175,4 @@ class _Prox(torch.autograd.Function):
         grad_z = torch.where(inside, free, sliding)
         # More tau acts as a move of z along x / |x|.
         grad_tau = (grad_z * outward.conj()).real
-        return grad_z.sum_to_size(z.shape), grad_tau.sum_to_size(tau.shape), None
+        return grad_z.sum_to_size(z.shape), grad_tau.sum_to_size(tau.shape), None, None

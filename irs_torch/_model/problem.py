@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import torch
@@ -13,12 +12,15 @@ from torch import Tensor
 from .arguments import Array, as_size, as_watts, as_watts_or_zero, check_last_axis, common_batch, surely
 from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
 from .channels import ChannelForm, check_channels, row_energy
+from .features import Feature
 from .nest import map_parts, with_parts
-from .objectives import Objective, PowerControl, as_streams, for_streams, parameter_shapes, power_control
+from .objectives import Objective, as_streams, parameter_shapes
 from .polygon import Polygon
-from .solution import Solution, Status, downlink_sinr
+from .solution import Solution, Status, spent_power
+from .station import Allocation, BaseStation, Transmission
 from .surface import as_groups, as_shared_axis, check_table, states_at
 from .threads import threads_for
+from .wiring import Wiring
 
 
 class Proposal(NamedTuple):
@@ -26,7 +28,7 @@ class Proposal(NamedTuple):
 
     reflection: Tensor  # feasible, [..., N]
     relaxed: Tensor  # the last point in the hull, [..., N]
-    uplink_power: Tensor | None = None  # a start for the precoder, [..., U]
+    allocation: Allocation | None = None  # a start for the base station
     trail: Tensor | None = None  # the iterates, [T, ..., N]
     indices: Tensor | None = None  # where there is a table, in which two states may be the same
 
@@ -43,6 +45,8 @@ class Problem:
     groups: Tensor | None = None  # for each element the first of its group, [N] on the CPU
     shared_axis: int | None = None  # counted from the end of the batch
     streams: int = 1  # L, of each user
+    stuck: Tensor | None = None  # for the steps in torch: each element's fixed index or -1, as `agreed`, [..., N]
+    solved: Tensor | None = None  # where `screened` has replaced some samples, the others, [...]
 
     @classmethod
     def checked(
@@ -85,27 +89,33 @@ class Problem:
                 as_watts(power.expand(batch).amax(shared_axis, keepdim=True), "power")
         return cls(channels, power.expand(batch), polygon, objective, states, groups, shared_axis, streams)
 
-    @cached_property
+    @property
+    def station(self) -> BaseStation:
+        return BaseStation(self.objective, self.channels.user_antennas, self.streams)
+
+    @property
+    def wiring(self) -> Wiring:
+        return Wiring.padded(self.groups, self.stuck, self.shared_axis, self.channels.device)
+
+    @property
+    def features(self) -> list[str]:
+        """That a method must support."""
+        needed = {
+            Feature.CONTINUOUS: self.polygon.levels is None,
+            Feature.STATES: self.states is not None,
+            Feature.SHARED: self.shared_axis is not None,
+        }
+        return self.station.features + [feature for feature, is_needed in needed.items() if is_needed]
+
+    @property
     def normalised(self) -> ChannelForm:
         """The channels for unit power and unit noise, on which every method works."""
         channels = self.channels
-        scale = (self.power[..., None] / channels.noise_power).sqrt()[..., None].to(channels.dtype.to_real())
+        power = self.station.searched_power(self.power, channels.noise_power)
+        scale = self.station.for_each_row(power[..., None] / channels.noise_power).sqrt()
+        scale = scale[..., None].to(channels.direct.real.dtype)
         unit = torch.ones_like(channels.noise_power)
         return with_parts(channels._with_paths_scaled(scale), direct=channels.direct * scale, noise_power=unit)
-
-    @property
-    def control(self) -> PowerControl:
-        return power_control(self.objective)
-
-    @property
-    def stream_control(self) -> PowerControl:
-        """The same, with each stream as a user."""
-        return power_control(for_streams(self.objective, self.streams))
-
-    @property
-    def needs_kernels(self) -> bool:
-        """Whether only the kernels can find its precoder. If so, `normalised` and the methods below do not apply."""
-        return self.channels.user_antennas > 1 or self.control.saves_power
 
     def few_threads(self) -> AbstractContextManager[None]:
         """For a loop of small operations on this problem."""
@@ -117,40 +127,57 @@ class Problem:
         `suspect`, [...], marks further samples as not finite.
         """
         energy = row_energy(self.channels.direct) + self.channels._reflected_energy()
-        snr = energy * self.power.detach()[..., None] / self.channels.noise_power.detach()
-        broken = ~(snr.isfinite() & self.channels.noise_power.isfinite()).all(-1)
+        noise_power = self.channels.noise_power.detach()
+        snr = self.station.for_each_user(energy) * self.power.detach()[..., None] / noise_power
+        broken = ~noise_power.isfinite().all(-1)
         broken = broken if suspect is None else broken | suspect
-        unreachable = (snr == 0).any(-1) if self.control.needs_every_user else (snr == 0).all(-1)
-        status = torch.where(broken, Status.NOT_FINITE.value, unreachable * Status.UNREACHABLE_USER.value)
-        bad = status != Status.OK
+        status = torch.where(broken, Status.NOT_FINITE.value, self.station.status(snr))
+        bad = status != Status.OK.value
         if surely(~bad.any()):
             return self, status
         channels = map_parts(
             self.channels, lambda part, axes: torch.where(bad.reshape(bad.shape + (1,) * axes), 1, part)
         )
-        return replace(self, channels=channels, power=torch.where(bad, 1, self.power)), status
+        return replace(self, channels=channels, power=torch.where(bad, 1, self.power), solved=~bad), status
 
-    def sinr(self, reflection: Tensor, uplink_power: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The SINR at `reflection` under its best precoder, and that precoder for unit power."""
+    def channel_at(self, reflection: Tensor) -> Tensor:
+        """H(x) for unit noise, in double precision."""
+        exact = self.channels.to(torch.complex128)
+        return exact.effective(reflection) * self.station.for_each_row(exact.noise_power).rsqrt()[..., None]
+
+    def transmission(self, reflection: Tensor, guess: Allocation | None = None) -> Transmission:
+        """The base station's best at `reflection`, in double precision."""
+        return self.station.finish(self.channel_at(reflection), self.power, torch.complex128, guess)
+
+    def score(self, reflection: Tensor) -> tuple[Tensor, Tensor]:
+        """The objective there, and its precoder for unit power."""
         channel = self.normalised.effective(reflection).to(torch.complex128)
-        precoder = self.control.precoder(channel, uplink_power)
-        return downlink_sinr(channel @ precoder), precoder
+        best = self.station.finish(channel, torch.ones_like(self.power), torch.complex128)
+        return self.objective.value(best.sinr), best.precoder
 
-    def score(self, reflection: Tensor, uplink_power: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """As `sinr`, with the objective in its place."""
-        sinr, precoder = self.sinr(reflection, uplink_power)
-        return self.objective.value(sinr), precoder
+    def merit(self, answer: Transmission | Solution) -> Tensor:
+        """More is better. It has length 1 along a shared axis, whose entries count only if they are `solved`."""
+        sinr = answer.sinr if self.solved is None else answer.sinr.where(self.solved[..., None], 0)
+        return self.station.merit(sinr, spent_power(answer.precoder), self.shared_axis)
 
     def better(self, first: Proposal, second: Proposal) -> Proposal:
         """Sample by sample, the better of two proposals."""
         with torch.no_grad():
-            first_value, second_value = (self.score(one.reflection, one.uplink_power)[0] for one in (first, second))
-        keep = (first_value >= second_value)[..., None]
-        power = first.uplink_power
-        if power is not None and second.uplink_power is not None:
-            power = power.where(keep, second.uplink_power)
-        reflection, relaxed = first.reflection.where(keep, second.reflection), first.relaxed.where(keep, second.relaxed)
-        return Proposal(reflection, relaxed, power, first.trail)
+            merits = [self.merit(self.transmission(one.reflection, one.allocation)) for one in (first, second)]
+        keep = ~(merits[0] < merits[1])
+        allocation = first.allocation
+        if allocation is not None and second.allocation is not None:
+            allocation = allocation.where(keep, second.allocation)
+        keep = keep[..., None]
+        indices = None if first.indices is None or second.indices is None else first.indices.where(keep, second.indices)
+        reflection = first.reflection.where(keep, second.reflection)
+        return Proposal(reflection, first.relaxed.where(keep, second.relaxed), allocation, first.trail, indices)
+
+    def reported(self, status: Tensor) -> Tensor:
+        """To the methods, an entry without power reaches nobody. Their zero precoder is its right answer."""
+        if self.shared_axis is None:
+            return status
+        return torch.where((self.power == 0) & (status == Status.UNREACHABLE_USER.value), Status.OK.value, status)
 
     def without_dark_paths(self) -> Self:
         """An element whose states are all 0 is no path, which the status must know."""
@@ -168,25 +195,27 @@ class Problem:
 
     def solution(self, proposal: Proposal, status: Tensor, precoder: Tensor | None = None) -> Solution:
         """Complete a proposal with its best precoder, or with the given one, and with its true SINR."""
-        dtype, solved = self.channels.dtype, (status == Status.OK)[..., None]
+        dtype = self.channels.dtype
+        solved = status == Status.OK.value
         reflection = proposal.reflection.to(dtype).expand(*status.shape, self.channels.elements)
-        exact = self.channels.to(torch.complex128)
-        channel = exact.effective(reflection) * exact.noise_power.rsqrt()[..., None]
+        channel = self.channel_at(reflection)
         if precoder is None:
-            amplitude = self.power.sqrt()[..., None, None]
-            precoder = amplitude * self.control.precoder(amplitude * channel, proposal.uplink_power)
-        precoder = torch.where(solved[..., None], precoder, 0).to(dtype)
+            best = self.station.finish(channel, self.power, dtype, proposal.allocation)
+        else:
+            combiner = reflection.new_ones(*status.shape, self.channels.users, 1, 1)
+            best = self.station.judged(channel, self.power, precoder.to(dtype), combiner)
         # `where` also stops the infinite gradient that a loss in dB sends back from a bad sample.
-        sinr = torch.where(solved, downlink_sinr(channel @ precoder.to(channel.dtype)), 0).to(dtype.to_real())
+        sinr = torch.where(solved[..., None], best.sinr, 0)
         indices = proposal.indices
         if indices is None and self.polygon.levels is not None:
             indices = self.polygon.nearest(reflection)
         return Solution(
             indices=None if indices is None else indices.expand(reflection.shape).contiguous(),
             reflection=reflection.contiguous(),
-            precoder=precoder,
+            precoder=torch.where(solved[..., None, None], best.precoder, 0),
+            combiner=best.combiner,
             sinr=sinr,
-            status=status,
+            status=torch.where(solved & ~best.met, Status.INFEASIBLE.value, status),
             relaxed=proposal.relaxed.to(dtype).expand_as(reflection).contiguous(),
             gain=sinr.new_ones(status.shape),
             history=None if proposal.trail is None else self.history(proposal.trail, status),
@@ -197,7 +226,7 @@ class Problem:
         points = trail.detach() if self.states is not None else map(self.polygon.round, trail.detach())
         with self.few_threads():
             values = torch.stack([self.score(point)[0].detach() for point in points], -1)
-        return torch.where((status == Status.OK)[..., None], values, 0).to(self.channels.dtype.to_real())
+        return torch.where((status == Status.OK.value)[..., None], values, 0).to(self.channels.direct.real.dtype)
 
 
 def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> Problem:
@@ -213,7 +242,7 @@ def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> 
 
 def describe_bad_samples(status: Tensor) -> str | None:
     """Which samples were not solved and why, or `None` if all were."""
-    if status.is_meta or not status.any():
+    if not surely(status.any()):
         return None
     reasons = []
     for kind in Status:

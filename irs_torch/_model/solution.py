@@ -11,7 +11,6 @@ from torch import Tensor
 from .. import _constants
 from .amplifier import Amplifier, amplified
 from .channels import ChannelForm, check_channels, only, squared
-from .combining import combined
 from .nest import Nest, map_parts
 
 
@@ -46,6 +45,11 @@ def has_precoder(status: Tensor) -> Tensor:
 
 def spent_power(precoder: Tensor) -> Tensor:
     return squared(precoder).sum((-2, -1))
+
+
+def combined(combiner: Tensor, rows: Tensor) -> Tensor:
+    """C rows, [..., U L, any], for the combiners, [..., U, L, R], and a row for each antenna, [..., U R, any]."""
+    return (combiner.to(rows.dtype) @ rows.unflatten(-2, (-1, combiner.shape[-1]))).flatten(-3, -2)
 
 
 def downlink_sinr(received: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
@@ -171,7 +175,5 @@ def reception_on(solution: Solution, channels: ChannelForm) -> tuple[Tensor, Ten
         channels = amplified(channels, solution.amplifier, solution.gain, squared(solution.reflection))
     channel = torch.where(solved[..., None], channels.effective(solution.reflection), 0)
     noise_power = torch.where(solved, channels.noise_power, 1)
-    if channels.user_antennas > 1:
-        channel = combined(solution.combiner, channel)
-        noise_power = (noise_power[..., None] * squared(solution.combiner).sum(-1)).flatten(-2)
-    return channel @ solution.precoder.to(channel.dtype), noise_power
+    noise_power = (noise_power[..., None] * squared(solution.combiner).sum(-1)).flatten(-2)
+    return combined(solution.combiner, channel) @ solution.precoder.to(channel.dtype), noise_power

@@ -1,4 +1,4 @@
-"""A real surface: its table of states, and the elements or entries that take one index."""
+"""The arguments that describe a real surface: its table of states, its groups, and indices into it."""
 
 import enum
 import warnings
@@ -80,7 +80,7 @@ def as_indices(value: Array, name: str, lowest: int, polygon: Polygon) -> Tensor
     if indices.is_floating_point() or indices.is_complex() or indices.dtype == torch.bool:
         raise TypeError(f"{name} must be integer indices, got {indices.dtype}")
     indices = indices.long().cpu()
-    if ((indices < lowest) | (indices >= polygon.levels)).any():
+    if surely(((indices < lowest) | (indices >= polygon.levels)).any()):
         found = f"{indices.min()} to {indices.max()}"
         raise ValueError(f"{name} must hold indices from {lowest} to {polygon.levels - 1}, got {found}")
     return indices
@@ -112,29 +112,3 @@ def check_table(states: Tensor, elements: int) -> None:
             f"states must have shape [K] or [..., N={elements}, K], got {list(states.shape)}. "
             "For a table that changes along the batch and not by element, make it [..., 1, K]"
         )
-
-
-def agreed_in_groups(indices: Tensor, name: str, groups: Tensor | None) -> Tensor:
-    """Spread each index, [..., N], over its group, as `as_groups` gives them. -1 gives way."""
-    if groups is None:
-        return indices
-    whole = indices.scatter_reduce(-1, groups.expand_as(indices), indices, "amax")[..., groups]
-    if clash := clash_of(indices, whole):
-        raise ValueError(f"{name} gives one of the groups two indices: {clash} elsewhere in its group")
-    return whole
-
-
-def agreed_phases_in_groups(start: Tensor, groups: Tensor | None) -> Tensor:
-    """The same for continuous phases."""
-    whole = start if groups is None else start[..., groups]
-    if ((start - whole).abs() > 1e-3).any():
-        raise ValueError("start must have one phase in each of the groups")
-    return whole
-
-
-def clash_of(indices: Tensor, whole: Tensor) -> str | None:
-    places = ((indices >= 0) & (indices != whole)).nonzero()
-    if not len(places):
-        return None
-    place = tuple(places[0].tolist())
-    return f"element {place[-1]} has {indices[place]}, against {whole.expand_as(indices)[place]}"

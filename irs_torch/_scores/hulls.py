@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .._constants import COARSE
 from .._model import Polygon, direction, squared
-from .surface import Surface
+from .surface import SearchSpace
 
 MOST_ON_SIMPLEX = 7  # ideal levels. More are nearly a disc, which is much cheaper.
 
@@ -20,7 +20,7 @@ class Hull(ABC):
     unit: float  # the squared length of a change of the point that moves x by the radius of its hull
     has_corners = True  # whether the states are its corners, so that the penalty drives a point to one
 
-    def __init__(self, surface: Surface, basis: Tensor, centre: Tensor | None = None) -> None:
+    def __init__(self, surface: SearchSpace, basis: Tensor, centre: Tensor | None = None) -> None:
         """`basis` is [C, D, B or 1, N or 1], and `centre` [C, B or 1, N or 1]."""
         self.surface, self.dimensions = surface, basis.shape[1]
         self.basis = torch.view_as_real(basis.to(surface.device, surface.dtype))
@@ -69,7 +69,7 @@ class Hull(ABC):
 class Box(Hull):
     """The segment between any two states, or the square of four ideal ones. Each coordinate is from -1 to 1."""
 
-    def __init__(self, surface: Surface, tables: Tensor) -> None:
+    def __init__(self, surface: SearchSpace, tables: Tensor) -> None:
         first, second, last = tables[..., 0], tables[..., 1], tables[..., -1]
         sides = [first - second] if surface.levels == 2 else [first - second, first - last]
         super().__init__(surface, torch.stack(sides, 1) / 2, tables.mean(-1))
@@ -95,7 +95,7 @@ class Disc(Hull):
 
     unit = 1
 
-    def __init__(self, surface: Surface) -> None:
+    def __init__(self, surface: SearchSpace) -> None:
         radius = math.cos(math.pi / surface.levels) if surface.levels else 1
         super().__init__(surface, torch.tensor([radius, radius * 1j], dtype=surface.dtype).reshape(1, 2, 1, 1))
 
@@ -119,13 +119,13 @@ class Disc(Hull):
 class Simplex(Hull):
     """For any tables: the point is a probability for each state. Of many states, those far apart stand for all."""
 
-    def __init__(self, surface: Surface, tables: Tensor) -> None:
+    def __init__(self, surface: SearchSpace, tables: Tensor) -> None:
         self.tables, self.has_corners = tables, surface.levels <= COARSE
         corners = tables if self.has_corners else self._far_apart(surface)
         super().__init__(surface, corners.movedim(-1, 1))
         self.corners, self.unit = corners, 2 / self.dimensions
 
-    def _far_apart(self, surface: Surface) -> Tensor:
+    def _far_apart(self, surface: SearchSpace) -> Tensor:
         """COARSE states of each group, each the farthest from those before it."""
         tables = self.tables if self.tables.shape[-2] > 1 else self.tables.expand(-1, -1, surface.shape[-1], -1)
         corners, nearest = [tables.mean(-1, keepdim=True)], torch.tensor(math.inf)
@@ -163,7 +163,7 @@ class Simplex(Hull):
         return torch.stack([self.surface.pooled(distance).min(-2).indices for distance in distances])
 
 
-def hull_of(surface: Surface) -> Hull:
+def hull_of(surface: SearchSpace) -> Hull:
     if surface.tables is None or (surface.ideal and surface.levels > MOST_ON_SIMPLEX):
         return Disc(surface)
     is_box = surface.levels == 2 or (surface.ideal and surface.levels == 4)

@@ -51,7 +51,7 @@ class Maximum(NamedTuple):
     status: Tensor
 
 
-class Effort(NamedTuple):
+class SearchEffort(NamedTuple):
     starts: int  # of the relaxation
     steps: int
     searches: int  # from the best of their ends
@@ -60,9 +60,9 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(starts=8, steps=100, searches=2, moves=40, enumerated=2**10),
-    "balanced": Effort(starts=16, steps=600, searches=6, moves=250, enumerated=2**14),
-    "thorough": Effort(starts=160, steps=1000, searches=24, moves=1000, enumerated=2**18),
+    "fast": SearchEffort(starts=8, steps=100, searches=2, moves=40, enumerated=2**10),
+    "balanced": SearchEffort(starts=16, steps=600, searches=6, moves=250, enumerated=2**14),
+    "thorough": SearchEffort(starts=160, steps=1000, searches=24, moves=1000, enumerated=2**18),
 }
 
 
@@ -136,7 +136,7 @@ def maximize(
     return best
 
 
-def _run(scorer: Scorer, effort: Effort, generator: torch.Generator, progress: bool) -> None:
+def _run(scorer: Scorer, effort: SearchEffort, generator: torch.Generator, progress: bool) -> None:
     surface = scorer.surface
     if surface.start is not None:  # first, so that it wins a tie
         scorer.tried(surface.start)

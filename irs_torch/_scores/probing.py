@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .cost import Cost
 from .scorer import Scorer, is_out_of_memory
-from .surface import Surface
+from .surface import SearchSpace
 
 BYTES_AT_ONCE = 2**28  # of all that a call of the score computes
 MOST_TRIALS = 1024
@@ -26,7 +26,7 @@ NO_GRADIENT = (
 CONSTANT = "score is constant: it gave one value for every x. Compute it from its argument, and leave off any clipping"
 
 
-def probed(score: Callable[..., Tensor], surface: Surface, dtype: torch.dtype | None) -> Scorer:
+def probed(score: Callable[..., Tensor], surface: SearchSpace, dtype: torch.dtype | None) -> Scorer:
     """A scorer in this `dtype`, or else in the precision that the score itself computes in."""
     generator = torch.Generator("cpu").manual_seed(0)  # its own, so that the size of a chunk changes no answer
     scorer, cost = _first_call(score, surface, dtype, generator)
@@ -44,7 +44,7 @@ def probed(score: Callable[..., Tensor], surface: Surface, dtype: torch.dtype | 
 
 
 def _first_call(
-    score: Callable[..., Tensor], surface: Surface, dtype: torch.dtype | None, generator: torch.Generator
+    score: Callable[..., Tensor], surface: SearchSpace, dtype: torch.dtype | None, generator: torch.Generator
 ) -> tuple[Scorer, Cost]:
     """On one trial, whose cost it counts."""
     usual = torch.get_default_dtype() == torch.float64

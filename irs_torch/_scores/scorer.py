@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_map_only
 
-from .surface import Surface
+from .surface import SearchSpace
 
 
 class NormalTensors(TorchFunctionMode):
@@ -23,7 +23,7 @@ class NormalTensors(TorchFunctionMode):
 class Scorer:
     """Values are [T, B] in float64, times a constant of each problem that makes its gradient about 1. NaN is -inf."""
 
-    def __init__(self, score: Callable[..., Tensor], surface: Surface) -> None:
+    def __init__(self, score: Callable[..., Tensor], surface: SearchSpace) -> None:
         self.score, self.surface = score, surface
         self.trials_at_once, self.copies_tensors = 1, False
         self.numbers = 0  # in the heaviest operation of one trial

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .._constants import COARSE
 from .scorer import Scorer
-from .surface import Surface
+from .surface import SearchSpace
 
 CANDIDATES = 8  # moves that are scored at each step
 TENURE = 6  # steps for which a group that moved may not move again, on average
@@ -53,7 +53,7 @@ def search(
 
 
 def _moves(
-    surface: Surface, reflection: Tensor, gradient: Tensor, generator: torch.Generator
+    surface: SearchSpace, reflection: Tensor, gradient: Tensor, generator: torch.Generator
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The indices to move to, [L], and each move's first-order gain and |delta|^2, [L, T, B, G]."""
     assert surface.tables is not None
@@ -71,7 +71,9 @@ def _moves(
     return indices, surface.pooled(first_order).nan_to_num_(0, 0, 0), surface.pooled(size)
 
 
-def _moved(surface: Surface, setting: Tensor, reflection: Tensor, group: Tensor, index: Tensor, part: slice) -> Tensor:
+def _moved(
+    surface: SearchSpace, setting: Tensor, reflection: Tensor, group: Tensor, index: Tensor, part: slice
+) -> Tensor:
     """The reflections of these trials, each of which is one of the settings after one of its moves, [T, B, moves]."""
     assert surface.tables is not None
     source = torch.arange(part.start, part.stop, device=surface.device) // group.shape[-1]
@@ -83,7 +85,7 @@ def _moved(surface: Surface, setting: Tensor, reflection: Tensor, group: Tensor,
     return reflection.index_select(1, source).scatter_(-1, group.expand_as(states), states)
 
 
-def count_settings(surface: Surface) -> float:
+def count_settings(surface: SearchSpace) -> float:
     """Of the problem with the most free groups."""
     free = int((surface.stuck < 0).sum(-1).max())
     return surface.levels**free if surface.levels and free < 64 else torch.inf

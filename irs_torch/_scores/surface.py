@@ -11,8 +11,9 @@ from .._model import (
     Absent,
     Array,
     Polygon,
-    agreed_in_groups,
-    agreed_phases_in_groups,
+    Wiring,
+    agreed,
+    agreed_start,
     as_groups,
     as_indices,
     as_integer,
@@ -28,16 +29,15 @@ from .._model import (
 )
 
 
-@dataclass(frozen=True)
-class Surface:
+@dataclass(frozen=True, kw_only=True)
+class SearchSpace(Wiring):
     """A *setting* is [T, B, G]: indices, or for continuous phases unit coefficients. Its reflection is [C, T, B, N]."""
 
     shape: tuple[int, ...]  # the caller's, (*batch, N)
     names: tuple[str, ...] | None  # of the C tables, if they came as a dictionary
     tables: Tensor | None  # [C, B or 1, N or 1, K]. Continuous phases have none.
     ideal: bool  # whether the states are equally spaced on the unit circle
-    group: Tensor | None  # of each element, counted from 0, [N]
-    stuck: Tensor  # each group's fixed index, or -1, [B, G]
+    stuck: Tensor  # [B, G]
     start: Tensor | None  # a setting, [1, B, G]
     dtype: torch.dtype = torch.complex128
 
@@ -54,18 +54,8 @@ class Surface:
         start = self.start.to(dtype) if self.start is not None and self.start.is_complex() else self.start
         return replace(self, tables=None if self.tables is None else self.tables.to(dtype), start=start, dtype=dtype)
 
-    def spread(self, values: Tensor) -> Tensor:
-        """From the groups, [..., G], to their elements, [..., N]."""
-        return values if self.group is None else values.index_select(-1, self.group)
-
-    def pooled(self, values: Tensor) -> Tensor:
-        """The sums of [..., N] over each group, [..., G]."""
-        if self.group is None:
-            return values
-        return values.new_zeros(*values.shape[:-1], self.stuck.shape[-1]).index_add_(-1, self.group, values)
-
     def with_stuck(self, setting: Tensor) -> Tensor:
-        return setting if self.tables is None else setting.where(self.stuck < 0, self.stuck)
+        return setting if self.tables is None else super().with_stuck(setting)
 
     def reflection(self, setting: Tensor) -> Tensor:
         if self.tables is None:
@@ -91,7 +81,7 @@ def checked_surface(
     stuck: Array | None,
     start: Array | None,
     device: torch.device | str | None,
-) -> Surface:
+) -> SearchSpace:
     """From the arguments of `maximize`."""
     check_one_surface(levels, states)
     *batch, elements = whole = _as_shape(shape)
@@ -118,14 +108,11 @@ def checked_surface(
         tables = torch.stack(torch.broadcast_tensors(*each))
     firsts = None if groups is None else as_groups(groups, elements)
     held = torch.full((elements,), -1, device="cpu") if stuck is None else as_indices(stuck, "stuck", -1, polygon)
-    held = agreed_in_groups(per_element(held, "stuck"), "stuck", firsts)
+    held = agreed(per_element(held, "stuck"), "stuck", firsts)
     begin = None if start is None else per_element(as_start(start, polygon), "start").cpu()
-    if begin is not None and polygon.levels is None:
-        begin = agreed_phases_in_groups(begin, firsts)
-    elif begin is not None:  # what it says of stuck elements does not count
-        begin = agreed_in_groups(begin.where(held < 0, held), "start", firsts)
+    begin = None if begin is None else agreed_start(begin, held, polygon, firsts)
     leaders, group = (slice(None), None) if firsts is None else firsts.unique(return_inverse=True)
-    return Surface(
+    return SearchSpace(
         shape=whole,
         names=tuple(states) if isinstance(states, Mapping) else None,
         tables=tables,

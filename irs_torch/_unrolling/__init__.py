@@ -1,9 +1,10 @@
 """The steps, the one loop, and `ConvexHullGDA`. Other packages use only these names."""
 
-from .joint import unit_ascent, unit_rms
+from .joint import JointStep, unit_ascent, unit_rms
 from .layer import UPDATES, ConvexHullGDA, propose
 from .loop import unroll
 from .published import PAPER_ROUNDS, FixedPrecoder, PublishedStep
 from .schedules import Schedules
 from .start import random_phases
+from .surface import surface_of
 from .weights import parse_schedules

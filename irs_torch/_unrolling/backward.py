@@ -1,7 +1,7 @@
 """Keep the gradient of an unrolled round alive and finite."""
 
-import math
 import warnings
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,36 +13,37 @@ LONG_ROUND = 50  # steps; in a shorter one, the elements that end undecided teac
 
 
 class Tape:
-    """Watches the iterates of one round, and shapes the gradient that flows back through them.
+    """The iterates of one round pass through it, and it shapes the gradient that flows back through them.
 
     The iteration is chaotic, so a gradient grows exponentially on its way back. Once a sample's is `LARGEST_GROWTH`
-    times what entered the round, it keeps its direction and grows no further.
+    times what entered the round, it keeps its direction and grows no further. That limit travels back as the gradient
+    of a tensor of zeros, which `torch.compile` can trace, as it could not a hook.
 
     An element on a vertex no longer depends on anything, and a long round ends with all of them there. For such a
     sample, if the schedules are `learning`, rounding passes straight through to each element's last undecided iterate.
     """
 
     def __init__(self, polygon: Polygon, steps: int, learning: bool) -> None:
-        self.polygon, self.learning = polygon, learning and polygon.levels is not None
+        self.learning = learning and polygon.levels is not None
         self.reaches_back = self.learning and steps > LONG_ROUND
         self.undecided: Tensor | None = None
-        self.limit = _Limit()
+        self.carrier: Tensor | None = None  # of the limit
 
-    def watch(self, point: Tensor) -> None:
+    def watched(self, point: Tensor) -> Tensor:
         if not point.requires_grad:
-            return
-        point.register_hook(self.limit.apply)
+            return point
+        if self.carrier is None:
+            self.carrier = torch.zeros((*point.shape[:-1], 1), dtype=torch.float64, device=point.device)
+        point, self.carrier = _Limited.apply(point, self.carrier)
         if self.reaches_back:
             self.undecided = point if self.undecided is None else point.where(_off_vertex(point), self.undecided)
+        return point
 
     def ends(self, point: Tensor) -> tuple[Tensor, Tensor]:
-        """The rounded and the relaxed answer, given the last iterate."""
-        if not point.requires_grad:
-            return self.polygon.round(point), point
+        """Given the last iterate: that, and the point to which the gradient of its rounding is to pass."""
+        if self.carrier is None:
+            return point, point
         alive = _off_vertex(point).any(-1, keepdim=True)
-        both = torch.stack([point if self.undecided is None else point.where(alive, self.undecided), point])
-        both.register_hook(self.limit.measure)
-        undecided, relaxed = both
         if self.learning and point.numel() and surely(~alive.any()):
             warnings.warn(
                 "every element ended on a vertex, so backpropagation can teach the schedules little or nothing. "
@@ -50,23 +51,40 @@ class Tape:
                 RuntimeWarning,
                 stacklevel=7,
             )
-        return self.polygon.round(point.detach()) + (undecided - undecided.detach()), relaxed
+        undecided = point if self.undecided is None else point.where(alive, self.undecided)
+        both = _Measured.apply(torch.stack([point, undecided]), self.carrier)
+        return both[0], both[1]
 
 
-class _Limit:
-    """The hooks of one backward pass. They hold no iterate, which would tie the graph into a cycle."""
+class _Limited(torch.autograd.Function):
+    """The identity. Its gradient in the point is no longer than the gradient in the carrier says."""
 
-    allowed: Tensor | float = math.inf
+    @staticmethod
+    def forward(point: Tensor, carrier: Tensor) -> tuple[Tensor, Tensor]:
+        return point.clone(), carrier.clone()
 
-    def measure(self, gradient: Tensor | None) -> None:
-        if gradient is not None:
-            self.allowed = LARGEST_GROWTH * _norm(gradient).sum(0)
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None: ...
 
-    def apply(self, gradient: Tensor | None) -> Tensor | None:
-        if gradient is None:
-            return None
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor, allowed: Tensor) -> tuple[Tensor, Tensor]:
         norm = _norm(gradient)
-        return gradient * torch.where(norm > self.allowed, self.allowed / norm, 1).to(gradient.real.dtype)
+        return gradient * torch.where(norm > allowed, allowed / norm, 1).to(gradient.real.dtype), allowed
+
+
+class _Measured(torch.autograd.Function):
+    """The identity on a stack of points. It sends the carrier the limit for the gradient that enters here."""
+
+    @staticmethod
+    def forward(points: Tensor, carrier: Tensor) -> Tensor:
+        return points.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None: ...
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        return gradient, LARGEST_GROWTH * _norm(gradient).sum(0)
 
 
 def _norm(gradient: Tensor) -> Tensor:

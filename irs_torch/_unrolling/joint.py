@@ -5,27 +5,29 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from .._constants import FIRST_UPDATES, START_RADIUS
-from .._model import Polygon, Problem, Uplink, gram_matrix, normalise, prox, squared
+from .._constants import START_RADIUS
+from .._model import Allocation, Feature, Polygon, Problem, prox, squared
 from .schedules import Range
 from .start import escape_direction, random_phases
+from .surface import surface_of
 
 
 class JointState(NamedTuple):
-    point: Tensor  # x, [..., N]
-    previous: Tensor  # x one step ago
-    uplink_power: Tensor  # q, [..., U]: the simplex player
+    point: Tensor  # in the polygon, [..., G]
+    previous: Tensor  # one step ago
+    allocation: Allocation  # the base station's state, whose powers q are the simplex player
 
 
-def unit_rms(gradient: Tensor) -> Tensor:
-    """Scale to a root mean square of 1 over the last axis. Zero stays zero."""
-    mean_square = squared(gradient.to(torch.complex128)).mean(-1, keepdim=True)
+def unit_rms(gradient: Tensor, count: Tensor | None = None) -> Tensor:
+    """Scale to a root mean square of 1 over the last axis, or over the `count` that are not 0 by design."""
+    energy = squared(gradient.to(torch.complex128)).sum(-1, keepdim=True)
+    mean_square = energy / (gradient.shape[-1] if count is None else count)
     return gradient * (mean_square + 1e-60).rsqrt().to(gradient.real.dtype)
 
 
-def unit_ascent(gradient: Tensor, polygon: Polygon) -> Tensor:
+def unit_ascent(gradient: Tensor, polygon: Polygon, count: Tensor | None = None) -> Tensor:
     """The direction of a step: real for K = 2, and of unit root mean square."""
-    return unit_rms(gradient.real.to(gradient.dtype) if polygon.levels == 2 else gradient)
+    return unit_rms(gradient.real.to(gradient.dtype) if polygon.levels == 2 else gradient, count)
 
 
 class JointStep:
@@ -41,13 +43,36 @@ class JointStep:
         "shrink": Range.FRACTION,
     }
 
+    supports: ClassVar = {
+        Feature.ANY_OBJECTIVE,
+        Feature.MIN_POWER,
+        Feature.ANTENNAS,
+        Feature.STATES,
+        Feature.SHARED,
+        Feature.CONTINUOUS,
+        Feature.START,
+        Feature.HISTORY,
+    }
+
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
-        self.channels, self.polygon, self.control = problem.normalised, problem.polygon, problem.control
+        self.channels = problem.normalised
+        self.station = problem.station
+        self.surface = surface_of(problem)
+        self.polygon = self.surface.polygon
+        self.solved = problem.solved
+        stuck = self.surface.wiring.stuck
+        self.free_count = None if stuck is None else (stuck < 0).sum(-1, keepdim=True).clamp(min=1)
+
         if start is None:
             start = START_RADIUS * random_phases(self.channels, seed)
         else:
-            start = start + START_RADIUS * escape_direction(self.channels, start, seed)
-        self.start = start.expand(*problem.power.shape, self.channels.elements)
+            start = self.surface.pooled_start(start)
+            start = start + START_RADIUS * escape_direction(problem, self.surface.reflection(start), seed)
+        settings = list(problem.power.shape)
+        self.shared = problem.shared_axis is not None
+        if problem.shared_axis is not None:
+            settings[problem.shared_axis] = 1
+        self.start = start.expand(*settings, self.channels.elements)
 
     @staticmethod
     def untrained(steps: int) -> dict[str, Tensor]:
@@ -61,25 +86,26 @@ class JointStep:
         }
 
     def begin(self) -> JointState:
-        point = self.polygon.project(self.start)
-        gram = gram_matrix(self.channels.effective(point))
-        power = gram.real.new_full(gram.shape[:-1], 1 / self.channels.users)
-        for _ in range(FIRST_UPDATES):
-            power = self.control.reallocate(Uplink(gram, power))
-        return JointState(point, point, power)
+        point = self.surface.held(self.polygon.project(self.start))
+        return JointState(point, point, self.station.begin(self._channel_at(point)))
 
     def advance(self, state: JointState, *settings: Tensor) -> JointState:
         step_size, penalty, momentum, shrink = settings
         ahead = self.polygon.project(state.point + momentum * (state.point - state.previous))
-        gradient, power = self.ascent(ahead, state.uplink_power, shrink)
-        target = (1 - shrink) * (ahead + step_size * unit_ascent(gradient, self.polygon))
-        return JointState(prox(self.polygon, target, step_size * penalty), state.point, power)
+        ascent, allocation = self.ascent(ahead, state.allocation, shrink)
+        target = (1 - shrink) * (ahead + step_size * unit_ascent(ascent, self.polygon, self.free_count))
+        point = self.surface.held(prox(self.polygon, target, step_size * penalty))
+        return JointState(point, state.point, allocation)
 
-    def ascent(self, point: Tensor, uplink_power: Tensor, shrink: Tensor) -> tuple[Tensor, Tensor]:
-        """Update q once. Return the new q's gradient of the objective in conj(x), in units of log SINR, and that q."""
-        channel = self.channels.effective(point)
-        gram = gram_matrix(channel)
-        power = self.control.reallocate(Uplink(gram, uplink_power))
-        uplink = Uplink(gram, normalise(power.maximum(shrink * (self.control.reserve / self.channels.users))))
-        slope = uplink.slope(channel, self.control.multipliers(uplink))
-        return self.channels.adjoint(slope.to(channel.dtype)), uplink.power
+    def ascent(self, point: Tensor, allocation: Allocation, shrink: Tensor) -> tuple[Tensor, Allocation]:
+        """Update the base station once. Return where the point should move, in units of log SINR, and its state."""
+        channel = self._channel_at(point)
+        allocation, ascent = self.station.step(channel, allocation, shrink)
+        slope = ascent.slope
+        if self.shared:
+            weight = ascent.rate_slope if self.solved is None else ascent.rate_slope.where(self.solved, 0)
+            slope = slope * weight[..., None, None]
+        return self.surface.ascent(self.channels.adjoint(slope.to(channel.dtype))), allocation
+
+    def _channel_at(self, point: Tensor) -> Tensor:
+        return self.channels.effective(self.surface.reflection(point))

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from dataclasses import replace
 from typing import Self
 
 import torch
@@ -10,24 +11,29 @@ from torch import Tensor, nn
 from .._model import (
     OBJECTIVES,
     Array,
+    BaseStation,
     ChannelForm,
-    MaxMinSinr,
+    Feature,
     Objective,
     Polygon,
     Problem,
     Proposal,
     Solution,
     Status,
+    agreed,
     as_complex,
+    as_indices,
     as_integer,
     as_objective,
     as_seed,
     as_size,
+    as_states,
     check_choice,
-    check_one_antenna,
+    check_features,
     plain_parameters,
     power_control,
     warn_of_bad_samples,
+    warn_of_gain,
 )
 from .joint import JointStep
 from .loop import Step, unroll
@@ -50,12 +56,12 @@ class ConvexHullGDA(nn.Module):
     before the solver, use `SolverLayer`: the gradient in the channels here is that of one chaotic path.
 
     Args:
-        levels: K, or `None` for continuous phases.
+        levels: K, or `None` for continuous phases. With `states` in the call, it is the table's K.
         steps: The number of layers.
         learnable: Whether the schedules are parameters. Untrained, they equal the fixed ones.
         update: "joint" lets the precoder follow the phases at every step. "published" is the paper's step.
         rounds: How often the published step starts again with a new precoder.
-        objective: `MaxMinSinr()`, the default, or for the joint step also `WeightedSumRate()`.
+        objective: `MaxMinSinr()`, the default, or for the joint step also `WeightedSumRate()` or `MinPower(targets)`.
         backward_steps: Let gradients flow through only this many of the last layers.
         checkpoint: Recompute each layer in the backward pass, which saves most of the memory.
 
@@ -85,19 +91,14 @@ class ConvexHullGDA(nn.Module):
     ) -> None:
         super().__init__()
         check_choice(update, "update", UPDATES)
-        self.polygon, self.objective, self.update = Polygon(levels), as_objective(objective), update
-        self.steps, self.rounds = as_size(steps, "steps"), as_size(rounds, "rounds")
+        self.polygon = Polygon(levels)
+        self.objective = as_objective(objective)
+        self.update = update
+        self.steps = as_size(steps, "steps")
+        self.rounds = as_size(rounds, "rounds")
         self.backward_steps = None if backward_steps is None else as_integer(backward_steps, "backward_steps", 1)
         self.checkpoint = checkpoint
-        if power_control(self.objective).saves_power:
-            raise ValueError(
-                "ConvexHullGDA does not support MinPower. Make it for MaxMinSinr, and pass it to "
-                "solve(..., method=layer, objective=MinPower(targets))"
-            )
-        if update == "published" and not isinstance(self.objective, MaxMinSinr):
-            raise ValueError(
-                'update="published" supports only MaxMinSinr; update="joint" also supports WeightedSumRate'
-            )
+        self._check(BaseStation(self.objective).features)
         if update == "joint" and rounds != 1:
             raise ValueError('rounds needs update="published": the joint step renews the precoder at every step')
         self.schedules = Schedules(UPDATES[update].ranges, UPDATES[update].untrained(self.steps), learnable)
@@ -114,12 +115,12 @@ class ConvexHullGDA(nn.Module):
 
     @classmethod
     def pretrained(cls, levels: int | None, *, learnable: bool = False, objective: Objective | None = None) -> Self:
-        """Trained joint steps: 20 for `MaxMinSinr()`, the default, and 40 for `WeightedSumRate()`.
+        """Trained joint steps: 20 for `MaxMinSinr()`, the default, and for `MinPower`, and 40 for `WeightedSumRate()`.
 
         K = 3 and 5 take the weights of K = 4, and finer phases those of K = 8.
         """
         polygon, objective = Polygon(levels), as_objective(objective)
-        layer = cls.load(shipped_path(polygon.levels, power_control(objective).selects), learnable=learnable)
+        layer = cls.load(shipped_path(polygon.levels, power_control(objective).shipped_weights), learnable=learnable)
         fitted = cls(levels, layer.steps, objective=objective)
         fitted.schedules = layer.schedules
         return fitted
@@ -129,7 +130,8 @@ class ConvexHullGDA(nn.Module):
         """The layer that `save` or `irs-train` wrote. If `levels` is given, weights for another K are refused."""
         stored = read_weights(path)
         try:
-            objective = OBJECTIVES[stored["objective"]](weights=stored["user_weights"], **stored.get("parameters", {}))
+            weights = {} if stored["user_weights"] is None else {"weights": stored["user_weights"]}
+            objective = OBJECTIVES[stored["objective"]](**weights, **stored.get("parameters", {}))
             options = {"update": stored["update"], "rounds": stored["rounds"], "objective": objective}
             layer = cls(stored["levels"], stored["steps"], **options)
             ranges = layer.schedules.ranges
@@ -146,36 +148,70 @@ class ConvexHullGDA(nn.Module):
         parameters = plain_parameters(self.objective)
         content = {name: getattr(self, name) for name in ("levels", "steps", "update", "rounds")}
         content["objective"] = self.objective.name
-        content["user_weights"] = parameters.pop("weights")
+        content["user_weights"] = parameters.pop("weights", None)
         content |= {"parameters": parameters} if parameters else {}
         content["schedules"] = {name: values.tolist() for name, values in self.schedules().items()}
         write_weights(path, content)
 
     def forward(
-        self, channels: ChannelForm, *, power: Array, seed: int = 0, start: Array | None = None, history: bool = False
+        self,
+        channels: ChannelForm,
+        *,
+        power: Array,
+        seed: int = 0,
+        start: Array | None = None,
+        history: bool = False,
+        states: Array | None = None,
+        groups: Array | None = None,
+        stuck: Array | None = None,
+        shared_axis: int | None = None,
+        streams: int | None = None,
     ) -> Solution:
         """A differentiable `Solution` for a batch.
 
-        The gradient passes straight through the rounding. That of `relaxed` is exact until it has grown 1000-fold.
+        The gradient passes straight through the rounding. That of `relaxed` is exact until it has grown 1000-fold,
+        except that it holds the combiners of users with several antennas as each step found them.
 
         Args:
-            channels: `Channels` or `CascadedChannels`, with one antenna for each user.
+            channels: `Channels` or `CascadedChannels`.
             power: P in watts, a scalar or [...].
             seed: Of the random start, which all samples share.
-            start: A complex point to start from instead, [..., N]. It is projected onto the hull.
+            start: A complex point to start from instead, [..., N]. It is averaged over all that take one index, and
+                projected onto the polygon. With `states`, the vertices stand for them in order of angle.
             history: Whether to score every iterate.
+            states, groups, stuck, shared_axis, streams: As in `solve`. The gradient reaches `states`.
         """
         start = None if start is None else as_complex(start, "start")
-        problem = Problem.checked(channels, power, self.polygon, self.objective, start=start)
-        check_one_antenna(channels, "ConvexHullGDA")
+        stuck = None if stuck is None else as_indices(stuck, "stuck", -1, self.polygon)
+        states = None if states is None else self._as_table(states)
+        given = self.objective, states, groups, shared_axis, streams
+        problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
+        self._check(problem.features + ([Feature.HISTORY] if history else []))
+        if stuck is not None:
+            problem = replace(problem, stuck=agreed(stuck, "stuck", problem.groups, problem.shared_axis))
         device = channels.device.type
         no_autocast = contextlib.nullcontext() if device == "meta" else torch.autocast(device, enabled=False)
         with no_autocast, problem.few_threads():
             start = None if start is None else start.to(channels.device, channels.dtype)
-            problem, status = problem.screened(None if start is None else ~start.isfinite().all(-1))
-            start = None if start is None else torch.where((status == Status.OK)[..., None], start, 0)
-            warn_of_bad_samples(status, stacklevel=4)
-            return problem.solution(propose(self, problem, start, as_seed(seed), history), status)
+            screened, status = problem.without_dark_paths().screened(
+                None if start is None else ~start.isfinite().all(-1)
+            )
+            start = None if start is None else torch.where(status[..., None] == Status.NOT_FINITE.value, 0, start)
+            solution = screened.solution(propose(self, screened, start, as_seed(seed), history), status)
+        solution.status = problem.reported(solution.status)
+        warn_of_bad_samples(solution.status, stacklevel=4)
+        return solution
+
+    def _as_table(self, states: Array) -> Tensor:
+        table = as_states(states)
+        if table.shape[-1] != self.levels:
+            raise ValueError(f"the layer was made for levels={self.levels}, but states has {table.shape[-1]}")
+        warn_of_gain(table, stacklevel=5)
+        return table
+
+    def _check(self, features: list[str]) -> None:
+        supports = {f'update="{name}"': step.supports for name, step in UPDATES.items()}
+        check_features(features, UPDATES[self.update].supports, f'update="{self.update}"', supports)
 
     def extra_repr(self) -> str:
         return f"levels={self.levels}, steps={self.steps}, update={self.update!r}, objective={self.objective}"

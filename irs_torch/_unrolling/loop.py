@@ -1,6 +1,6 @@
 """The one loop, and what it asks of a step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
 
 import torch
@@ -9,12 +9,15 @@ from torch import Tensor
 from .._model import Problem, Proposal
 from .backward import Tape
 from .schedules import Range
+from .surface import IdealLevels
 
 
 class Step(Protocol):
-    """One round of an iteration, as a function of explicit state. The state's `point` is x, in the hull."""
+    """One round of an iteration, as a function of explicit state. The state's `point` lies in the polygon."""
 
     ranges: ClassVar[dict[str, Range]]  # the schedules, in the order in which `advance` takes them
+    supports: ClassVar[set[str]]  # of the features
+    surface: IdealLevels
 
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
         """Prepare a round from the caller's `start`, if any, and the `last` round's rounded answer, if any."""
@@ -28,14 +31,15 @@ class Step(Protocol):
 
 
 def iterate(
-    advance: Callable[..., Any],
-    state: Any,
+    step: Step,
     schedules: Sequence[Tensor],
-    backward_steps: int | None = None,
-    checkpoint: bool = False,
-    watchers: Sequence[Callable[[Tensor], None]] = (),
+    tape: Tape,
+    trail: list[Tensor] | None,
+    backward_steps: int | None,
+    checkpoint: bool,
 ) -> Any:
-    """Run `advance` once for each layer of the schedules, and show each x to the `watchers`."""
+    """Advance once for each layer of the schedules, and add each iterate to any `trail`."""
+    state = step.begin()
     layers = list(zip(*schedules, strict=True))
     first_recorded = 0 if backward_steps is None else len(layers) - backward_steps
     for index, settings in enumerate(layers):
@@ -43,11 +47,12 @@ def iterate(
             if checkpoint and torch.is_grad_enabled():
                 from torch.utils.checkpoint import checkpoint as recomputed  # slow to import
 
-                state = recomputed(advance, state, *settings, use_reentrant=False, preserve_rng_state=False)
+                state = recomputed(step.advance, state, *settings, use_reentrant=False, preserve_rng_state=False)
             else:
-                state = advance(state, *settings)
-        for watch in watchers:
-            watch(state.point)
+                state = step.advance(state, *settings)
+        state = state._replace(point=tape.watched(state.point))
+        if trail is not None:
+            trail.append(step.surface.for_trail(state.point).detach())
     return state
 
 
@@ -64,15 +69,15 @@ def unroll(
     checkpoint: bool = False,
 ) -> Proposal:
     """Run the rounds and keep each sample's best. The trail has every step of one round, or the ends of several."""
-    schedules = [schedule.to(problem.channels.device, problem.channels.dtype.to_real()) for schedule in schedules]
+    schedules = [schedule.to(problem.channels.direct.real) for schedule in schedules]
     trail: list[Tensor] = []
     ends: list[Proposal] = []
     for _ in range(rounds):
         step = kind(problem, start, ends[-1].reflection if ends else None, seed)
         tape = Tape(problem.polygon, len(schedules[0]), learning=any(schedule.requires_grad for schedule in schedules))
-        watchers = [tape.watch, lambda x: trail.append(x.detach())] if history and rounds == 1 else [tape.watch]
-        state = iterate(step.advance, step.begin(), schedules, backward_steps, checkpoint, watchers)
-        ends.append(Proposal(*tape.ends(state.point), getattr(state, "uplink_power", None)))
+        state = iterate(step, schedules, tape, trail if history and rounds == 1 else None, backward_steps, checkpoint)
+        proposal = step.surface.proposal(*tape.ends(state.point))
+        ends.append(proposal._replace(allocation=getattr(state, "allocation", None)))
     best = ends[0]
     for end in ends[1:]:
         best = problem.better(best, end)

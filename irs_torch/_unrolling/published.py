@@ -5,9 +5,10 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from .._model import Problem, precoded, project_simplex, prox, squared
+from .._model import Feature, Problem, precoded, project_simplex, prox, squared
 from .schedules import Range
 from .start import escape_direction
+from .surface import surface_of
 
 PAPER_STEPS = 1000  # T2
 PAPER_ROUNDS = 10  # T1, which the paper leaves open
@@ -29,8 +30,8 @@ class FixedPrecoder:
     def __init__(self, problem: Problem, reflection: Tensor) -> None:
         channels = problem.normalised
         self.streams = precoded(channels, problem.score(reflection)[1].to(channels.dtype))
-        self.weights = problem.control.weights_like(channels.direct.real[..., 0])
-        self.others = 1 - torch.eye(channels.users, dtype=channels.dtype.to_real(), device=channels.device)
+        self.weights = problem.station.control.weights_like(channels.direct.real[..., 0])
+        self.others = 1 - torch.eye(channels.users, dtype=channels.direct.real.dtype, device=channels.device)
 
     def evaluate(self, point: Tensor) -> Reception:
         received = self.streams.effective(point)
@@ -55,14 +56,17 @@ class PublishedStep:
     """y = project(y - alpha SINR(x)), then x = prox(x + beta grad(y . SINR), beta lambda)."""
 
     ranges: ClassVar = {"step_size": Range.POSITIVE, "penalty": Range.POSITIVE, "simplex_step": Range.POSITIVE}
+    supports: ClassVar = {Feature.CONTINUOUS, Feature.START, Feature.HISTORY}
 
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
         channels = problem.normalised
         # A vertex never moves, so every round starts at 0, or a hair from it where 0 is stationary.
-        start = channels.direct.new_zeros(channels.elements) if start is None else start
-        escape = escape_direction(channels, start, seed)
-        self.polygon, self.start = problem.polygon, start + 1e-3 * escape
-        self.fixed = FixedPrecoder(problem, start + escape if last is None else last)
+        self.polygon = problem.polygon
+        self.surface = surface = surface_of(problem)
+        start = channels.direct.new_zeros(channels.elements) if start is None else surface.pooled_start(start)
+        escape = escape_direction(problem, surface.reflection(surface.held(start)), seed)
+        self.start = surface.held(start + 1e-3 * escape)
+        self.fixed = FixedPrecoder(problem, surface.reflection(surface.held(start + escape)) if last is None else last)
 
     @staticmethod
     def untrained(steps: int) -> dict[str, Tensor]:
@@ -78,7 +82,7 @@ class PublishedStep:
 
     def advance(self, state: PublishedState, *settings: Tensor) -> PublishedState:
         step_size, penalty, simplex_step = settings
-        reception = self.fixed.evaluate(state.point)
+        reception = self.fixed.evaluate(self.surface.reflection(state.point))
         mix = project_simplex(state.mix - simplex_step * reception.weighted_sinr)
-        target = state.point + step_size * self.fixed.gradient(reception, mix)
-        return PublishedState(prox(self.polygon, target, step_size * penalty), mix)
+        target = state.point + step_size * self.surface.ascent(self.fixed.gradient(reception, mix))
+        return PublishedState(self.surface.held(prox(self.polygon, target, step_size * penalty)), mix)

@@ -5,17 +5,30 @@ import math
 import torch
 from torch import Tensor
 
-from .._model import ChannelForm
+from .._model import ChannelForm, Problem, row_energy
 
 
 def random_phases(channels: ChannelForm, seed: int) -> Tensor:
     """Uniform points on the unit circle, [N]. They are drawn on the CPU, so that every device sees the same."""
+    draw = _as_operator if torch.compiler.is_compiling() else _uniform_phases
+    return draw(channels.elements, seed).to(channels.direct)
+
+
+def _uniform_phases(count: int, seed: int) -> Tensor:
     generator = torch.Generator().manual_seed(seed)
-    turns = torch.rand(channels.elements, generator=generator, dtype=torch.float64, device="cpu")
-    return torch.exp(2j * math.pi * turns).to(channels.direct)
+    turns = torch.rand(count, generator=generator, dtype=torch.float64, device="cpu")
+    return torch.exp(2j * math.pi * turns)
 
 
-def escape_direction(channels: ChannelForm, start: Tensor, seed: int) -> Tensor:
-    """Random phases, [..., N], where `start` leaves a user no channel and so no gradient. Elsewhere zeros."""
-    stranded = (channels.effective(start) == 0).all(-1).any(-1, keepdim=True)
-    return stranded * random_phases(channels, seed)
+# The compiler cannot trace a generator.
+_as_operator = torch.library.custom_op("irs_torch::uniform_phases", _uniform_phases, mutates_args=())
+_as_operator.register_fake(lambda count, seed: torch.empty(count, dtype=torch.complex128, device="cpu"))
+
+
+def escape_direction(problem: Problem, reflection: Tensor, seed: int) -> Tensor:
+    """Random phases, [..., N], where `reflection` leaves a user no channel and so no gradient. Elsewhere zeros."""
+    channels = problem.normalised
+    stranded = (problem.station.for_each_user(row_energy(channels.effective(reflection))) == 0).any(-1, keepdim=True)
+    if problem.shared_axis is not None:
+        stranded = stranded.any(problem.shared_axis - 1, keepdim=True)
+    return torch.where(stranded, random_phases(channels, seed), 0)

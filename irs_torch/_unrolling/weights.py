@@ -16,10 +16,10 @@ FORMAT = "irs_torch.weights"
 VERSION = 1
 
 
-def shipped_path(levels: int | None, sum_rate: bool) -> Path:
+def shipped_path(levels: int | None, prefix: str) -> Path:
     """The shipped weights for K = 2, 4 or 8: whichever polygon is most like this one."""
     nearest = 8 if levels is None or levels >= 6 else 2 if levels == 2 else 4
-    return Path(__file__).parent / "pretrained" / f"{'sum-rate-' * sum_rate}levels-{nearest}.json"
+    return Path(__file__).parent / "pretrained" / f"{prefix}levels-{nearest}.json"
 
 
 def write_weights(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:

@@ -20,6 +20,7 @@ import irs_torch as irs
 from irs_torch._harness.training.draws import Draws
 from irs_torch._harness.training.gradients import backpropagated_score
 from irs_torch._harness.training.run import train
+from irs_torch._harness.training.surface import TrainedSurface
 from irs_torch._methods import try_variants
 from irs_torch._model import Problem
 
@@ -93,9 +94,9 @@ def test_each_variant_scores_as_a_layer_with_its_schedules(update):
     pairs = zip(*(layer.schedules().values() for layer in layers), strict=True)
     schedules = [torch.stack([torch.stack(pair, 1), torch.stack(pair[::-1], 1)], 2) for pair in pairs]
     found = try_variants(layers[0], Problem.checked(channels, 1, irs.Polygon(4), irs.MaxMinSinr()), schedules, seed=3)
-    first, second = (layer(channels, power=1, seed=3).sinr for layer in layers)
+    first, second = (layer(channels, power=1, seed=3).min_sinr_db for layer in layers)
     assert not torch.allclose(first, second)
-    torch.testing.assert_close(found, torch.stack([first[0], second[1], second[0], first[1]]).reshape(2, 2, 3))
+    torch.testing.assert_close(found, torch.stack([first[0], second[1], second[0], first[1]]).reshape(2, 2))
 
 
 def test_backpropagation_clips_each_sample_to_the_median():
@@ -107,7 +108,45 @@ def test_backpropagation_clips_each_sample_to_the_median():
     own = [gradient(layer(channels[at], power=1).min_sinr_db) for at in range(5)]
     median = sorted(one.norm() for one in own)[2]
     expected = sum(one * min(1, median / one.norm()) for one in own) / 5
-    torch.testing.assert_close(gradient(backpropagated_score(layer, channels, 1, seed=0)), expected)
+    torch.testing.assert_close(gradient(backpropagated_score(layer, TrainedSurface(), channels, 1, seed=0)), expected)
+
+
+PROBLEMS = {
+    "least power": ["objective=min_power", "objective.targets=0.1"],
+    "streams": ["objective=weighted_sum_rate", "+data.scenarios.tiny.user_antennas=2", "surface.streams=1"],
+    "a real surface": [
+        "layer.levels=3",
+        "surface.states=[0.9,'0.2+0.7j',-0.8]",
+        "+surface.groups={_target_:irs_torch.planar_groups,rows:6,columns:8,by:column}",
+        f"surface.stuck=[2{',-1' * 47}]",
+    ],
+    "shared axis": ["surface.entries=3", "+surface.states={_target_:irs_torch.lossy_states,levels:4}"],
+}
+
+
+@pytest.mark.parametrize("gradient", ["perturbation", "backpropagation"])
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_every_kind_of_problem_trains_and_is_scored_as_the_layer_solves_it(problem, gradient, tmp_path):
+    module = train(config("train", tmp_path, *TINY, "trainer.max_steps=2", f"gradient={gradient}", *PROBLEMS[problem]))
+    untrained = torch.stack(list(irs.ConvexHullGDA(4, 3, True).parameters()))
+    assert parameters(module).isfinite().all() and not torch.equal(parameters(module), untrained)
+    channels, power = module.trainer.datamodule.validation[0]
+    found = irs.ConvexHullGDA.load(tmp_path / "weights.json")(
+        module.surface.arranged(channels), power=power, **module.surface.options
+    )
+    score = {
+        "least power": lambda: -10 * found.power.log10() - 30,
+        "streams": lambda: found.rate.sum(-1),
+        "a real surface": lambda: found.min_sinr_db[found.indices[:, 8] == 2],
+        "shared axis": lambda: found.rate.amin(-1).reshape(16, 3),
+    }[problem]()
+    assert module.best_score.item() == pytest.approx(score.mean().item(), abs=0.01)
+
+
+def test_a_longer_run_goes_on_along_its_own_cosine(tmp_path):
+    train(config("train", tmp_path, *TINY, "trainer.max_steps=2"))
+    longer = train(config("train", tmp_path, *TINY, "trainer.max_steps=4", f"resume={tmp_path}/checkpoints/last.ckpt"))
+    assert longer.trainer.optimizers[0].param_groups[0]["lr"] == pytest.approx(0.001)
 
 
 def test_training_starts_from_the_given_schedules(tmp_path):

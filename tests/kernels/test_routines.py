@@ -12,15 +12,16 @@ from numba.extending import NativeValue, typeof_impl, unbox
 from reference import gaussian
 
 import irs_torch as irs
-from irs_torch._kernels import forms, objectives, uplink
-from irs_torch._kernels.descent.hull import Hull
+from irs_torch._kernels import forms, objectives
+from irs_torch._kernels.descent.polygon import Polygon
 from irs_torch._kernels.forms.form import Move
 from irs_torch._kernels.runtime.lanes import split_matrix
 from irs_torch._kernels.runtime.loading import pack
 from irs_torch._kernels.runtime.lowering import RecordType
 from irs_torch._kernels.runtime.memory import Packed
 from irs_torch._kernels.sizes import Sizes
-from irs_torch._model import Uplink, gram_matrix, normalise, power_control
+from irs_torch._kernels.station import BaseStation
+from irs_torch._model import DualUplink, gram_matrix, normalise, power_control
 
 USERS, ELEMENTS, ANTENNAS = 17, 37, 19
 WEIGHTS = np.linspace(1, 2, USERS)
@@ -71,9 +72,10 @@ def loaded(cascaded=False, kind=irs.MaxMinSinr):
     parts = SimpleNamespace(
         links=links,
         form=pack(forms.FORMS[names].empty(sizes)),
-        objective=pack(objectives.OBJECTIVES[kind.name].empty(USERS, weights=WEIGHTS)),
-        uplink=pack(uplink.Uplink.empty(sizes)),
+        station=pack(BaseStation.empty(sizes, objectives.OBJECTIVES[kind.name])),
     )
+    parts.objective, parts.uplink = parts.station.part("objective"), parts.station.part("uplink")
+    parts.objective.set(weights=WEIGHTS)
     parts.form.set(**links)
     for n in range(ELEMENTS):
         call(parts.form, "load_path", n, n, np.ones(USERS), np.zeros(USERS))
@@ -96,7 +98,7 @@ def test_effective_channel_and_its_adjoint(cascaded, terms):
 @pytest.mark.parametrize("tau", [0.0, 0.1, 0.3])
 def test_prox(levels, tau):
     z = np.concatenate([[0, 1, -1, -3], gaussian(np.random.default_rng(0), 500)])
-    call(pack(Hull.of(levels, len(z))), "prox", point := split(z[None]), tau)
+    call(pack(Polygon.of(levels, len(z))), "prox", point := split(z[None]), tau)
     np.testing.assert_allclose(joined(point, len(z))[0], irs.Polygon(levels).prox(z, tau), atol=1e-4)
 
 
@@ -108,22 +110,12 @@ def test_uplink(kind, gain):
     link = parts.uplink.record
     link.channel[:], link.power[:] = split(channel.numpy()), power
     find_slope(parts)
-    plain, control = Uplink(gram_matrix(channel), torch.tensor(power)), power_control(kind(WEIGHTS))
+    plain, control = DualUplink(gram_matrix(channel), torch.tensor(power)), power_control(kind(WEIGHTS))
     multipliers = control.multipliers(plain)
     np.testing.assert_allclose(link.multiplier, multipliers, rtol=1e-6)
     np.testing.assert_allclose(joined(link.slope, ANTENNAS), plain.slope(channel, multipliers), rtol=1e-4)
     call(parts.objective, "reallocate", parts.uplink, 0.0)
     np.testing.assert_allclose(normalise(torch.tensor(link.power)), control.reallocate(plain), rtol=1e-6)
-
-
-@FORMS
-@OBJECTIVES
-@pytest.mark.parametrize("levels", [2, 3, 8, None])
-def test_fused_steps_follow_the_torch_steps(cascaded, kind, levels):
-    channels = reference.draw(USERS, ELEMENTS, ANTENNAS, batch=())
-    layer = irs.ConvexHullGDA(levels, 8, objective=kind(WEIGHTS))
-    fused = irs.solve(channels.cascaded() if cascaded else channels, levels=levels, power=1.0, method=layer)
-    np.testing.assert_allclose(fused.relaxed, layer(channels, power=1.0).relaxed, atol=1e-4)
 
 
 @FORMS
@@ -142,9 +134,9 @@ def test_each_move_matches_a_full_recomputation(cascaded):
 
     for n in range(ELEMENTS):
         before, move, x[n] = error(), Move(n, x[n], n, targets[n]), targets[n]
-        gradient, _ = call(parts.form, "probe", parts.uplink, n, 0.0)
-        gain = call(parts.form, "score", parts.objective, parts.uplink, move)
+        gradient, _ = call(parts.form, "probe", parts.station, n, 0.0)
+        gain = call(parts.form, "score", parts.station, move)
         assert gain == pytest.approx(multipliers @ (before - error()).diagonal().real, rel=1e-3, abs=1e-6)
         assert n != 2 or gain == pytest.approx(2 * 0.01 * gradient.real, rel=0.1)
-        call(parts.form, "accept", parts.objective, parts.uplink, move)
+        call(parts.form, "accept", parts.station, move)
         np.testing.assert_allclose(joined(link.error, USERS), error(), atol=1e-5)

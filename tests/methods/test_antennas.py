@@ -317,7 +317,7 @@ def test_what_solve_refuses(options, message):
         (lambda: draw(4, user_antennas=0), "user_antennas must be at least 1"),
         (lambda: draw(4, user_antennas=2, noise_power=[1] * 4), "noise_power must have shape .*U=2"),
         (lambda: irs.solve(draw(), levels=2, power=1, streams=2, objective=RATE), "user_antennas=1"),
-        (lambda: irs.ConvexHullGDA(4)(draw(4, user_antennas=2), power=1), "does not support user_antennas"),
+        (lambda: irs.ConvexHullGDA.paper(4)(draw(4, user_antennas=2), power=1), "does not support user_antennas"),
         (lambda: irs.exact_penalty(draw(4, user_antennas=2), np.ones((4, 2)), levels=2), "not support user_antennas"),
     ],
 )

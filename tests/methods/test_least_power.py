@@ -131,12 +131,6 @@ def test_what_is_refused(targets, options, message):
         irs.solve(draw(), levels=4, power=1, objective=irs.MinPower(targets), **options)
 
 
-@pytest.mark.parametrize("make", [irs.ConvexHullGDA, irs.ConvexHullGDA.pretrained])
-def test_the_unrolled_layer_refuses_it(make):
-    with pytest.raises(ValueError, match="does not support MinPower"):
-        make(4, objective=irs.MinPower(1))
-
-
 CEILINGS = 10.0 ** np.array([8, 10, 12, 14, 20, 30, 100])
 
 

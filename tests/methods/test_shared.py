@@ -233,7 +233,7 @@ def test_empty_batches(shape, options):
         ({"shared_axis": 1}, r"shared_axis=1 is not among the batch dimensions, which are \[2\]"),
         ({"shared_axis": True}, "shared_axis must be an integer"),
         ({"method": "paper"}, "'paper' does not support shared_axis"),
-        ({"amplifier": irs.Amplifier(1, 1)}, "leave out shared_axis or amplifier"),
+        ({"amplifier": irs.Amplifier(1, 1)}, "shared_axis is not supported together with amplifier"),
         ({"stuck": np.eye(2, 12, dtype=int)}, "stuck differs along shared_axis"),
         ({"start": np.eye(2, 12, dtype=int)}, "start differs along shared_axis"),
     ],

@@ -8,7 +8,7 @@ from reference import gaussian, sinr, wmmse, wmmse_update
 from scipy.optimize import brentq
 
 import irs_torch as irs
-from irs_torch._model import Uplink, gram_matrix, power_control
+from irs_torch._model import DualUplink, gram_matrix, power_control
 
 
 def cone_program_optimum(channel, weights):
@@ -43,7 +43,9 @@ def test_max_min_precoder_matches_a_cone_program(users, antennas, weighted):
 def test_one_antenna_meets_its_closed_form(snr_db):
     """With M = 1, the balanced SINR is 1 / (U - 1 + sum_u 1 / gain_u). Plain balancing cycles here."""
     channel = gaussian(np.random.default_rng(0), 50, 3, 1) * 10 ** (snr_db / 20)
-    reached = sinr(channel, power_control(irs.MaxMinSinr()).precoder(torch.tensor(channel))).min(-1)
+    reached = sinr(
+        channel, irs.precode(torch.tensor(channel), power=1, noise_power=1, objective=irs.MaxMinSinr()).precoder
+    ).min(-1)
     np.testing.assert_allclose(reached, 1 / (2 + (abs(channel[..., 0]) ** -2).sum(-1)), rtol=1e-3)
 
 
@@ -52,7 +54,11 @@ def test_two_identical_users_share_their_beam(snr_db):
     channel = gaussian(np.random.default_rng(0), 50, 4, 8) * 10 ** (snr_db / 20)
     channel[:, 1] = channel[:, 0]
     np.testing.assert_allclose(
-        sinr(channel, power_control(irs.MaxMinSinr()).precoder(torch.tensor(channel))).min(-1), 1, rtol=2e-3
+        sinr(
+            channel, irs.precode(torch.tensor(channel), power=1, noise_power=1, objective=irs.MaxMinSinr()).precoder
+        ).min(-1),
+        1,
+        rtol=2e-3,
     )
 
 
@@ -60,7 +66,12 @@ def test_two_identical_users_share_their_beam(snr_db):
 @pytest.mark.parametrize("shape", [(3, 4), (3, 2)])
 def test_precoder_gradcheck(kind, shape):
     channel = torch.tensor(3 * gaussian(np.random.default_rng(2), *shape), requires_grad=True)
-    assert torch.autograd.gradcheck(power_control(kind([1.0, 1.3, 0.8])).precoder, channel, atol=1e-4, eps=1e-4)
+    assert torch.autograd.gradcheck(
+        lambda channel: irs.precode(channel, power=1, noise_power=1, objective=kind([1.0, 1.3, 0.8])).precoder,
+        channel,
+        atol=1e-4,
+        eps=1e-4,
+    )
 
 
 @pytest.mark.parametrize(("users", "antennas", "gain"), [(4, 4, 0.3), (4, 4, 10), (6, 3, 3)])
@@ -69,7 +80,7 @@ def test_wmmse_never_lowers_the_downlink_rate(users, antennas, gain):
     channel, weights = torch.tensor(gain * gaussian(rng, 20, users, antennas)), rng.uniform(0.5, 2, users)
     power, rates = torch.tensor(rng.dirichlet(np.ones(users), 20)), []
     for _ in range(40):
-        uplink = Uplink(gram_matrix(channel), power)
+        uplink = DualUplink(gram_matrix(channel), power)
         rates.append(np.log2(1 + sinr(channel.numpy(), uplink.precoder(channel))) @ weights)
         power = power_control(irs.WeightedSumRate(weights)).reallocate(uplink)
     assert np.diff(rates, axis=0).min() > -1e-9
@@ -80,7 +91,9 @@ def test_wmmse_matches_water_filling_on_orthogonal_channels():
     gains, weights = np.array([30, 8, 3, 0.05]), np.array([1, 2, 1.5, 1])
     channel = np.sqrt(gains)[:, None] * np.linalg.qr(gaussian(np.random.default_rng(0), 5, 5))[0][:4]
     level = brentq(lambda level: np.maximum(weights * level - 1 / gains, 0).sum() - 1, 0, 10)
-    precoder = power_control(irs.WeightedSumRate(weights)).precoder(torch.tensor(channel)).numpy()
+    precoder = irs.precode(
+        torch.tensor(channel), power=1, noise_power=1, objective=irs.WeightedSumRate(weights)
+    ).precoder.numpy()
     np.testing.assert_allclose((abs(precoder) ** 2).sum(0), np.maximum(weights * level - 1 / gains, 0), atol=1e-7)
 
 
@@ -88,7 +101,9 @@ def test_sum_rate_precoder_is_as_good_as_textbook_wmmse():
     rng = np.random.default_rng(0)
     for channel in gaussian(rng, 12, 4, 3) * np.logspace(-0.5, 1, 12)[:, None, None]:
         weights = rng.uniform(0.5, 2, 4)
-        ours = power_control(irs.WeightedSumRate(weights)).precoder(torch.tensor(channel))
+        ours = irs.precode(
+            torch.tensor(channel), power=1, noise_power=1, objective=irs.WeightedSumRate(weights)
+        ).precoder
         reached, textbook = (np.log2(1 + sinr(channel, w)) @ weights for w in (ours, wmmse(channel, weights)))
         assert reached >= textbook - 1e-6
 

@@ -59,7 +59,7 @@ WIDE = torch.ones(512, 2048, dtype=torch.complex64)
     ],
 )
 def test_maximize_takes_as_many_threads_as_its_score_keeps_busy(shape, score, expected, monkeypatch):
-    monkeypatch.setitem(maximizing.EFFORTS, "fast", maximizing.Effort(8, 2, 1, 1, 1))
+    monkeypatch.setitem(maximizing.EFFORTS, "fast", maximizing.SearchEffort(8, 2, 1, 1, 1))
     seen = []
 
     def watched(x):

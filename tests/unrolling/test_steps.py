@@ -5,7 +5,7 @@ import torch
 from reference import draw, gaussian, paper_matrices
 
 import irs_torch as irs
-from irs_torch._model import Problem, downlink_sinr, gram_matrix, power_control, project_simplex
+from irs_torch._model import Problem, downlink_sinr, gram_matrix, project_simplex
 from irs_torch._unrolling.joint import JointStep
 from irs_torch._unrolling.published import FixedPrecoder, PublishedStep
 
@@ -24,13 +24,13 @@ def test_joint_ascent_is_the_gradient_of_the_optimised_objective(kind, cascaded)
     channels, objective, point = draw(batch=(), noise_power=0.1), kind([1, 2, 0.7]), inner_point()
     problem = problem_of(channels.cascaded() if cascaded else channels, objective=objective)
     channel = problem.normalised.effective(point)
-    sinr = downlink_sinr(channel @ power_control(objective).precoder(channel))
+    sinr = downlink_sinr(channel @ irs.precode(channel, power=1, noise_power=1, objective=objective).precoder)
     if kind is irs.MaxMinSinr:
         (expected,) = torch.autograd.grad(objective.value(sinr).log(), point)
     else:  # in units of a common gain in log SINR
         unit = (objective.weights * sinr / (1 + sinr)).sum().detach() / np.log(2)
         (expected,) = torch.autograd.grad(objective.value(sinr) / unit, point)
-    power = power_control(objective).allocate(gram_matrix(channel.detach()), None)
+    power = problem.station.settle(gram_matrix(channel.detach()))
     gradient, _ = JointStep(problem, None, None, 0).ascent(point.detach(), power, torch.tensor(0.0))
     torch.testing.assert_close(2 * gradient, expected, rtol=1e-5, atol=1e-8)
 

@@ -11,7 +11,7 @@ from ..._model import (
     Array,
     CascadedChannels,
     Polygon,
-    agreed_in_groups,
+    agreed,
     as_groups,
     as_indices,
     as_integer,
@@ -181,7 +181,7 @@ def _as_patterns(value: Array, levels: int, groups: Array | None) -> Tensor:
     indices = as_indices(value, "indices", 0, Polygon(levels))
     if indices.ndim < 2 or 0 in indices.shape[-2:]:
         raise ValueError(f"indices must have shape [..., T, N], none of them 0, got {list(indices.shape)}")
-    return agreed_in_groups(indices, "indices", None if groups is None else as_groups(groups, indices.shape[-1]))
+    return agreed(indices, "indices", None if groups is None else as_groups(groups, indices.shape[-1]))
 
 
 def _as_readings(given: Tensor) -> Tensor:

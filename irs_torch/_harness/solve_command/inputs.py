@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..._data import Estimate, estimate_channels
 from ..._data.files import DEFAULT_POWER_DBM, Wishes, load
@@ -148,15 +150,12 @@ def _noise(arguments: argparse.Namespace, log: Log) -> float:
 
 def _joined_groups(found: np.ndarray, given: np.ndarray | None) -> np.ndarray:
     """Elements take one index if they moved together in the log, or are in one of the user's groups."""
-    while given is not None:
-        before = found
-        for labels in (np.unique(given, return_inverse=True)[1], before):
-            lowest = np.full(len(found), len(found))
-            np.minimum.at(lowest, labels, found)
-            found = lowest[labels]
-        if np.array_equal(found, before):
-            break
-    return found
+    if given is None:
+        return found
+    # A graph with a node for each group of either kind, and an edge for each element.
+    others = len(found) + np.unique(given, return_inverse=True)[1]
+    graph = coo_array((np.ones(len(found)), (found, others)), shape=(2 * len(found), 2 * len(found)))
+    return connected_components(graph, directed=False)[1][found].astype(np.int64)
 
 
 def _joined_stuck(found: np.ndarray, given: np.ndarray | None) -> np.ndarray:

@@ -93,6 +93,8 @@ def _take_trained(arguments: argparse.Namespace, has_states: bool) -> None:
     arguments.method = "trained"
     trained_for = {name: flag for flag, name in OBJECTIVE_NAMES.items()}.get(layer.objective.name, layer.objective.name)
     arguments.objective = arguments.objective or trained_for
+    if arguments.objective == "min-power" and arguments.targets is None:
+        arguments.targets = plain_parameters(layer.objective)["targets"]
     unweighted = arguments.weights is None and arguments.weights_name is None
     if unweighted and arguments.objective == trained_for and layer.objective.weights is not None:
         arguments.weights = layer.objective.weights.tolist()

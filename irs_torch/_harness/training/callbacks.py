@@ -9,7 +9,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 
 from .checkpoints import updates_in
 from .draws import ChannelData
-from .module import ScheduleTraining
+from .module import ScheduleTraining, cosine_decay
 
 
 class WholeUpdates(lightning.Callback):
@@ -40,9 +40,19 @@ class WholeUpdates(lightning.Callback):
         _set_counters(loop["epoch_loop.scheduler_progress"], done)
         _set_counters(loop["epoch_loop.automatic_optimization.optim_progress"], done)
         _set_counters(loop["epoch_loop.val_loop.batch_progress"], 0)
-        checkpoint["lr_schedulers"][0]["last_epoch"] = done
-        for group in checkpoint["optimizer_states"][0]["param_groups"]:
-            group["lr"] = group["initial_lr"] * module.decay(done)
+        _resume_decay(checkpoint, done, trainer.max_steps)
+
+
+def _resume_decay(checkpoint: dict[str, Any], done: int, updates: int) -> None:
+    """At this point of the cosine over all `updates`, which may be more than the checkpoint's own run had."""
+    (group,) = checkpoint["optimizer_states"][0]["param_groups"]
+    optimizer = torch.optim.SGD([torch.zeros(1)], group["initial_lr"])
+    decay = cosine_decay(optimizer, updates)
+    for _ in range(done):  # torch's schedule is a recursion, so only this ends on the very same number
+        optimizer.step()
+        decay.step()
+    group["lr"] = decay.get_last_lr()[0]
+    checkpoint["lr_schedulers"] = [decay.state_dict()]
 
 
 def _set_counters(progress: dict[str, Any], count: int) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import lightning
 from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 
-from ..._model import ChannelForm, check_one_antenna
+from ..._model import ChannelForm
 from ..scenario import Scenario, derived_seed
 
 Batch = tuple[ChannelForm, float]  # channels, and the power in watts
@@ -38,8 +38,6 @@ class ChannelData(lightning.LightningDataModule):
             (scenario.draw(validation_size, seed=derived_seed(index)), scenario.power)
             for index, scenario in enumerate(scenarios)
         ]
-        for channels, _ in self.validation:
-            check_one_antenna(channels, "training")
 
     def train_dataloader(self) -> DataLoader[Batch]:
         assert self.trainer is not None

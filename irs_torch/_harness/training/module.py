@@ -1,21 +1,29 @@
 """The layer as a LightningModule."""
 
 import math
+import warnings
 from typing import Any
 
 import lightning
 import numpy as np
 import torch
 from torch import Tensor
+from torch.optim.lr_scheduler import CosineAnnealingLR
 
 from ..._methods import solve
 from ..._model import OBJECTIVES, check_choice
 from ..._unrolling import ConvexHullGDA, Schedules, parse_schedules
 from ..scenario import derived_seed
 from .draws import Batch
-from .gradients import GRADIENTS
+from .gradients import GRADIENTS, mean_merit
+from .surface import TrainedSurface
 
 CHECKPOINT_VERSION = 1
+LAST_LEARNING_RATE = 0.1  # of the first
+
+
+def cosine_decay(optimizer: torch.optim.Optimizer, updates: int) -> CosineAnnealingLR:
+    return CosineAnnealingLR(optimizer, max(updates, 1), LAST_LEARNING_RATE * optimizer.defaults["lr"])
 
 
 class ScheduleTraining(lightning.LightningModule):
@@ -25,16 +33,19 @@ class ScheduleTraining(lightning.LightningModule):
     """
 
     best_score: Tensor
+    surface = TrainedSurface()  # it describes the data, and so is no part of a checkpoint
 
     def __init__(self, layer: dict[str, Any], objective: dict[str, Any], learning_rate: float, gradient: str) -> None:
         super().__init__()
         check_choice(gradient, "gradient", GRADIENTS)
         self.save_hyperparameters()
-        goal = OBJECTIVES[objective["name"]](**{key: value for key, value in objective.items() if key != "name"})
+        parameters = {key: value for key, value in objective.items() if key != "name" and value is not None}
+        goal = OBJECTIVES[objective["name"]](**parameters)
         self.layer = ConvexHullGDA(**layer, objective=goal, learnable=True)
         self.best = ConvexHullGDA(**layer, objective=goal)
         self.register_buffer("best_score", torch.tensor(-math.inf))
-        self.learning_rate, self.gradient = learning_rate, gradient
+        self.learning_rate = learning_rate
+        self.gradient = gradient
 
     def start_from(self, knots: dict[str, list[float]]) -> None:
         """Replace the named schedules by lines through evenly spaced values."""
@@ -48,13 +59,18 @@ class ScheduleTraining(lightning.LightningModule):
             layer.schedules.load_state_dict(start)
 
     def score(self, batch: Batch) -> Tensor:
-        """The mean min SINR in dB, or the mean sum rate."""
-        channels, power = batch
-        solution = solve(channels, levels=self.layer.levels, power=power, method=self.layer)
-        return -self.layer.objective.loss(solution.sinr)[solution.status == 0].mean()
+        """The mean merit: the min SINR in dB, the sum rate, or the power saved."""
+        channels, power = self.surface.arranged(batch[0]), batch[1]
+        levels: dict[str, Any] = {"levels": self.layer.levels} if self.surface.states is None else {}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*samples were not solved: INFEASIBLE")  # the miss is in the merit
+            solution = solve(channels, power=power, method=self.layer, **levels, **self.surface.options)
+        return mean_merit(self.surface.problem(self.layer, channels, power), solution)
 
     def training_step(self, batch: Batch) -> Tensor:
-        score = GRADIENTS[self.gradient](self.layer, *batch, derived_seed(self.global_rank, self.global_step))
+        channels, power = self.surface.arranged(batch[0]), batch[1]
+        seed = derived_seed(self.global_rank, self.global_step)
+        score = GRADIENTS[self.gradient](self.layer, self.surface, channels, power, seed)
         self.log("train_score", score, batch_size=1)
         return -score
 
@@ -71,13 +87,9 @@ class ScheduleTraining(lightning.LightningModule):
             self.best_score.copy_(score)
         return improved
 
-    def decay(self, update: int) -> float:
-        """Of the learning rate, to a tenth."""
-        return 0.55 + 0.45 * math.cos(math.pi * update / max(self.trainer.max_steps, 1))
-
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.Adam(self.layer.parameters(), self.learning_rate)
-        decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda update: self.decay(update))
+        decay = cosine_decay(optimizer, self.trainer.max_steps)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": decay, "interval": "step"}}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from hydra.utils import instantiate
 from lightning.pytorch.accelerators import MPSAccelerator
@@ -25,6 +26,7 @@ from .module import ScheduleTraining
 from .ranks import needs_own_command, run_as_own_command
 from .signals import SignalsBetweenUpdates
 from .slurm import JobCheckpoint, checkpoint_of_requeued, job_folder
+from .surface import TrainedSurface
 
 
 def train(config: DictConfig) -> ScheduleTraining | None:
@@ -39,8 +41,11 @@ def train(config: DictConfig) -> ScheduleTraining | None:
     if resume is not None:
         read_checkpoint(resume)
     scenarios = [instantiate(scenario, _convert_="all") for scenario in plain["data"]["scenarios"].values()]
-    data = ChannelData(**plain["data"] | {"scenarios": scenarios}, seed=config.seed)
+    surface = _surface(plain.get("surface") or {})
+    draws = {name: plain["data"][name] * surface.entries for name in ("batch_size", "validation_size")}
+    data = ChannelData(**plain["data"] | draws | {"scenarios": scenarios}, seed=config.seed)
     module = ScheduleTraining(plain["layer"], plain["objective"], config.learning_rate, config.gradient)
+    module.surface = surface
     module.start_from(plain["initial"])
     untrained = module.best.schedules()
     before = validation_score(module, data)
@@ -80,10 +85,18 @@ def train(config: DictConfig) -> ScheduleTraining | None:
     if trainer.is_global_zero:
         module.best.save(folder / "weights.json")
         plot_schedules(untrained, module.best.schedules(), folder / "schedules")
-        name, unit = power_control(module.layer.objective).label
+        name, unit = ("mean rate", "bit/s/Hz") if surface.entries > 1 else power_control(module.layer.objective).label
         print(f"Validation {name}: {before:.2f} {unit} before, {module.best_score:.2f} {unit} after.")
         print(f"Wrote {folder / 'weights.json'} and {folder / 'schedules.png'}")
     return module
+
+
+def _surface(given: dict[str, Any]) -> TrainedSurface:
+    """An array may be a call, with a `_target_`. YAML has no complex numbers, so states may be texts such as "0.7j"."""
+    values = instantiate(given, _convert_="all") if given else {}
+    if isinstance(values.get("states"), list):
+        values["states"] = np.vectorize(complex)(np.array(values["states"], object))
+    return TrainedSurface(**values)
 
 
 def _fit(

@@ -14,16 +14,16 @@ from numpy import float32
 
 from ..._constants import FIRST_UPDATES, START_RADIUS
 from ..algebra import copy, squared
-from ..entries import Entries, Entry
+from ..entries import Entries
 from ..runtime.lanes import put, split_matrix
 from ..runtime.records import Matrix, Part, Reals, Reals2, Stack
 from ..surfaces.surface import Surface, look_up
 from ..task import Answer, Plan, Task
-from .hull import Hull
+from .polygon import Polygon
 
 
 class Descent(Part):
-    hull: Hull
+    polygon: Polygon
     point: Matrix  # z, in the polygon, [1, N]
     previous: Matrix  # z one step ago
     ascent: Matrix  # g
@@ -32,9 +32,9 @@ class Descent(Part):
     @classmethod
     def empty(cls, surface: Surface, users: int) -> Self:
         elements = len(surface.elements)
-        hull = Hull.of(None if surface.continuous else len(surface.vertices), elements)
+        polygon = Polygon.of(None if surface.continuous else len(surface.vertices), elements)
         points = {name: split_matrix(1, elements) for name in ("point", "previous", "ascent")}
-        return cls(hull=hull, emphasis=np.zeros(users), **points)
+        return cls(polygon=polygon, emphasis=np.zeros(users), **points)
 
     def run_from_start(
         self, entries: Entries, surface: Surface, task: Task, plan: Plan, answers: Stack[Answer]
@@ -74,36 +74,24 @@ class Descent(Part):
         """No momentum, and equal powers."""
         copy(self.previous, self.point)
         for entry in entries.solvable:
-            entry.uplink.reset(entry.objective.first_share)
+            entry.station.begin()
 
     def _step(
         self, entries: Entries, surface: Surface, layer: Reals, first: bool, shrink_factor: float, strength: float
     ) -> None:
-        step_size, penalty, momentum, shrink = layer[0], layer[1], layer[2], layer[3] * shrink_factor
+        step_size, penalty, momentum = layer[0], layer[1], layer[2]
+        shrink = layer[3] * shrink_factor
         self._extrapolate(momentum)
-        self.hull.prox(self.point, 0.0)
+        self.polygon.prox(self.point, 0.0)
         surface.relax(entries, self.point)
         for entry in entries.solvable:
-            self._follow(entries, entry, FIRST_UPDATES if first else 0, shrink, strength)
+            entries.form_channel(entry)
+            entry.station.step(FIRST_UPDATES if first else 0, shrink, self.emphasis, strength)
+            if entries.shared:
+                entry.rate_weight = entry.station.rate_slope()
         surface.find_ascent(entries, self.ascent)
         self._ascend(len(surface.elements), step_size, shrink)
-        self.hull.prox(self.point, step_size * penalty)
-
-    def _follow(self, entries: Entries, entry: Entry, further_updates: int, shrink: float, strength: float) -> None:
-        """Let an entry's channel and powers follow its x, and find its slope, with this `strength` of emphasis."""
-        objective, uplink = entry.objective, entry.uplink
-        entries.form_channel(entry)
-        uplink.receive()
-        for remaining in range(further_updates, -1, -1):
-            objective.reallocate(uplink, 0.0 if remaining else shrink)
-            uplink.receive()
-        objective.find_multipliers(uplink)
-        if strength:
-            for u in range(len(self.emphasis)):
-                uplink.multiplier[u] *= math.exp(strength * self.emphasis[u])
-        objective.find_slope(uplink)
-        if entries.shared:
-            entry.rate_weight = objective.rate_slope(uplink)
+        self.polygon.prox(self.point, step_size * penalty)
 
     def _extrapolate(self, momentum: float) -> None:
         point, previous = self.point, self.previous
@@ -114,7 +102,9 @@ class Descent(Part):
                 previous[0, part, n] = here
 
     def _ascend(self, elements: int, step_size: float, shrink: float) -> None:
-        point, ascent, parts, energy = self.point, self.ascent, 1 if self.hull.levels == 2 else 2, 0.0
+        point, ascent = self.point, self.ascent
+        parts = 1 if self.polygon.levels == 2 else 2
+        energy = 0.0
         for part in range(parts):
             for n in range(elements):
                 energy += squared(np.float64(ascent[0, part, n]))

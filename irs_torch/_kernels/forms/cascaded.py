@@ -5,12 +5,11 @@ from typing import Self
 import numpy as np
 
 from ..algebra import add_row, copy, dot, squared
-from ..objectives.objective import Objective
 from ..runtime.jit import inlined
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import LATER, Complexes3, DoubleMatrix, Integers, Matrix, Reals
 from ..sizes import Sizes
-from ..uplink import Uplink
+from ..station import BaseStation
 from .form import Form, Move
 
 
@@ -55,21 +54,21 @@ class Cascaded(Form):
         for at in range(len(terms)):
             put(gradient, 0, terms[at], _gradient(self.rows, terms[at], slope))
 
-    def probe(self, uplink: Uplink, term: int, curvature: float) -> tuple[complex, float]:
-        return _gradient(self.rows, term, uplink.slope), curvature
+    def probe(self, station: BaseStation, term: int, curvature: float) -> tuple[complex, float]:
+        return _gradient(self.rows, term, station.uplink.slope), curvature
 
-    def score(self, objective: Objective, uplink: Uplink, move: Move) -> float:
+    def score(self, station: BaseStation, move: Move) -> float:
         channel, two_terms = self.moved_channel, move.leaving != move.entering
-        copy(channel, uplink.channel)
+        copy(channel, station.uplink.channel)
         if two_terms:
             _add_term(self.rows, move.leaving, -move.before, channel)
         _add_term(self.rows, move.entering, move.after if two_terms else move.after - move.before, channel)
-        return objective.gain(uplink, channel, self.moved_error)
+        return station.gain(channel, self.moved_error)
 
-    def accept(self, objective: Objective, uplink: Uplink, move: Move) -> None:
-        copy(uplink.channel, self.moved_channel)
-        copy(uplink.error, self.moved_error)
-        objective.find_slope(uplink)
+    def accept(self, station: BaseStation, move: Move) -> None:
+        copy(station.uplink.channel, self.moved_channel)
+        copy(station.uplink.error, self.moved_error)
+        station.find_slope()
 
 
 @inlined

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._constants import TINY
 from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
-from ..objectives.objective import Objective
+from ..dual_uplink import as_sent
 from ..runtime.lanes import (
     NARROW,
     WIDTH,
@@ -34,7 +34,7 @@ from ..runtime.lanes import (
 )
 from ..runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Reals
 from ..sizes import Sizes
-from ..uplink import Uplink
+from ..station import BaseStation
 from .form import Form, Move
 
 A, B, EA, EB = range(4)  # the rows of `Factored.vectors`
@@ -119,19 +119,16 @@ class Factored(Form):
             put(gradient, 0, j, total(times_j(conj(sum_b))))
             put(gradient, 0, k, total(times_j(conj(sum_c))))
 
-    def probe(self, uplink: Uplink, term: int, curvature: float) -> tuple[complex, float]:
-        outgoing, incoming, vectors, users = self.outgoing, self.incoming, self.vectors, len(uplink.error)
-        channel, error, amplitude, multiplier = uplink.channel, uplink.error, uplink.amplitude, uplink.multiplier
-        if uplink.combined:  # the places of E a and E b are still free
-            for row in range(len(channel)):
-                put(vectors, EA, row, get(outgoing, term, row))
-                put(vectors, EB, row, dot(channel, row, incoming, term, incoming))
-            uplink.combiners.combine_row(vectors, EA, amplitude, A)
-            uplink.combiners.combine_row(vectors, EB, amplitude, B)
-        else:
-            for u in range(users):
-                put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
-                put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
+    def probe(self, station: BaseStation, term: int, curvature: float) -> tuple[complex, float]:
+        uplink = station.uplink
+        outgoing, incoming, vectors = self.outgoing, self.incoming, self.vectors
+        channel, error, multiplier = uplink.channel, uplink.error, uplink.multiplier
+        users = len(error)
+        for row in range(len(channel)):  # the places of E a and E b are still free
+            put(vectors, EA, row, get(outgoing, term, row))
+            put(vectors, EB, row, dot(channel, row, incoming, term, incoming))
+        as_sent(uplink, vectors, EA, A)
+        as_sent(uplink, vectors, EB, B)
         for column in range(0, users, NARROW):
             times_a = times_b = narrow_zeros(vectors)
             for u in range(users):  # conjugated, a row of E is its column
@@ -151,14 +148,16 @@ class Factored(Form):
         self.curvature = self.bb * along_a - aa * along_b + 2 * (ab * gradient.conjugate()).real
         return gradient, self.curvature
 
-    def score(self, objective: Objective, uplink: Uplink, move: Move) -> float:
+    def score(self, station: BaseStation, move: Move) -> float:
         delta = move.after - move.before
         determinant = squared(delta) * self.aa * self.bb + squared(1 + self.ab * delta.conjugate())
         return (squared(delta) * self.curvature + 2 * (delta * self.gradient.conjugate()).real) / determinant
 
-    def accept(self, objective: Objective, uplink: Uplink, move: Move) -> None:
+    def accept(self, station: BaseStation, move: Move) -> None:
         outgoing, incoming, vectors = self.outgoing, self.incoming, self.vectors
-        channel, error, term, delta = uplink.channel, uplink.error, move.entering, move.after - move.before
+        channel, error = station.uplink.channel, station.uplink.error
+        term = move.entering
+        delta = move.after - move.before
         if not squared(delta) > TINY:  # two states may be the same in one entry
             return
         aa, bb, ab = self.aa, self.bb, self.ab + delta * (1 / squared(delta))

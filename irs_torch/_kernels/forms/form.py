@@ -6,10 +6,9 @@ A point x is a split matrix of one row, with a column for each term of the free 
 from abc import abstractmethod
 from typing import NamedTuple, Self
 
-from ..objectives.objective import Objective
 from ..runtime.records import DoubleMatrix, Integers, Matrix, Part, Reals
 from ..sizes import Sizes
-from ..uplink import Uplink
+from ..station import BaseStation
 
 
 class Move(NamedTuple):
@@ -50,13 +49,13 @@ class Form(Part):
         """Set the `terms` of the gradient in conj(x) from the `slope`, which is that in conj(H)."""
 
     @abstractmethod
-    def probe(self, uplink: Uplink, term: int, curvature: float) -> tuple[complex, float]:
+    def probe(self, station: BaseStation, term: int, curvature: float) -> tuple[complex, float]:
         """The gradient at this term, and the curvature of its gain in |delta|^2, or else the given guess of it."""
 
     @abstractmethod
-    def score(self, objective: Objective, uplink: Uplink, move: Move) -> float:
+    def score(self, station: BaseStation, move: Move) -> float:
         """The gain in log SINR of a move of what was probed last."""
 
     @abstractmethod
-    def accept(self, objective: Objective, uplink: Uplink, move: Move) -> None:
+    def accept(self, station: BaseStation, move: Move) -> None:
         """Update H and E for the move that was scored last."""

@@ -18,10 +18,10 @@ import numpy as np
 from ..._constants import LEAST_POWER, LEAST_SLACK, SWITCHED_OFF
 from ..algebra import diagonalise, invert
 from ..combiners import first_row
+from ..dual_uplink import DualUplink, power_slope
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Complexes, Complexes2, DoubleMatrix, Part
 from ..sizes import Sizes
-from ..uplink import Uplink, power_slope
 
 
 class CombinerStep(Part):
@@ -50,7 +50,7 @@ class CombinerStep(Part):
             sent=np.zeros((sizes.streams, antennas), complex),
         )
 
-    def find(self, uplink: Uplink) -> float:
+    def find(self, uplink: DualUplink) -> float:
         """After `find_multipliers`. Returns the square root of the gain in log SINR that it promises."""
         combiners, slope, promise = uplink.combiners, power_slope(uplink), 0.0
         uplink.times_error(uplink.amplitude, combiners.cross_gram, self.received)
@@ -58,11 +58,11 @@ class CombinerStep(Part):
         for s in range(len(self.step)):
             if s % combiners.streams == 0:
                 self._find_interference(uplink, first_row(combiners, s))
-            own = self._find_own_step(uplink, s, slope / uplink.share)
+            own = self._find_own_step(uplink, s, slope / uplink.fraction)
             promise += max(uplink.power[s] - SWITCHED_OFF, 0.0) * own
         return math.sqrt(promise * slope)
 
-    def take(self, uplink: Uplink, step_size: float, momentum: float) -> bool:
+    def take(self, uplink: DualUplink, step_size: float, momentum: float) -> bool:
         """The momentum is dropped if it points against the step. Say whether it was kept."""
         combiners, step, velocity, agreement = uplink.combiners, self.step, self.velocity, 0.0
         for s in range(len(step) if momentum else 0):
@@ -79,7 +79,7 @@ class CombinerStep(Part):
         combiners.combine_gram(uplink.gram)
         return agreement >= 0
 
-    def decorrelate(self, uplink: Uplink, sweeps: int) -> None:
+    def decorrelate(self, uplink: DualUplink, sweeps: int) -> None:
         """Turn each user's streams so that their errors are independent, with the strongest first.
 
         A user's rate is -log det of its block of E, so its streams' rates then add up to it. `receive` comes before.
@@ -98,7 +98,7 @@ class CombinerStep(Part):
                 uplink.power[first + i] = max(combiners.point(first + i, sent[i]), LEAST_POWER)
         combiners.combine_gram(uplink.gram)
 
-    def _find_interference(self, uplink: Uplink, first: int) -> None:
+    def _find_interference(self, uplink: DualUplink, first: int) -> None:
         interference, received, multiplier = self.interference, self.received, uplink.multiplier
         for i in range(len(interference)):
             for j in range(i + 1):
@@ -107,7 +107,7 @@ class CombinerStep(Part):
                     entry += get(received, t, first + i).conjugate() * get(received, t, first + j) * multiplier[t]
                 interference[i, j], interference[j, i] = entry, entry.conjugate()
 
-    def _find_own_step(self, uplink: Uplink, s: int, price: float) -> float:
+    def _find_own_step(self, uplink: DualUplink, s: int, price: float) -> float:
         """Of one stream. Returns the part of its product with the gradient that turns the combiner."""
         combiner, step, gradient, curvature = uplink.combiners.vectors[s], self.step[s], self.gradient, self.curvature
         first, unit = first_row(uplink.combiners, s), 1 / (uplink.amplitude[s] * price)

@@ -5,25 +5,28 @@ from typing import Self
 
 import numpy as np
 
+from ..._constants import (
+    CLEAR_LEAD,
+    COMBINER_STARTS,
+    COMBINER_STEP,
+    FIRST_GAP,
+    POWER_TOLERANCE,
+    ROUGH_GAP,
+    SCATTER,
+    SETTLING_STEPS,
+)
 from ..algebra import assign, assign_rows
 from ..combiners import EIGEN_SWEEPS
+from ..dual_uplink import DualUplink
 from ..random import Random, uniform
 from ..runtime.lanes import get
 from ..runtime.records import Complexes, Complexes2, Reals
 from ..sizes import Sizes
-from ..uplink import Uplink
 from .combiner_step import CombinerStep
 from .objective import Objective
 
-STEP_SIZE = 0.7  # all streams step at once, and a whole step would leave two alike ones swinging
-FIRST_GAP = 0.1  # a gap is the square root of the gain that the next step promises
-POWER_TOLERANCE = 0.3  # in gaps
 REACH = 10.0  # in gaps, of all further steps together
 FINAL = 1e-6  # a tolerance below this is that of an answer
-
-# Of `explore`.
-STARTS, SETTLING_STEPS, SCATTER = 4, 6, 4.0
-ROUGH, CLEAR_LEAD = 0.02, 1e-4  # the tolerance at which starts are compared, and a gain that is not due to it
 
 
 class Combining(Objective):
@@ -42,35 +45,39 @@ class Combining(Objective):
         return cls.empty(
             sizes.all_streams,
             inner=inner,
-            first_share=inner.first_share,
+            first_fraction=inner.first_fraction,
+            needs_every_user=inner.needs_every_user,
             step=CombinerStep.empty(sizes),
             random=Random(),
             scattered=np.zeros(sizes.user_antennas, complex),
             **{name: np.zeros(shape, complex) for name in ("last_combiners", "best_combiners")},
         )
 
-    def sensitivity(self, uplink: Uplink) -> None:
+    def sensitivity(self, uplink: DualUplink) -> None:
         self.inner.sensitivity(uplink)
 
     def rate(self, value: float) -> float:
         return self.inner.rate(value)
 
-    def rate_slope(self, uplink: Uplink) -> float:
+    def rate_slope(self, uplink: DualUplink) -> float:
         return self.inner.rate_slope(uplink)
 
-    def reallocate(self, uplink: Uplink, shrink: float) -> None:
+    def reallocate(self, uplink: DualUplink, shrink: float) -> None:
         if uplink.combiners.streams > 1:
             self.step.decorrelate(uplink, 1)
             uplink.receive()
         self.inner.find_multipliers(uplink)
         self.step.find(uplink)
-        self.step.take(uplink, STEP_SIZE, 0.0)
+        self.step.take(uplink, COMBINER_STEP, 0.0)
         uplink.receive()
         self.inner.reallocate(uplink, shrink)
 
-    def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+    def allocate(self, uplink: DualUplink, tolerance: float, floor: float) -> float:
         """Steps with momentum, each at its best powers. One that loses is taken back, and the momentum starts anew."""
-        gap, step_size, steps, record = FIRST_GAP, STEP_SIZE, 0, -math.inf
+        gap = FIRST_GAP
+        step_size = COMBINER_STEP
+        steps = 0
+        record = -math.inf
         if tolerance < FINAL:
             tolerance = min(tolerance, self._precision(uplink))
         for remaining in range(int(2 * math.log(tolerance) ** 2), -1, -1):
@@ -80,9 +87,12 @@ class Combining(Objective):
             value = self.inner.allocate(uplink, accuracy, -math.inf)
             if steps and not value > record - accuracy * accuracy - 1e-12:
                 self._restore(uplink, self.last_combiners, self.last_power)
-                step_size, steps = step_size / 2 if steps == 1 else step_size, 0
+                if steps == 1:
+                    step_size /= 2
+                steps = 0
                 continue
-            record, gap = value, min(self.step.find(uplink), FIRST_GAP)
+            record = value
+            gap = min(self.step.find(uplink), FIRST_GAP)
             if not gap > tolerance or not remaining or value + REACH * gap < floor:
                 break
             assign_rows(self.last_combiners, uplink.combiners.vectors)
@@ -92,27 +102,28 @@ class Combining(Objective):
             self._decorrelate(uplink)
         return self.inner.allocate(uplink, tolerance, -math.inf)
 
-    def select_users(self, uplink: Uplink) -> None:
+    def select_users(self, uplink: DualUplink) -> None:
         if len(uplink.power) > uplink.combiners.streams:  # one user's water-filling has a single optimum
             self.inner.select_users(uplink)
 
-    def explore(self, uplink: Uplink) -> None:
+    def explore(self, uplink: DualUplink) -> None:
         """The best of several starts: the present combiners, the strongest directions, and random ones about those."""
         if len(uplink.power) == uplink.combiners.streams:  # for one user, the strongest directions are the best
             self._start(uplink, 0)
             return
-        best, self.random.state = -math.inf, 0
-        for start in range(-1, STARTS):
+        best = -math.inf
+        self.random.state = 0
+        for start in range(-1, COMBINER_STARTS):
             if start >= 0:
                 self._start(uplink, start)
-            value = self.allocate(uplink, ROUGH, best)
+            value = self.allocate(uplink, ROUGH_GAP, best)
             if value > best + CLEAR_LEAD or not best > -math.inf:
                 best = value
                 assign_rows(self.best_combiners, uplink.combiners.vectors)
                 assign(self.best_power, uplink.power)
         self._restore(uplink, self.best_combiners, self.best_power)
 
-    def _start(self, uplink: Uplink, start: int) -> None:
+    def _start(self, uplink: DualUplink, start: int) -> None:
         """All but the first are scattered. In every other, the combiners settle before the streams are selected."""
         combiners, scattered = uplink.combiners, self.scattered
         combiners.align()
@@ -130,19 +141,19 @@ class Combining(Objective):
             uplink.receive()
         self.select_users(uplink)
 
-    def _decorrelate(self, uplink: Uplink) -> None:
+    def _decorrelate(self, uplink: DualUplink) -> None:
         if uplink.combiners.streams > 1:
             uplink.receive()
             self.step.decorrelate(uplink, EIGEN_SWEEPS)
 
-    def _precision(self, uplink: Uplink) -> float:
+    def _precision(self, uplink: DualUplink) -> float:
         """What rounding allows. An answer goes that far, or finite differences would see the path that led to it."""
         strongest = 0.0
         for s in range(len(uplink.gram)):
-            strongest = max(strongest, get(uplink.gram, s, s).real * uplink.share)
+            strongest = max(strongest, get(uplink.gram, s, s).real * uplink.fraction)
         return max(1e-12, 1e-15 * strongest)
 
-    def _restore(self, uplink: Uplink, combiners: Complexes2, power: Reals) -> None:
+    def _restore(self, uplink: DualUplink, combiners: Complexes2, power: Reals) -> None:
         assign_rows(uplink.combiners.vectors, combiners)
         assign(uplink.power, power)
         uplink.combiners.combine_gram(uplink.gram)

@@ -3,8 +3,8 @@
 import math
 
 from ..._constants import LARGEST_NEWTON_STEP
+from ..dual_uplink import DualUplink
 from ..runtime.records import Reals
-from ..uplink import Uplink
 from .objective import Objective
 
 MOST_NEWTON_STEPS = 60
@@ -15,19 +15,19 @@ class MaxMinSinr(Objective):
     shortfall: Reals  # the fall of each E_uu that would balance the users
     step: Reals  # in log q
 
-    def sensitivity(self, uplink: Uplink) -> None:
+    def sensitivity(self, uplink: DualUplink) -> None:
         uplink.couple()
         uplink.decouple(uplink.power, uplink.multiplier)
 
-    def reallocate(self, uplink: Uplink, shrink: float) -> None:
+    def reallocate(self, uplink: DualUplink, shrink: float) -> None:
         for u in range(len(uplink.power)):
             uplink.power[u] *= self.weights[u] * uplink.mse[u] / uplink.captured[u]
 
-    def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+    def allocate(self, uplink: DualUplink, tolerance: float, floor: float) -> float:
         return self.balance(uplink, tolerance, floor)
 
-    def balance(self, uplink: Uplink, tolerance: float, floor: float) -> float:
-        """`allocate` at the present share of the budget."""
+    def balance(self, uplink: DualUplink, tolerance: float, floor: float) -> float:
+        """`allocate` at the present fraction of the budget."""
         level, balanced = self.level, 0.0
         for remaining in range(MOST_NEWTON_STEPS, -1, -1):
             uplink.receive()
@@ -45,7 +45,7 @@ class MaxMinSinr(Objective):
             self._newton_step(uplink, balanced)
         return balanced
 
-    def _newton_step(self, uplink: Uplink, balanced: float) -> None:
+    def _newton_step(self, uplink: DualUplink, balanced: float) -> None:
         """A damped step of the powers that brings every level to the `balanced` one."""
         power, step, common, damping = uplink.power, self.step, 0.0, 1.0
         for u in range(len(power)):
@@ -61,7 +61,7 @@ class MaxMinSinr(Objective):
     def rate(self, value: float) -> float:
         return math.log1p(math.exp(value))
 
-    def rate_slope(self, uplink: Uplink) -> float:
+    def rate_slope(self, uplink: DualUplink) -> float:
         mean = 0.0  # of SINR / (weight + SINR), in which the users agree once they are balanced
         for u in range(len(uplink.power)):
             mse, captured = uplink.mse[u], uplink.captured[u]

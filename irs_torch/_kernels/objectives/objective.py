@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..dual_uplink import DualUplink
 from ..runtime.lanes import get
 from ..runtime.records import LATER, DoubleMatrix, Matrix, Part, Reals
-from ..uplink import Uplink
 
 
 class Objective(Part):
@@ -16,7 +16,8 @@ class Objective(Part):
 
     reducible: ClassVar[bool] = True  # whether it depends on H H^H alone, and keeps the `gain` below
     weights: Reals = LATER  # [U]
-    first_share: float = 1.0  # of the budget, at which the powers start
+    first_fraction: float = 1.0  # of the budget, at which the powers start
+    needs_every_user: bool = True  # whether one user without a channel makes it zero
 
     @classmethod
     def empty(cls, users: int, **given: Any) -> Self:
@@ -26,15 +27,15 @@ class Objective(Part):
         return cls(**memory | given)
 
     @abstractmethod
-    def sensitivity(self, uplink: Uplink) -> None:
+    def sensitivity(self, uplink: DualUplink) -> None:
         """Set `uplink.multiplier` to how fast the objective falls as each E_uu grows, up to a common factor."""
 
     @abstractmethod
-    def reallocate(self, uplink: Uplink, shrink: float) -> None:
+    def reallocate(self, uplink: DualUplink, shrink: float) -> None:
         """One cheap update of `uplink.power`, in a joint step with this shrink. `receive` comes before and after."""
 
     @abstractmethod
-    def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+    def allocate(self, uplink: DualUplink, tolerance: float, floor: float) -> float:
         """Optimise the powers from where they are, and return the log of the objective, good to about tolerance^2.
 
         It ends with `receive` and `find_multipliers`, unless it can prove early that the answer is below `floor`.
@@ -45,17 +46,17 @@ class Objective(Part):
         """The rate in nats at the `value` that `allocate` returned. Entries that share a setting add theirs up."""
 
     @abstractmethod
-    def rate_slope(self, uplink: Uplink) -> float:
+    def rate_slope(self, uplink: DualUplink) -> float:
         """How fast that rate grows with log SINR, after `find_multipliers`."""
 
-    def select_users(self, uplink: Uplink) -> None:
+    def select_users(self, uplink: DualUplink) -> None:
         """Where the best powers are one of several local optima, go near the best one, whatever the powers were."""
 
-    def explore(self, uplink: Uplink) -> None:
+    def explore(self, uplink: DualUplink) -> None:
         """The same, with the care that an answer deserves."""
         self.select_users(uplink)
 
-    def find_multipliers(self, uplink: Uplink) -> None:
+    def find_multipliers(self, uplink: DualUplink) -> None:
         """mu, scaled so that -sum_u mu_u dE_uu is a gain in log SINR."""
         self.sensitivity(uplink)
         multiplier, scale = uplink.multiplier, 0.0
@@ -64,11 +65,11 @@ class Objective(Part):
         for u in range(len(multiplier)):
             multiplier[u] /= scale
 
-    def find_slope(self, uplink: Uplink) -> None:
+    def find_slope(self, uplink: DualUplink) -> None:
         """Set `uplink.slope` to the gradient of log SINR in conj(H), after `find_multipliers`."""
         uplink.find_slope()
 
-    def gain(self, uplink: Uplink, channel: Matrix, error: DoubleMatrix) -> float:
+    def gain(self, uplink: DualUplink, channel: Matrix, error: DoubleMatrix) -> float:
         """In log SINR, if H became `channel` at the same powers: -sum_u mu_u (E'_uu - E_uu). It sets `error` to E'."""
         uplink.find_gram(channel, error)
         uplink.find_error(error, error)

@@ -10,9 +10,9 @@ from numpy import float32
 
 from ..._constants import TINY
 from ..algebra import squared
+from ..dual_uplink import DualUplink
 from ..runtime.lanes import get
 from ..runtime.records import DoubleMatrix, Matrix, Mutable
-from ..uplink import Uplink
 from .objective import Objective
 
 ONE, HALF, TWELFTH = float32(1), float32(1 / 2), float32(1 / 12)
@@ -22,16 +22,16 @@ class ToneRates(Objective):
     reducible = False
     captured: Mutable[float] = 0.0  # sum_m SINR_m / (1 + SINR_m)
 
-    def sensitivity(self, uplink: Uplink) -> None:
+    def sensitivity(self, uplink: DualUplink) -> None:
         channel, captured = uplink.channel, float32(1e-30)
         for m in range(channel.shape[2]):
             captured += squared(get(channel, 0, m)) / (ONE + squared(get(channel, 0, m)))
         self.captured, uplink.multiplier[0] = float(captured), 1
 
-    def reallocate(self, uplink: Uplink, shrink: float) -> None:
+    def reallocate(self, uplink: DualUplink, shrink: float) -> None:
         """Each tone has its own power."""
 
-    def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+    def allocate(self, uplink: DualUplink, tolerance: float, floor: float) -> float:
         self.sensitivity(uplink)
         channel, nats = uplink.channel, TINY
         for m in range(0, channel.shape[2], 4):
@@ -44,16 +44,16 @@ class ToneRates(Objective):
     def rate(self, value: float) -> float:
         return math.exp(value)
 
-    def rate_slope(self, uplink: Uplink) -> float:
+    def rate_slope(self, uplink: DualUplink) -> float:
         return self.captured
 
-    def find_slope(self, uplink: Uplink) -> None:
+    def find_slope(self, uplink: DualUplink) -> None:
         channel, slope, unit = uplink.channel, uplink.slope, float32(1 / self.captured)
         for m in range(channel.shape[2]):
             factor = unit / (ONE + squared(get(channel, 0, m)))
             slope[0, 0, m], slope[0, 1, m] = factor * channel[0, 0, m], factor * channel[0, 1, m]
 
-    def gain(self, uplink: Uplink, channel: Matrix, error: DoubleMatrix) -> float:
+    def gain(self, uplink: DualUplink, channel: Matrix, error: DoubleMatrix) -> float:
         before, nats = uplink.channel, float32(0)
         for m in range(before.shape[2]):
             old, new = squared(get(before, 0, m)), squared(get(channel, 0, m))

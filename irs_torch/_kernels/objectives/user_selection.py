@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._constants import KEY_BITS, LEAST_POWER, LEAVING_CANDIDATES, MOST_SETS, TINY
 from ..algebra import squared
+from ..dual_uplink import DualUplink
 from ..runtime.jit import inlined
 from ..runtime.lanes import get
 from ..runtime.records import Flags, Integers, Mutable, Part, Reals
-from ..uplink import Uplink
 
 
 class UserSelection(Part):
@@ -23,7 +23,7 @@ class UserSelection(Part):
     def empty(cls, users: int) -> Self:
         return cls(served=np.zeros(users, bool), rate_left=np.zeros(users), tried=np.zeros(MOST_SETS + 1, np.int64))
 
-    def share_power(self, uplink: Uplink, weights: Reals) -> None:
+    def share_power(self, uplink: DualUplink, weights: Reals) -> None:
         """Among the served users, in proportion to their weights."""
         total = 0.0
         for u in range(len(weights)):
@@ -33,7 +33,7 @@ class UserSelection(Part):
         self.served_weight = total
         uplink.receive()
 
-    def change_served(self, uplink: Uplink, weights: Reals, count: int) -> bool:
+    def change_served(self, uplink: DualUplink, weights: Reals, count: int) -> bool:
         """After `share_power`, go to the most promising set not among the `count` tried. Say if there is one."""
         served, tried, users = self.served, self.tried, len(weights)
         nobody, served_users = users, 0
@@ -64,7 +64,7 @@ class UserSelection(Part):
             missed_less += self.rate_left[u] > self.rate_left[user]
         return self.served[user] and missed_less < LEAVING_CANDIDATES
 
-    def _estimate(self, uplink: Uplink, weights: Reals, leaving: int, entering: int) -> float:
+    def _estimate(self, uplink: DualUplink, weights: Reals, leaving: int, entering: int) -> float:
         """The rate if user k is `leaving` and user j `entering`. Either may be U, which is no one."""
         error, users = uplink.error, len(weights)
         k, j = leaving % users, entering % users

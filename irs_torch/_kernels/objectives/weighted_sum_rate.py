@@ -14,14 +14,15 @@ from ..._constants import (
     SWITCHED_OFF,
 )
 from ..algebra import assign, squared
+from ..dual_uplink import DualUplink
 from ..runtime.lanes import get
 from ..runtime.records import Reals
-from ..uplink import Uplink
 from .objective import Objective
 from .user_selection import UserSelection
 
 
 class WeightedSumRate(Objective):
+    needs_every_user: bool = False
     selection: UserSelection
     harm: Reals  # the rate that the others lose for each unit of log q_u
     cost: Reals  # that, and the price of the power
@@ -33,11 +34,11 @@ class WeightedSumRate(Objective):
     def empty(cls, users: int, **given: Any) -> Self:
         return super().empty(users, selection=UserSelection.empty(users), **given)
 
-    def sensitivity(self, uplink: Uplink) -> None:
+    def sensitivity(self, uplink: DualUplink) -> None:
         for u in range(len(uplink.power)):
             uplink.multiplier[u] = self.weights[u] / uplink.mse[u]
 
-    def reallocate(self, uplink: Uplink, shrink: float) -> None:
+    def reallocate(self, uplink: DualUplink, shrink: float) -> None:
         users, spent = len(uplink.power), 0.0
         self._find_updates(uplink)
         for u in range(users):
@@ -45,7 +46,7 @@ class WeightedSumRate(Objective):
         for u in range(users):
             uplink.power[u] = max(self.wmmse_power[u], spent * shrink * SUM_RATE_RESERVE / users)
 
-    def allocate(self, uplink: Uplink, tolerance: float, floor: float) -> float:
+    def allocate(self, uplink: DualUplink, tolerance: float, floor: float) -> float:
         record, leapt = 0.0, False
         for remaining in range(int(-10 * math.log(tolerance)), -2, -1):
             uplink.receive()
@@ -64,13 +65,13 @@ class WeightedSumRate(Objective):
     def rate(self, value: float) -> float:
         return math.exp(value)
 
-    def rate_slope(self, uplink: Uplink) -> float:
+    def rate_slope(self, uplink: DualUplink) -> float:
         slope = 0.0
         for u in range(len(uplink.power)):
             slope += self.weights[u] * uplink.captured[u]
         return slope
 
-    def select_users(self, uplink: Uplink) -> None:
+    def select_users(self, uplink: DualUplink) -> None:
         """From two starts: all users, and the strongest alone."""
         users, strongest, highest = len(uplink.power), 0, 0.0
         for u in range(users):
@@ -84,14 +85,14 @@ class WeightedSumRate(Objective):
             best = max(best, self._try_sets(uplink, best))
         assign(uplink.power, self.best_power)
 
-    def _sum_rate(self, uplink: Uplink) -> float:
+    def _sum_rate(self, uplink: DualUplink) -> float:
         """In nats, after `receive`."""
         nats = 0.0
         for u in range(len(uplink.power)):
             nats += self.weights[u] * math.log1p(uplink.captured[u] / uplink.mse[u])
         return nats
 
-    def _find_updates(self, uplink: Uplink) -> float:
+    def _find_updates(self, uplink: DualUplink) -> float:
         """Both next powers. Returns the served users' benefit over their cost: 1, but for those who are off."""
         power, captured, users = uplink.power, uplink.captured, len(uplink.power)
         benefits, harms = 0.0, 0.0
@@ -112,7 +113,7 @@ class WeightedSumRate(Objective):
                 served_benefits, served_costs = served_benefits + benefit, served_costs + cost
         return served_benefits / served_costs
 
-    def _gap(self, uplink: Uplink, ratio: float) -> float:
+    def _gap(self, uplink: DualUplink, ratio: float) -> float:
         """How far the powers are from a fixed point, at which each served user has this `ratio` of benefit to cost."""
         users, benefits, gap = len(uplink.power), self.rate_slope(uplink), 0.0
         for u in range(users):
@@ -122,7 +123,7 @@ class WeightedSumRate(Objective):
                 gap = max(gap, users * (cost - benefit) / benefits)
         return gap
 
-    def _fill_water(self, uplink: Uplink) -> None:
+    def _fill_water(self, uplink: DualUplink) -> None:
         """Make the leap water-filling at the present costs. It is exact for one user's streams, however weak."""
         power, leap_power, level = uplink.power, self.leap_power, math.inf
         for _ in range(len(power) + 1):
@@ -137,7 +138,7 @@ class WeightedSumRate(Objective):
                 return
             level = water / width
 
-    def _try_sets(self, uplink: Uplink, rival: float) -> float:
+    def _try_sets(self, uplink: DualUplink, rival: float) -> float:
         """Search from the served users, and return the best rate. Its powers are kept if it beats the `rival` one."""
         best, idle = 0.0, 0
         for count in range(1, MOST_SETS + 1):

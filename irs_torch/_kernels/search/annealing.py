@@ -109,6 +109,6 @@ class Annealing(Part):
     def _refresh(self, entries: Entries, indices: Integers, best: Best) -> None:
         """Let the powers follow the moves."""
         for entry in entries.solvable:
-            entry.uplink.find_gram(entry.uplink.channel, entry.uplink.gram)
-        best.offer(entries, indices, entries.allocate(TOLERANCE, -math.inf))
+            entry.station.take_channel()
+        best.offer(entries, indices, entries.settle(TOLERANCE, -math.inf))
         entries.find_slopes()

@@ -5,25 +5,21 @@ from typing import Self
 
 import numpy as np
 
-from ..algebra import assign, assign_rows
+from ..algebra import assign
 from ..entries import Entries
-from ..runtime.records import Complexes3, Integers, Mutable, Part, Reals2
+from ..runtime.records import Integers, Mutable, Part
 from ..sizes import Sizes
+from ..station import Allocations
 
 
 class Best(Part):
     value: Mutable[float] = -math.inf  # the log of the objective; -inf while there is none
     indices: Integers  # [N]
-    power: Reals2  # q of each entry, [S, U L]
-    combiners: Complexes3  # if users have several antennas, [S, U L, R]
+    allocations: Allocations
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
-        return cls(
-            indices=np.zeros(sizes.elements, np.int64),
-            power=np.zeros((sizes.entries, sizes.all_streams)),
-            combiners=np.zeros((sizes.entries, sizes.all_streams, sizes.user_antennas), complex),
-        )
+        return cls(indices=np.zeros(sizes.elements, np.int64), allocations=Allocations.empty(sizes))
 
     def offer(self, entries: Entries, indices: Integers, value: float) -> bool:
         """Keep these levels and the present powers, if they are the first or better. Say if so."""
@@ -32,14 +28,10 @@ class Best(Part):
         self.value = value if value > -math.inf else -math.inf  # not a NaN
         assign(self.indices, indices)
         for entry in entries.solvable:
-            assign(self.power[entry.number], entry.uplink.power)
-            if entry.uplink.combined:
-                assign_rows(self.combiners[entry.number], entry.uplink.combiners.vectors)
+            entry.station.keep(self.allocations, entry.number)
         return True
 
     def restore(self, entries: Entries, indices: Integers) -> None:
         assign(indices, self.indices)
         for entry in entries.solvable:
-            assign(entry.uplink.power, self.power[entry.number])
-            if entry.uplink.combined:
-                assign_rows(entry.uplink.combiners.vectors, self.combiners[entry.number])
+            entry.station.restore(self.allocations, entry.number)

@@ -12,13 +12,13 @@ from typing import Self
 
 import numpy as np
 
-from ..._constants import COARSE, START_RADIUS
+from ..._constants import COARSE, LEAST_POWER, START_RADIUS
 from ..descent.steps import Descent
 from ..entries import Entries
 from ..random import Random, uniform
 from ..runtime.jit import routine
-from ..runtime.lanes import get, put, split_matrix
-from ..runtime.records import Integers, Matrix, Part, Reals2
+from ..runtime.lanes import put, split_matrix
+from ..runtime.records import Integers, Matrix, Part, Reals, Reals2
 from ..sizes import Sizes
 from ..surfaces.surface import Surface, look_up
 from ..task import Plan, Task
@@ -26,8 +26,7 @@ from .annealing import Annealing
 from .best import Best
 
 RESTART_SWEEPS = 180  # at most, after a random restart
-EMPHASIS = 3.0  # the range of the log of the factors by which a start favours some users
-DOMINANCE = 5.0  # of the strongest user's channel gain over the others' mean
+LATE_REPEATS = 4  # steps for each layer of the last quarter, in a start that takes only those
 EVEN_SHRINK = 2.2  # times the refining layers' shrink, if none dominates. If one does, that would switch off the rest.
 TOLERANCE = 1e-4  # of the powers. Its square is below the error of H in single precision.
 
@@ -39,6 +38,7 @@ class Search(Part):
     random: Random
     annealing: Annealing
     ascent: Matrix  # at the best levels of the run, [1, N]
+    random_power: Reals  # of each user at a restart, [U L]
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
@@ -49,15 +49,18 @@ class Search(Part):
             random=Random(),
             annealing=Annealing.empty(sizes.elements),
             ascent=split_matrix(1, sizes.elements),
+            random_power=np.zeros(sizes.all_streams),
         )
 
     def run(self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan) -> None:
         """Go on from where the descent ended. The entries are left with the powers of the best levels."""
-        self.random.state, self.best.value = plan.seed, -math.inf
+        self.random.state = plan.seed
+        self.best.value = -math.inf
         for run in range(plan.runs + plan.random_restarts):
             if entries.threads.stop[0]:
                 return
-            self.best_of_run.value, sweeps = -math.inf, plan.sweeps
+            self.best_of_run.value = -math.inf
+            sweeps = plan.sweeps
             if run < plan.runs:
                 self._start_from_descents(entries, surface, descent, task, plan, run == 0)
                 if len(task.refining_layers):
@@ -70,12 +73,12 @@ class Search(Part):
                     if surface.levels <= COARSE:
                         self._align(entries, surface, plan.alignments)
             else:
-                self._start_at_random(entries, surface, plan.selects)
+                self._start_at_random(entries, surface, plan.power_skew)
                 sweeps = min(sweeps, RESTART_SWEEPS)
             if plan.warm and run == 0:
                 for n in range(len(self.indices)):
                     self.indices[n] = surface.start_level(task.start, n)
-                self._try(entries, surface, plan.selects)
+                self._try(entries, surface, True)
             self._return_to_best_of_run(entries, surface)
             self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, plan, sweeps)
             self._return_to_best_of_run(entries, surface)  # annealing scores its settings only roughly
@@ -83,7 +86,9 @@ class Search(Part):
 
     def try_all(self, entries: Entries, surface: Surface) -> None:
         """Every setting, in place of `run`."""
-        indices, levels, self.best.value = self.indices, surface.levels, -math.inf
+        indices = self.indices
+        levels = surface.levels
+        self.best.value = -math.inf
         for code in range(int(math.pow(float(levels), float(len(indices))) + 0.5)):
             if entries.threads.stop[0]:
                 return
@@ -92,8 +97,8 @@ class Search(Part):
                 digits, indices[n] = digits // levels, digits % levels
             self._place(entries, surface)
             for entry in entries.solvable:
-                entry.objective.explore(entry.uplink)
-            self.best.offer(entries, indices, entries.allocate(TOLERANCE, self.best.value))
+                entry.station.explore()
+            self.best.offer(entries, indices, entries.settle(TOLERANCE, self.best.value))
         self.best.restore(entries, indices)
 
     def _place(self, entries: Entries, surface: Surface) -> None:
@@ -107,22 +112,22 @@ class Search(Part):
         self._place(entries, surface)
         if select:
             for entry in entries.solvable:
-                entry.objective.select_users(entry.uplink)
-        return self.best_of_run.offer(entries, self.indices, entries.allocate(TOLERANCE, self.best_of_run.value))
+                entry.station.select()
+        return self.best_of_run.offer(entries, self.indices, entries.settle(TOLERANCE, self.best_of_run.value))
 
     def _return_to_best_of_run(self, entries: Entries, surface: Surface) -> None:
         """And offer it as the best of all."""
         self.best_of_run.restore(entries, self.indices)
         self._place(entries, surface)
-        self.best.offer(entries, self.indices, entries.allocate(TOLERANCE, -math.inf))
+        self.best.offer(entries, self.indices, entries.settle(TOLERANCE, -math.inf))
 
     def _start_from_descents(
         self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan, first_run: bool
     ) -> None:
         for start in range(plan.starts):
             if start or not first_run:
-                self._descend_at_random(entries, surface, descent, task.layers, plan.selects, start)
-            self._try_descent(entries, surface, descent, plan.selects)
+                self._descend_at_random(entries, surface, descent, task.layers, plan, start)
+            self._try_descent(entries, surface, descent, plan.reselects)
             if len(task.refining_layers) and surface.levels <= COARSE:  # rounding spoils nulls, and would rank wrongly
                 self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, plan, 0)
 
@@ -131,10 +136,7 @@ class Search(Part):
         self._return_to_best_of_run(entries, surface)
         entries.sums[0] = 0.0
         for entry in entries.solvable:
-            gram, strongest, total = entry.uplink.gram, 0.0, 0.0
-            for u in range(len(gram)):
-                strongest, total = max(strongest, get(gram, u, u).real), total + get(gram, u, u).real
-            entries.sums[0] += 1.0 if strongest * (len(gram) - 1) > DOMINANCE * (total - strongest) else -1.0
+            entries.sums[0] += 1.0 if entry.station.is_dominated() else -1.0
         entries.threads.all_reduce(entries.sums, 1)
         return entries.sums[0] > 0
 
@@ -149,31 +151,38 @@ class Search(Part):
         self._try_descent(entries, surface, descent, True)
 
     def _descend_at_random(
-        self, entries: Entries, surface: Surface, descent: Descent, layers: Reals2, selects: bool, start: int
+        self, entries: Entries, surface: Surface, descent: Descent, layers: Reals2, plan: Plan, start: int
     ) -> None:
         """The early layers forget a random point. An emphasis, or the late layers alone, reach other basins."""
-        late = start % 3 != 0 and not selects
+        radius = START_RADIUS
+        first_layer = 0
+        repeats = 1
+        if plan.late_starts and start % 3 != 0:
+            radius = 1.0
+            first_layer = 3 * len(layers) // 4
+            repeats = LATE_REPEATS
         for n in range(len(self.indices)):
-            put(descent.point, 0, n, _phase(uniform(self.random)) * (1 if late else START_RADIUS))
-        if selects:
+            put(descent.point, 0, n, radius * _phase(uniform(self.random)))
+        emphasised = plan.emphasis > 0
+        if emphasised:
             for u in range(len(descent.emphasis)):
-                descent.emphasis[u] = EMPHASIS * (uniform(self.random) - 0.5)
-        descent.run(entries, surface, layers[3 * len(layers) // 4 if late else 0 :], 4 if late else 1, 1.0, selects)
+                descent.emphasis[u] = plan.emphasis * (uniform(self.random) - 0.5)
+        descent.run(entries, surface, layers[first_layer:], repeats, 1.0, emphasised)
 
-    def _try_descent(self, entries: Entries, surface: Surface, descent: Descent, selects: bool) -> None:
+    def _try_descent(self, entries: Entries, surface: Surface, descent: Descent, reselects: bool) -> None:
         surface.round(descent.point, 1 + 0j, self.indices)
         self._try(entries, surface, False)
-        if selects:  # the joint steps may have kept the wrong users
+        if reselects:  # the joint steps may have kept the wrong users
             self._try(entries, surface, True)
 
-    def _start_at_random(self, entries: Entries, surface: Surface, selects: bool) -> None:
-        """Where it matters who is served, a random few of the users start with the power."""
+    def _start_at_random(self, entries: Entries, surface: Surface, power_skew: float) -> None:
+        """With a skew, a random few of the users start with the power."""
         for n in range(len(self.indices)):
             self.indices[n] = int(uniform(self.random) * surface.levels)
-        for u in range(len(entries.all[0].uplink.power)):
-            power = math.pow(uniform(self.random), 20.0) + 1e-12 if selects else 1.0
-            for entry in entries.solvable:
-                entry.uplink.power[u] = power
+        for u in range(len(self.random_power)):
+            self.random_power[u] = math.pow(uniform(self.random), power_skew) + LEAST_POWER if power_skew else 1.0
+        for entry in entries.solvable:
+            entry.station.start_from(self.random_power)
         self._try(entries, surface, False)
 
     def _turn(self, entries: Entries, surface: Surface) -> None:

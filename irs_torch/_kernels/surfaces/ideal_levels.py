@@ -79,9 +79,9 @@ class IdealLevels(Surface):
         if entries.shared:
             return self._propose_for_several(entries, indices[n], n, gains)
         entry, here = entries.solvable[0], self.vertices[indices[n]]
-        gradient, curvature = entry.form.probe(entry.uplink, n, gains.curvature[n])
+        gradient, curvature = entry.form.probe(entry.station, n, gains.curvature[n])
         other = _towards(gradient - curvature * here, indices[n], self.vertices)
-        gain = entry.form.score(entry.objective, entry.uplink, Move(n, here, n, self.vertices[other]))
+        gain = entry.form.score(entry.station, Move(n, here, n, self.vertices[other]))
         delta = self.vertices[other] - here
         gains.gain[n], gains.curvature[n] = gain, (gain - 2 * (delta * gradient.conjugate()).real) / squared(delta)
         return other
@@ -89,7 +89,7 @@ class IdealLevels(Surface):
     def _propose_for_several(self, entries: Entries, level: int, n: int, gains: Gains) -> int:
         aim, other = 0j, 1 - level
         for entry in entries.solvable:
-            gradient, curvature = entry.form.probe(entry.uplink, n, gains.curvature[n])
+            gradient, curvature = entry.form.probe(entry.station, n, gains.curvature[n])
             put(entry.gradient, 0, n, gradient)
             aim += entry.rate_weight * (gradient - curvature * self.vertices[level])
         if self.levels > 2:

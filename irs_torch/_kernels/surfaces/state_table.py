@@ -25,7 +25,7 @@ LAST_RESORT = 1e6  # taken from the gain of a move that should lose to any other
 
 class StateTable(Surface):
     outline: Complexes2 = LATER  # one entry's table, centred and scaled into the unit disc, [caller's N or 1, K]
-    shares: Reals2  # the point as a mixture of the vertices, [N, L]
+    mixture: Reals2  # the point as a mixture of the vertices, [N, L]
     rounded: Integers  # the point's nearest levels, [N]
     terms: Integers  # those of some elements
 
@@ -40,7 +40,7 @@ class StateTable(Surface):
             vertices=polygon_vertices(count),
             **{name: np.arange(sizes.elements) for name in ("elements", "position", "rounded")},
             sums=np.zeros(cls.most_sums(sizes)),
-            shares=np.zeros((sizes.elements, count)),
+            mixture=np.zeros((sizes.elements, count)),
             terms=np.arange(sizes.terms),
         )
 
@@ -65,18 +65,23 @@ class StateTable(Surface):
         return {"outline": outline, "level_at": level_at, "vertex_at": vertex_at}
 
     def relax(self, entries: Entries, point: Matrix) -> None:
-        self._find_shares(point)
-        width, positions, level_at, shares = self.width, self.position, self.level_at, self.shares
+        self._find_mixture(point)
+        width, positions, level_at, mixture = self.width, self.position, self.level_at, self.mixture
         for entry in entries.all:
-            mixture, states = entry.point, entry.states
+            x_of_entry, states = entry.point, entry.states
             for term in range(len(entries.terms)):
-                put(mixture, 0, term, 0j)
+                put(x_of_entry, 0, term, 0j)
             for vertex in range(len(self.vertices)):
                 for n in range(len(positions)):
                     offset, x = term_of(width, states, positions[n], look_up(level_at, positions[n], vertex))
-                    put(mixture, 0, n * width + offset, get(mixture, 0, n * width + offset) + shares[n, vertex] * x)
+                    put(
+                        x_of_entry,
+                        0,
+                        n * width + offset,
+                        get(x_of_entry, 0, n * width + offset) + mixture[n, vertex] * x,
+                    )
 
-    def _find_shares(self, point: Matrix) -> None:
+    def _find_mixture(self, point: Matrix) -> None:
         """Write the point as a mixture of the centre and the two vertices beside it."""
         vertices, count = self.vertices, len(self.vertices)
         for n in range(len(self.position)):
@@ -88,9 +93,9 @@ class StateTable(Surface):
                 ahead, behind = z.real - z.imag * vertices[1].real / vertices[1].imag, z.imag / vertices[1].imag
             ahead, behind = max(ahead, 0.0), max(behind, 0.0)
             for vertex in range(count):
-                self.shares[n, vertex] = (1 - ahead - behind) / count
-            self.shares[n, first] += ahead
-            self.shares[n, (first + 1) % count] += behind
+                self.mixture[n, vertex] = (1 - ahead - behind) / count
+            self.mixture[n, first] += ahead
+            self.mixture[n, (first + 1) % count] += behind
 
     def place_for_trail(self, entries: Entries, point: Matrix) -> None:
         self.round(point, 1 + 0j, self.rounded)
@@ -138,7 +143,7 @@ class StateTable(Surface):
         for entry in entries.solvable:
             curvature = 0.0
             for term in range(n * self.width, (n + 1) * self.width):
-                gradient, curvature = entry.form.probe(entry.uplink, term, gains.curvature[n])
+                gradient, curvature = entry.form.probe(entry.station, term, gains.curvature[n])
                 put(entry.gradient, 0, term, gradient)
             if self.levels > 2:
                 _add_gains(self, entry, n, level, curvature, 0)

@@ -98,7 +98,7 @@ class Surface(Part):
         gain, linear, distance, sums = 0.0, 0.0, 0.0, self.sums
         for entry in entries.solvable:
             move, weight, position = _move(self, entry, n, level, other), entry.rate_weight, self.position[n]
-            gain += weight * entry.form.score(entry.objective, entry.uplink, move)
+            gain += weight * entry.form.score(entry.station, move)
             linear += weight * (move.after * get(entry.gradient, 0, move.entering).conjugate()).real
             linear -= weight * (move.before * get(entry.gradient, 0, move.leaving).conjugate()).real
             distance += weight * squared(
@@ -112,7 +112,7 @@ class Surface(Part):
         """The one that was proposed last."""
         for entry in entries.solvable:
             move = _move(self, entry, n, indices[n], other)
-            entry.form.accept(entry.objective, entry.uplink, move)
+            entry.form.accept(entry.station, move)
             put(entry.point, 0, move.leaving, 0j)
             put(entry.formed, 0, move.leaving, 0j)
             put(entry.point, 0, move.entering, move.after)

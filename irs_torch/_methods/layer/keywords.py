@@ -1,6 +1,8 @@
 """The keywords of `solve`, read from its signature, and a call in the plain form that a PyTorch operator takes."""
 
+import ast
 import dataclasses
+import functools
 import inspect
 from typing import Any, NamedTuple, get_args
 
@@ -21,50 +23,42 @@ ARRAYS = {
     for note in getattr(choice, "__metadata__", ())
     if isinstance(note, Axes)
 }
-_CONSTANTS = {"None": None, "True": True, "False": False}
 
 
 class FlatCall(NamedTuple):
-    """Numbers stay out of the text, so that `torch.compile` need not compile again for each seed."""
+    """An operator takes no dictionary. Numbers stay out of the `layout`, or each seed would be compiled anew."""
 
     tensors: list[Tensor]
     integers: list[int]
     reals: list[float]
-    layout: str  # a line for each value: its name, its kind, and a tensor's axes or the value itself
+    layout: str  # the `repr` of (name, the list that has its value, a tensor's axes), or of (name, None, a constant)
 
     @classmethod
     def of(cls, call: dict[str, Any]) -> "FlatCall":
         """From the arguments of `solve` by name, with each array a tensor."""
-        tensors, integers, reals, lines = [], [], [], []
+        lists: dict[str, list[Any]] = {"tensors": [], "integers": [], "reals": []}
+        layout: list[tuple[str, str | None, Any]] = []
         for keyword, argument in call.items():
             for name, value, axes in _plain_values(keyword, argument):
-                if isinstance(value, Tensor):
-                    tensors.append(value.detach())
-                    lines.append(f"{name} tensor {axes}")
-                elif value is None or isinstance(value, (bool, str)):
-                    lines.append(f"{name} {'text' if isinstance(value, str) else 'constant'} {value}")
-                elif isinstance(value, int):
-                    integers.append(value)
-                    lines.append(f"{name} integer -")
-                else:
-                    reals.append(value)
-                    lines.append(f"{name} real -")
-        return cls(tensors, integers, reals, "\n".join(lines))
-
-    def _lines(self) -> list[list[str]]:
-        return [line.split(" ", 2) for line in self.layout.split("\n")]
+                if value is None or isinstance(value, (bool, str)):
+                    layout.append((name, None, value))
+                    continue
+                home = "tensors" if isinstance(value, Tensor) else "integers" if isinstance(value, int) else "reals"
+                lists[home].append(value.detach() if isinstance(value, Tensor) else value)
+                layout.append((name, home, axes))
+        return cls(lists["tensors"], lists["integers"], lists["reals"], repr(tuple(layout)))
 
     def axes(self) -> dict[str, int | None]:
         """Of each tensor in order, how many follow the batch, or `None` if it has no batch."""
-        return {name: None if axes == "None" else int(axes) for name, kind, axes in self._lines() if kind == "tensor"}
+        return {name: axes for name, home, axes in _parsed(self.layout) if home == "tensors"}
 
     def values(self) -> dict[str, Any]:
         """The parts of an object have names such as "channels.direct"."""
-        lists = {"tensor": iter(self.tensors), "integer": iter(self.integers), "real": iter(self.reals)}
-        return {
-            name: next(lists[kind]) if kind in lists else text if kind == "text" else _CONSTANTS[text]
-            for name, kind, text in self._lines()
-        }
+        lists = {home: iter(getattr(self, home)) for home in ("tensors", "integers", "reals")}
+        return {name: constant if home is None else next(lists[home]) for name, home, constant in _parsed(self.layout)}
+
+
+_parsed = functools.lru_cache(ast.literal_eval)
 
 
 def _plain_values(name: str, argument: Any) -> list[tuple[str, Any, int | None]]:

@@ -1,22 +1,20 @@
 """`solve` as one PyTorch operator, which `torch.compile` and `torch.func` call without looking inside."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..._model import Problem, Solution, axes_of, with_parts
+from ..._model import Problem, Solution, axes_of, lazy_conjugates, with_parts
 from ..request import Request
-from ..solving import solve, solve_request
-from .keywords import DEFAULTS, FlatCall, form_of, parts_named, rebuilt
+from ..solving import solve
+from .keywords import FlatCall, form_of, parts_named, rebuilt
 
 
-def solve_as_operator(request: Request, problem: Problem, warns: bool = True) -> Solution:
+def solve_as_operator(request: Request, problem: Problem) -> Solution:
     """What `solve` returns, with no gradient."""
     checked = ("channels", "power", "states", "groups", "shared_axis", "streams")
-    call: dict[str, Any] = request.options | {name: getattr(problem, name) for name in checked} | {"warns": warns}
+    call: dict[str, Any] = request.options | {name: getattr(problem, name) for name in checked}
     fields: dict[str, Any] = dict(zip(_fields(call), _solve(*FlatCall.of(call)), strict=True))
     return Solution(indices=fields.pop("indices", None), **fields, amplifier=call["amplifier"])
 
@@ -27,14 +25,6 @@ def _fields(call: dict[str, Any]) -> list[str]:
     return [name for name in axes_of(Solution) if not absent.get(name)]
 
 
-@contextlib.contextmanager
-def _lazy_conjugates() -> Iterator[None]:
-    """A dispatch mode, as in a compiled graph's first run, calls an operator with `.conj()` silently switched off."""
-    keys, guard = torch._C.DispatchKey, torch._C._SetExcludeDispatchKeyGuard  # noqa: SLF001
-    with guard(keys.Conjugate, False), guard(keys.Negative, False):
-        yield
-
-
 @torch.library.custom_op("irs_torch::solve", mutates_args=())
 def _solve(tensors: list[Tensor], integers: list[int], reals: list[float], layout: str) -> list[Tensor]:
     call = FlatCall(tensors, integers, reals, layout)
@@ -42,9 +32,8 @@ def _solve(tensors: list[Tensor], integers: list[int], reals: list[float], layou
     for name, axes in call.axes().items():
         if axes is not None:  # with every batch axis spelled out, no shape draws a second warning
             values[name] = values[name][(None,) * (values["power"].ndim + axes - values[name].ndim)]
-    warns = values.pop("warns")
-    with _lazy_conjugates():
-        solution = solve(**rebuilt(values)) if warns else solve_request(Request(DEFAULTS | rebuilt(values)))
+    with lazy_conjugates():
+        solution = solve(**rebuilt(values))
     return [getattr(solution, name) for name in _fields(values)]
 
 

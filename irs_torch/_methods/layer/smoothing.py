@@ -29,9 +29,5 @@ def soft_choice(ascent: Tensor, problem: Problem, smoothing: float, stuck: Tenso
 
 def _pooled(values: Tensor, problem: Problem) -> Tensor:
     """The sums of [..., N, any] over all that take one index."""
-    if problem.shared_axis is not None:
-        values = values.sum(problem.shared_axis - 2, keepdim=True)
-    if problem.groups is not None:
-        groups = problem.groups.to(values.device)
-        values = torch.zeros_like(values).index_add(-2, groups, values).index_select(-2, groups)
-    return values
+    wiring = problem.wiring
+    return wiring.spread(wiring.pooled(values.movedim(-1, 0))).movedim(0, -1).contiguous()

@@ -1,7 +1,8 @@
-"""The default method, and how much work it does."""
+"""The default method. How much work it does is a table, by the kind of the base station's `Workload` and the effort."""
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from ..._constants import COARSE
 from ..._kernels import Plan
-from ..._model import Problem, Solution, WeightedSumRate
+from ..._model import Solution, WeightedSumRate, Workload
 from ..._unrolling import ConvexHullGDA
 from ..bridge import run_kernels
 from ..job import Job
@@ -19,6 +20,7 @@ from .hull import layers_of
 
 MOST_REPEATS = 16
 GROUP_COST = 4  # of a group's move, in moves of an element
+LEAST_MOVES = 2**12  # that a search is worth, counting its overhead
 SMALL_CHANNEL = 256  # U M, below which a start costs little
 REFINING_SCHEDULES = {  # evenly spread over the steps
     "step_size": [0.4, 0.3, 0.2, 0.13, 0.07, 0.01],
@@ -33,11 +35,10 @@ class Effort(NamedTuple):
     fine_steps: int  # with so many levels that it can only polish
     small_surface: int  # below this many elements, runs and restarts multiply so that the work stays about the same
     plan: Plan
-    # Where the objective chooses whom to serve, the descents do most of the work.
-    selective_plan: Plan
-    refining_steps: int
     one_bit_plan: Plan | None = None  # in place of `plan`, for K = 2 on a large surface
     restarts: bool = True  # whether half of the runs start from random levels also where there are few
+    selective_plan: Plan = Plan()  # where the objective chooses whom to serve, the descents do most of the work
+    refining_steps: int = 0  # of a longer descent, likewise
 
 
 EFFORTS = {
@@ -47,7 +48,6 @@ EFFORTS = {
         small_surface=200,
         plan=Plan(starts=2, runs=1, sweeps=5, temperature=0.45),
         selective_plan=Plan(starts=1, runs=1, sweeps=5, temperature=0.45),
-        refining_steps=0,
     ),
     "balanced": Effort(
         steps=20,
@@ -86,52 +86,76 @@ POWER_EFFORTS = {
 }
 
 
+class Strategy(NamedTuple):
+    efforts: dict[str, Effort]
+    schedules: Callable[[Effort, Job], tuple[Tensor, Tensor | None]]  # of the descents, and of any that refines
+    plan: Callable[[Effort, Job, Workload, int], Plan]  # for a surface that is so many times too small
+
+
 def auto(job: Job) -> Solution:
-    effort = (POWER_EFFORTS if job.problem.control.saves_power else EFFORTS)[job.effort]
-    levels, plan_for = job.problem.polygon.levels, functools.partial(_fitted, effort, job)
-    count = levels or math.inf
-    if not _selects(job.problem):
-        return run_kernels(job, _stock_layers(levels, effort.fine_steps if count > COARSE else effort.steps), plan_for)
-    # Fine phases on a small surface settle soon, and gain more from further starts.
-    share = math.ceil(effort.small_surface / job.stuck.shape[-1]) if count > COARSE else 1
-    steps = effort.refining_steps and max(effort.refining_steps // share, effort.fine_steps)
-    steps += steps // 2 * (levels == 2)  # one-bit phases settle more slowly, and their steps cost less
-    return run_kernels(job, _sum_rate_layers(levels), plan_for, _refining_layers(steps))
+    workload = job.problem.station.workload(job.problem.channels.users)
+    strategy = STRATEGIES[workload.kind]
+    effort = strategy.efforts[job.effort]
+    layers, refining_layers = strategy.schedules(effort, job)
+    return run_kernels(job, layers, functools.partial(_fitted, strategy, effort, job, workload), refining_layers)
 
 
-def _selects(problem: Problem) -> bool:
-    return problem.control.selects and problem.channels.users * problem.streams > 1
+def _fitted(strategy: Strategy, effort: Effort, job: Job, workload: Workload, free: int) -> Plan:
+    """Spend the work where this problem gains from it. If trying every setting costs no more, do that."""
+    surface_size = free * min(job.members, GROUP_COST)
+    algebra_size = workload.streams**2 / 8  # in elements. With many streams, it is most of the work.
+    repeats = min(max(round(effort.small_surface / max(surface_size, algebra_size)), 1), MOST_REPEATS)
+    search_moves = max(repeats * effort.plan.runs * effort.plan.sweeps * free, LEAST_MOVES)
+    affordable_settings = search_moves / workload.setting_moves
+    if not free or free * math.log(_levels(job)) <= math.log(affordable_settings):
+        return replace(effort.plan, exhaustive=True)
+    return strategy.plan(effort, job, workload, repeats)
 
 
-def _fitted(effort: Effort, job: Job, free: int) -> Plan:
-    """Spend the work where this problem gains from it."""
-    channels, levels, selects = job.problem.channels, job.problem.polygon.levels or math.inf, _selects(job.problem)
-    streams, combines = channels.users * job.problem.streams, channels.user_antennas > 1
-    # In elements. With many streams, their algebra is most of the work.
-    size = max(free * min(job.members, GROUP_COST), streams**2 / 8)
-    plan, repeats = effort.plan, min(max(round(effort.small_surface / size), 1), MOST_REPEATS)
-    moves = max(repeats * plan.runs * plan.sweeps * free, 2**12)  # that the search would try, counting its overhead
-    point_cost = 4 + 20 * (streams + 1) * selects + 500 * streams * combines  # in moves
-    if not free or free * math.log(levels) <= math.log(moves / point_cost):
-        return replace(plan, exhaustive=True)
-    if selects:
-        return _fitted_selective(effort.selective_plan, levels, streams * channels.antennas, repeats, combines)
-    if levels > COARSE:
+def _levels(job: Job) -> float:
+    return job.problem.polygon.levels or math.inf
+
+
+def _annealing_schedules(effort: Effort, job: Job) -> tuple[Tensor, None]:
+    steps = effort.fine_steps if _levels(job) > COARSE else effort.steps
+    return _stock_layers(job.problem.polygon.levels, steps), None
+
+
+def _annealing_plan(effort: Effort, job: Job, workload: Workload, repeats: int) -> Plan:
+    plan = effort.plan
+    if _levels(job) > COARSE:
         starts = plan.starts + plan.random_restarts + repeats // 2
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
-    if levels == 2 and repeats == 1:
+    if _levels(job) == 2 and repeats == 1:
         plan = effort.one_bit_plan or plan
     at_random = repeats // 2 if effort.restarts or repeats > 4 else 0
-    runs, restarts = plan.runs * (repeats - at_random), plan.random_restarts + plan.runs * at_random
-    return replace(plan, starts=1, runs=runs, random_restarts=restarts)
+    restarts = plan.random_restarts + plan.runs * at_random
+    return replace(plan, starts=1, runs=plan.runs * (repeats - at_random), random_restarts=restarts)
 
 
-def _fitted_selective(plan: Plan, levels: float, channel_size: int, repeats: int, combines: bool) -> Plan:
-    if levels > COARSE:
-        starts = (plan.starts + repeats - 1) * (2 if combines else 1)  # streams have more local optima than users
+def _selecting_schedules(effort: Effort, job: Job) -> tuple[Tensor, Tensor]:
+    steps = effort.refining_steps
+    if steps and _levels(job) > COARSE:  # fine phases on a small surface settle soon, and gain more from further starts
+        steps = max(steps // math.ceil(effort.small_surface / job.stuck.shape[-1]), effort.fine_steps)
+    if _levels(job) == 2:  # one-bit phases settle more slowly, and their steps cost less
+        steps += steps // 2
+    return _sum_rate_layers(job.problem.polygon.levels), _refining_layers(steps)
+
+
+def _selecting_plan(effort: Effort, job: Job, workload: Workload, repeats: int) -> Plan:
+    plan = effort.selective_plan
+    if _levels(job) > COARSE:
+        starts = (plan.starts + repeats - 1) * workload.start_factor
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
-    starts = plan.starts * (2 if channel_size < SMALL_CHANNEL and repeats <= 4 else 1)
-    return replace(plan, starts=starts, runs=plan.runs * repeats)
+    starts_are_cheap = workload.streams * job.problem.channels.antennas < SMALL_CHANNEL and repeats <= 4
+    return replace(plan, starts=2 * plan.starts if starts_are_cheap else plan.starts, runs=plan.runs * repeats)
+
+
+STRATEGIES = {
+    "balancing": Strategy(EFFORTS, _annealing_schedules, _annealing_plan),
+    "saving": Strategy(POWER_EFFORTS, _annealing_schedules, _annealing_plan),
+    "selecting": Strategy(EFFORTS, _selecting_schedules, _selecting_plan),
+}
 
 
 @functools.cache

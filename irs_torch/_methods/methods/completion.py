@@ -8,22 +8,24 @@ from ..job import Job
 
 
 def completed(propose: Callable[[Job], Proposal], job: Job) -> Solution:
-    """Hand `propose` good samples with no stuck elements, let the start compete, and add the precoder."""
+    """Hand `propose` good samples, let the start compete, and add the precoder."""
     with job.problem.few_threads():
-        return _completed(propose, job)
+        problem, status = job.problem.screened()
+        if not status.numel():
+            nothing = problem.setting(job.circle_start)
+            return problem.solution(nothing._replace(trail=nothing.reflection[None] if job.history else None), status)
+        found = propose(replace(job, problem=problem))
+        if job.start is not None:
+            found = problem.better(found, problem.setting(job.with_stuck(job.start)))
+        return problem.solution(found, status)
 
 
-def _completed(propose: Callable[[Job], Proposal], job: Job) -> Solution:
-    (problem, status), free = job.problem.screened(), job.stuck < 0
-    if not len(status):
-        nothing = job.circle_start
-        return problem.solution(Proposal(nothing, nothing, trail=nothing[None] if job.history else None), status)
-    fixed = None if free.is_meta or free.all() else job.stuck_reflection
-    reduced = problem if fixed is None else replace(problem, channels=frozen(problem.channels, fixed, ~free))
-    found = propose(replace(job, problem=reduced))
-    if job.start is not None:
-        found = reduced.better(found, Proposal(job.start, job.start))
-    if fixed is not None:
-        points = {name: getattr(found, name) for name in ("reflection", "relaxed", "trail")}
-        found = found._replace(**{name: x.where(free, fixed) for name, x in points.items() if x is not None})
-    return problem.solution(found, status)
+def without_stuck(propose: Callable[[Job], Proposal], job: Job) -> Proposal:
+    """For a method that knows of no stuck elements: they become a part of the direct link."""
+    if not job.has_stuck:
+        return propose(job)
+    free = job.stuck < 0
+    fixed = job.stuck_reflection
+    found = propose(replace(job, problem=replace(job.problem, channels=frozen(job.problem.channels, fixed, ~free))))
+    trail = None if found.trail is None else found.trail.where(free, fixed)
+    return Proposal(found.reflection.where(free, fixed), found.relaxed.where(free, fixed), trail=trail)

@@ -1,12 +1,17 @@
-"""The methods that run a layer's steps and round. On the CPU the joint step runs compiled."""
+"""The methods that run a layer's steps and round. On the CPU the joint step runs compiled, and elsewhere in torch."""
+
+from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from ..._model import Proposal, Solution, WeightedSumRate
-from ..._unrolling import ConvexHullGDA, propose
+from ..._constants import START_RADIUS
+from ..._model import Proposal, Solution
+from ..._unrolling import ConvexHullGDA, propose, surface_of
 from ..bridge import run_kernels
 from ..job import Job
+from ..reductions.grouping import by_groups
 from .completion import completed
 
 HULL_STEPS = 200
@@ -17,12 +22,11 @@ def hull(job: Job) -> Solution:
 
 
 def unrolled(job: Job) -> Solution:
-    objective = WeightedSumRate() if job.problem.control.selects else None
-    return run_layer(ConvexHullGDA.pretrained(job.problem.polygon.levels, objective=objective), job)
+    return run_layer(ConvexHullGDA.pretrained(job.problem.polygon.levels, objective=job.problem.objective), job)
 
 
 def paper(job: Job) -> Solution:
-    return run_layer(ConvexHullGDA.paper(job.problem.polygon.levels), job)
+    return by_groups(partial(run_layer, ConvexHullGDA.paper(job.problem.polygon.levels)), job)
 
 
 def runs_compiled(layer: ConvexHullGDA, device: torch.device) -> bool:
@@ -30,12 +34,17 @@ def runs_compiled(layer: ConvexHullGDA, device: torch.device) -> bool:
 
 
 def run_layer(layer: ConvexHullGDA, job: Job) -> Solution:
-    def in_torch(job: Job) -> Proposal:
-        return propose(layer, job.problem, None if job.start is None else job.hull_start, job.seed, job.history)
+    if runs_compiled(layer, job.problem.channels.device):
+        return by_groups(partial(run_kernels, layers=layers_of(layer)), job)
+    return completed(partial(_in_torch, layer), job)
 
-    only_compiled = job.shared or job.problem.states is not None or job.problem.needs_kernels
-    compiled = only_compiled or runs_compiled(layer, job.problem.channels.device)
-    return run_kernels(job, layers_of(layer)) if compiled else completed(in_torch, job)
+
+def _in_torch(layer: ConvexHullGDA, job: Job) -> Proposal:
+    problem = replace(job.problem, stuck=job.stuck if job.has_stuck else None)
+    start = job.start
+    if start is not None and problem.polygon.levels is not None:
+        start = surface_of(problem).point_at(problem.polygon.nearest(start))
+    return propose(layer, problem, None if start is None else START_RADIUS * start, job.seed, job.history)
 
 
 def layers_of(layer: ConvexHullGDA) -> Tensor:

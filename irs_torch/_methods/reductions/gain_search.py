@@ -7,12 +7,12 @@ from torch import Tensor
 
 from ..._model import (
     Amplifier,
+    BaseStation,
     Problem,
     amplified_noise,
     carried_noise,
     check_factored,
     downlink_sinr,
-    power_control,
     squared,
 )
 
@@ -83,8 +83,10 @@ class GainSearch:
         allowed = self.amplifier.power / gain.square() - self.own_noise
         # Where the surface's budget binds, the base station holds back; the second pass adapts W to that.
         power = problem.power.expand_as(gain)
+        station = BaseStation(problem.objective, rough=rough)
         for _ in range(2):
-            unit = power_control(problem.objective, rough).precoder(channel * power.sqrt()[..., None, None])
+            scaled = channel * power.sqrt()[..., None, None]
+            unit = station.finish(scaled, torch.ones_like(power), torch.complex128).precoder
             incident = torch.einsum("...nm,t...mu->t...nu", channels.bs_irs, unit)
             relayed = (self.passed * squared(incident).sum(-1)).sum(-1)
             before, power = power, torch.minimum(problem.power, allowed / relayed)

@@ -41,8 +41,8 @@ def by_groups(method: Callable[[Job], Solution], job: Job) -> Solution:
     whole = {"sinr": found.sinr_on(channels)}  # of the answer as it was just rounded
     whole |= {} if found.indices is None else {"indices": found.indices[..., group]}
     if states is not None and unlike:
-        shares = found.relaxed.unflatten(-1, (-1, states.shape[-1]))[..., group, :]
-        whole |= {"reflection": states_at(states, whole["indices"]), "relaxed": (shares * states).sum(-1)}
+        mixture = found.relaxed.unflatten(-1, (-1, states.shape[-1]))[..., group, :]
+        whole |= {"reflection": states_at(states, whole["indices"]), "relaxed": (mixture * states).sum(-1)}
     else:
         whole |= {"reflection": found.reflection[..., group], "relaxed": found.relaxed[..., group]}
     return with_parts(found, **whole)

@@ -1,48 +1,61 @@
 """The worst user's SINR."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from ..._constants import LARGEST_NEWTON_STEP
-from ..uplink import Uplink, normalise
+from ..dual_uplink import DualUplink, normalise
 from .objective import Objective, PowerControl, fixed_point
 
 
 class Balancing(PowerControl):
     label = "min SINR", "dB"
 
-    def reallocate(self, uplink: Uplink) -> Tensor:
+    def reallocate(self, uplink: DualUplink) -> Tensor:
         return normalise(uplink.power * self.weights_like(uplink.sinr) / uplink.sinr)
 
-    def sensitivity(self, uplink: Uplink) -> Tensor:
+    def sensitivity(self, uplink: DualUplink) -> Tensor:
         return uplink.decouple(uplink.power)
 
     def allocate(self, gram: Tensor, guess: Tensor | None) -> Tensor:
-        if guess is None:
-            gain = gram.diagonal(0, -2, -1).real
-            guess = normalise(self.weights_like(gain).detach() / gain.clamp(min=1e-100))
-        return fixed_point(self._newton, gram, guess, limit=60, tolerance=1e-5)  # the error is its square
+        return self.refine(gram, self.first_guess(gram, guess), 1e-5)  # the error is its square
 
-    def residual(self, uplink: Uplink) -> Tensor:
+    def first_guess(self, gram: Tensor, guess: Tensor | None) -> Tensor:
+        if guess is not None:
+            return guess
+        gain = gram.diagonal(0, -2, -1).real
+        return normalise(self.weights_like(gain).detach() / gain.clamp(min=1e-100))
+
+    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
+        return fixed_point(self._newton, gram, power, 60, tolerance)
+
+    def residual(self, uplink: DualUplink) -> Tensor:
         """log(SINR / weight), which is the same for all users at the best q."""
         return (uplink.sinr / self.weights_like(uplink.sinr)).log()
 
-    def newton_step(self, uplink: Uplink, residual: Tensor) -> Tensor:
+    def newton_step(self, uplink: DualUplink, residual: Tensor) -> Tensor:
         spread = uplink.mse * uplink.captured
         balanced = (self.multipliers(uplink) * spread * residual).sum(-1, keepdim=True)
         step = uplink.decouple(spread * (balanced - residual))
         return step - (uplink.power * step).sum(-1, keepdim=True)
 
-    def rate_slope(self, uplink: Uplink) -> Tensor:
-        return (uplink.sinr / (self.weights_like(uplink.sinr) + uplink.sinr)).mean(-1)
+    def rate(self, sinr: Tensor) -> Tensor:
+        return self.objective.value(sinr).log1p() / math.log(2)
 
-    def tradeoff(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
+    def rate_slope(self, uplink: DualUplink) -> Tensor:
+        """A mean of SINR / (weight + SINR), in which the users agree once they are balanced."""
+        importance = self.multipliers(uplink) * uplink.mse * uplink.captured
+        return (importance * uplink.sinr / (self.weights_like(uplink.sinr) + uplink.sinr)).sum(-1)
+
+    def tradeoff(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         return 1 / (uplink.mse * uplink.captured), torch.zeros_like(uplink.mse)
 
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return like.new_ones(1), self.weights_like(like)
 
-    def _newton(self, uplink: Uplink) -> Tensor:
+    def _newton(self, uplink: DualUplink) -> Tensor:
         """A damped step towards equal SINRs. `reallocate` alone cycles where interference dominates."""
         step = self.newton_step(uplink, self.residual(uplink))
         damping = (step.abs().amax(-1, keepdim=True) / LARGEST_NEWTON_STEP).clamp(min=1)

@@ -15,6 +15,7 @@ LEAST_TARGET = 1e-15  # stands for a target of 0, since the users are balanced i
 class Targeting(Balancing):
     """The targets are the weights of max-min SINR, at the one power at which the balanced ratio is 1."""
 
+    label = "power saving", "dB below a milliwatt"
     saves_power = True
 
     def kernel_parameters(self, per_user: Tensor) -> dict[str, tuple[Tensor, int]]:

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from ..._constants import SWITCHED_OFF
 from ..arguments import Array, as_integer, as_real, check_last_axis, surely
+from ..dual_uplink import DualUplink
 from ..nest import batch_shapes, map_parts, parts_of
-from ..uplink import Uplink, gram_matrix
 
 
 class Objective(ABC):
@@ -56,18 +57,20 @@ class Objective(ABC):
 
 
 class PowerControl(ABC):
-    """How an objective shares the uplink powers q: all that the steps, the precoder and the gradients ask of it."""
+    """How an objective shares the uplink powers q: all that `BaseStation` asks of it."""
 
     label: ClassVar[tuple[str, str]]  # of minus the loss in a report, and its unit
     reserve: ClassVar[float] = 0.0  # of an equal share of power, which the joint step keeps for each user at first
     selects: ClassVar[bool] = False  # whether it may leave users out, so that q has several local optima
     needs_every_user: ClassVar[bool] = True  # whether one user without a channel makes the objective zero
     adds_streams: ClassVar[bool] = False  # whether it counts a user's streams as users, so that there may be several
-    saves_power: ClassVar[bool] = False  # whether it spends only what meets its targets, which only the kernels find
+    saves_power: ClassVar[bool] = False  # whether it spends only what meets its targets
+    shipped_weights: ClassVar[str] = ""  # the start of the names of the files that suit it
 
     def __init__(self, objective: Objective, rough: bool = False) -> None:
         """If `rough`, `allocate` may stop once its q is good enough to compare channels by."""
-        self.objective, self.rough = objective, rough
+        self.objective = objective
+        self.rough = rough
 
     def weights_like(self, per_user: Tensor) -> Tensor:
         return self.objective._weights_like(per_user)
@@ -78,11 +81,11 @@ class PowerControl(ABC):
         return own | {"weights": (self.weights_like(per_user), 1)}
 
     @abstractmethod
-    def reallocate(self, uplink: Uplink) -> Tensor:
+    def reallocate(self, uplink: DualUplink) -> Tensor:
         """One cheap update of the uplink powers q."""
 
     @abstractmethod
-    def sensitivity(self, uplink: Uplink) -> Tensor:
+    def sensitivity(self, uplink: DualUplink) -> Tensor:
         """How fast the objective falls as each E_uu grows, up to a common factor."""
 
     @abstractmethod
@@ -90,42 +93,50 @@ class PowerControl(ABC):
         """The best q for this H H^H, with no gradient. A `guess` may save time, but must not change the answer."""
 
     @abstractmethod
-    def residual(self, uplink: Uplink) -> Tensor:
+    def first_guess(self, gram: Tensor, guess: Tensor | None) -> Tensor:
+        """A q near the best one. Where there are several local optima, it is not the `guess`."""
+
+    @abstractmethod
+    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
+        """The optimum near this q, within a relative `tolerance`, which may be one for each sample."""
+
+    @abstractmethod
+    def residual(self, uplink: DualUplink) -> Tensor:
         """The condition that the best q meets, [..., U]."""
 
     @abstractmethod
-    def newton_step(self, uplink: Uplink, residual: Tensor) -> Tensor:
+    def newton_step(self, uplink: DualUplink, residual: Tensor) -> Tensor:
         """The change in log q that removes `residual`, to first order."""
 
     @abstractmethod
-    def rate_slope(self, uplink: Uplink) -> Tensor:
+    def rate(self, sinr: Tensor) -> Tensor:
+        """In bit/s/Hz, [...]. Entries that share a setting maximise the sum of theirs."""
+
+    @abstractmethod
+    def rate_slope(self, uplink: DualUplink) -> Tensor:
         """How fast the rate grows with log SINR at the best q, [...]. It weighs entries that share a setting."""
 
-    def tradeoff(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
+    @abstractmethod
+    def tradeoff(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         """a and b, each [..., U], such that at the best q, a_u dE_uu + b_u d(log mu_u) is the same for all users."""
-        raise ValueError(f"{type(self.objective).__name__} has no gradients for user_antennas above 1")
+
+    def is_served(self, power: Tensor) -> Tensor:
+        return power > (SWITCHED_OFF if self.selects else 0)
 
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor] | None:
         """a and b, each [..., 1], if the rate of one user is a log(1 + SNR / b). Many tones then go much faster."""
         return None
 
-    def multipliers(self, uplink: Uplink) -> Tensor:
+    def multipliers(self, uplink: DualUplink) -> Tensor:
         """mu, scaled so that -sum_u mu_u dE_uu is the gain in log SINR that a change is worth."""
         sensitivity = self.sensitivity(uplink)
         return sensitivity / (sensitivity * uplink.mse * uplink.captured).sum(-1, keepdim=True)
 
-    def precoder(self, channel: Tensor, guess: Tensor | None = None) -> Tensor:
-        """The best W, [..., M, U] in complex128, for H with unit power and noise. `guess` is a q to start from."""
-        gram = gram_matrix(channel)
-        power = self.allocate(gram.detach(), None if guess is None else guess.detach())
-        learned = gram.requires_grad or any(part.requires_grad for part in parts_of(self.objective).values())
-        return (self.following(gram, power) if learned else Uplink(gram, power)).precoder(channel)
-
-    def following(self, gram: Tensor, power: Tensor) -> Uplink:
+    def following(self, gram: Tensor, power: Tensor) -> DualUplink:
         """The uplink at the best q, which follows H H^H: at a root, a Newton step has the root's own derivative."""
-        residual = self.residual(Uplink(gram, power))
-        step = self.newton_step(Uplink(gram.detach(), power), residual - residual.detach())
-        return Uplink(gram, power * step.exp())
+        residual = self.residual(DualUplink(gram, power))
+        step = self.newton_step(DualUplink(gram.detach(), power), residual - residual.detach())
+        return DualUplink(gram, power * step.exp())
 
 
 def parameter_shapes(objective: Objective, users: int) -> dict[str, torch.Size]:
@@ -166,13 +177,15 @@ def power_control(objective: Objective, rough: bool = False) -> PowerControl:
 
 @torch.no_grad()
 def fixed_point(
-    update: Callable[[Uplink], Tensor], gram: Tensor, power: Tensor, limit: int, tolerance: float = 1e-9
+    update: Callable[[DualUplink], Tensor], gram: Tensor, power: Tensor, limit: int, tolerance: Tensor | float = 1e-9
 ) -> Tensor:
     """Iterate on q. Each sample stops by itself, so its answer does not depend on the rest of the batch."""
+    tolerance = tolerance[..., None] if isinstance(tolerance, Tensor) else tolerance
     moving = torch.ones((), dtype=torch.bool, device=power.device)
     for _ in range(limit):
-        before, power = power, torch.where(moving, update(Uplink(gram, power)), power)
+        before = power
+        power = torch.where(moving, update(DualUplink(gram, power)), power)
         moving = ((power - before).abs() > tolerance * before).any(-1, keepdim=True)
-        if moving.is_meta or surely(~moving.any()):
+        if not moving.any():
             break
     return power

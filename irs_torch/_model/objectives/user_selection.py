@@ -13,13 +13,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..._constants import CLEAR_GAIN, KEY_BITS, LEAST_POWER, LEAVING_CANDIDATES, MOST_SETS, SET_UPDATES, TINY
-from ..arguments import surely
 from ..channels import squared
-from ..uplink import Uplink, normalise
+from ..dual_uplink import DualUplink, normalise
 
 
 @torch.no_grad()
-def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tensor], patience: int) -> Tensor:
+def select_users(gram: Tensor, weights: Tensor, update: Callable[[DualUplink], Tensor], patience: int) -> Tensor:
     """The q, [..., U], of the best set, from two starts: all users, and the strongest alone.
 
     `update` improves a q. A start ends after `patience` sets without a better rate.
@@ -32,11 +31,11 @@ def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tenso
     tried = torch.zeros_like(served[..., :1], dtype=torch.long)  # the keys of the sets, the present one last
     best_power, best_rate, idle = torch.ones_like(alone) / users, torch.zeros_like(alone[..., :1]), tried
     for _ in range(MOST_SETS):
-        uplink = Uplink(gram, normalise(normalise(weights * served).clamp(min=LEAST_POWER)))
+        uplink = DualUplink(gram, normalise(normalise(weights * served).clamp(min=LEAST_POWER)))
         leaving, rates = _estimate_changes(uplink, weights, served)
         idle = idle + 1
         for updates in range(SET_UPDATES + 1):
-            uplink = Uplink(gram, update(uplink)) if updates else uplink
+            uplink = DualUplink(gram, update(uplink)) if updates else uplink
             rate = (weights * uplink.sinr.log1p()).sum(-1, keepdim=True)
             better = (rate > best_rate * CLEAR_GAIN) & (idle <= patience)
             best_power, best_rate = uplink.power.where(better, best_power), rate.where(better, best_rate)
@@ -46,7 +45,7 @@ def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tenso
         barred = (keys[..., None] == tried[..., None, :]).any(-1)
         promised, choice = rates.flatten(-2).masked_fill(barred, -torch.inf).max(-1, keepdim=True)
         idle = torch.where(promised > -torch.inf, idle, patience)
-        if gram.is_meta or surely((idle >= patience).all()):
+        if (idle >= patience).all():
             break
         changed = (numbers == leaving.gather(-1, choice // (users + 1))) | (numbers == choice % (users + 1))
         served = served ^ (changed[..., :-1] & (idle < patience))
@@ -54,7 +53,7 @@ def select_users(gram: Tensor, weights: Tensor, update: Callable[[Uplink], Tenso
     return best_power[1].where(best_rate[1] > best_rate[0] * CLEAR_GAIN, best_power[0])
 
 
-def _estimate_changes(uplink: Uplink, weights: Tensor, served: Tensor) -> tuple[Tensor, Tensor]:
+def _estimate_changes(uplink: DualUplink, weights: Tensor, served: Tensor) -> tuple[Tensor, Tensor]:
     """Who may leave, [..., L], and the rate, [..., L, U + 1], if that user does and another enters. U is no one."""
     users = served.shape[-1]
     own = torch.eye(users + 1, dtype=torch.bool, device=served.device)

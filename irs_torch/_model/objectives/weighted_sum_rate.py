@@ -1,13 +1,14 @@
 """The weighted sum rate."""
 
+import functools
 import math
 
 import torch
 from torch import Tensor
 
 from ..._constants import ENTRY_LEVEL, LEAST_POWER, PATIENCE, SUM_RATE_RESERVE
+from ..dual_uplink import DualUplink, normalise
 from ..linear_systems import solve_system
-from ..uplink import Uplink, normalise
 from .objective import Objective, PowerControl, fixed_point
 from .user_selection import select_users
 
@@ -18,37 +19,44 @@ class Wmmse(PowerControl):
     selects = True
     needs_every_user = False
     adds_streams = True
+    shipped_weights = "sum-rate-"
 
-    def rate_slope(self, uplink: Uplink) -> Tensor:
+    def rate(self, sinr: Tensor) -> Tensor:
+        return self.objective.value(sinr)
+
+    def rate_slope(self, uplink: DualUplink) -> Tensor:
         return (self.weights_like(uplink.captured) * uplink.captured).sum(-1)
 
-    def tradeoff(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
+    def tradeoff(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         return 1 / uplink.mse, torch.ones_like(uplink.mse)
 
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return self.weights_like(like), like.new_ones(1)
 
-    def reallocate(self, uplink: Uplink) -> Tensor:
+    def reallocate(self, uplink: DualUplink) -> Tensor:
         """One WMMSE update (Shi et al., 2011) in the dual uplink. It never lowers the rate."""
         benefit, cost = self._benefit_and_cost(uplink)
         signal = benefit / uplink.mse
-        return _share(uplink.power * (signal / (signal * uplink.captured + cost)).square())
+        return _with_least_power(uplink.power * (signal / (signal * uplink.captured + cost)).square())
 
-    def sensitivity(self, uplink: Uplink) -> Tensor:
+    def sensitivity(self, uplink: DualUplink) -> Tensor:
         return self.weights_like(uplink.mse) / uplink.mse
 
     def allocate(self, gram: Tensor, guess: Tensor | None) -> Tensor:
-        start = select_users(
-            gram, self.weights_like(gram.real[..., 0]), self.leap, patience=2 if self.rough else PATIENCE
-        )
-        return fixed_point(self._accelerated, gram, start, limit=4 if self.rough else 200)
+        return fixed_point(self._accelerated, gram, self.first_guess(gram, guess), 4 if self.rough else 200)
 
-    def residual(self, uplink: Uplink) -> Tensor:
+    def first_guess(self, gram: Tensor, guess: Tensor | None) -> Tensor:
+        return select_users(gram, self.weights_like(gram.real[..., 0]), self.leap, 2 if self.rough else PATIENCE)
+
+    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
+        return fixed_point(functools.partial(self._accelerated, fills=of_streams), gram, power, 50, tolerance)
+
+    def residual(self, uplink: DualUplink) -> Tensor:
         """Benefit less cost, which is zero at the best q, also for a user without power."""
         benefit, cost = self._benefit_and_cost(uplink)
         return benefit - cost
 
-    def newton_step(self, uplink: Uplink, residual: Tensor) -> Tensor:
+    def newton_step(self, uplink: DualUplink, residual: Tensor) -> Tensor:
         # The rate's Hessian in log q follows from dE/d(log q_k) = E P E - (E P + P E) / 2, with P = e_k e_k^T.
         # Every term of row u has a factor q_u, so nothing cancels for a user who is switched off.
         error, power = uplink.error, uplink.power[..., None]
@@ -63,23 +71,38 @@ class Wmmse(PowerControl):
         jacobian = hessian - power * hessian.sum(-2, keepdim=True) - torch.diag_embed(spent)
         return -solve_system(jacobian / power, residual[..., None] / power)[..., 0]
 
-    def _benefit_and_cost(self, uplink: Uplink) -> tuple[Tensor, Tensor]:
+    def _benefit_and_cost(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         """Per unit of log q_u: the rate that user u gains, and what the others lose in interference and power."""
         benefit = self.weights_like(uplink.mse) * uplink.captured
         harm = (uplink.leakage * self.sensitivity(uplink)[..., None, :]).sum(-1)
         price = torch.maximum((benefit - harm).sum(-1, keepdim=True), LEAST_POWER * benefit.sum(-1, keepdim=True))
         return benefit, harm + price * uplink.power
 
-    def leap(self, uplink: Uplink) -> Tensor:
+    def leap(self, uplink: DualUplink) -> Tensor:
         """An update with WMMSE's fixed points that does not crawl at high SNR, but may overshoot."""
         benefit, cost = self._benefit_and_cost(uplink)
         entry = torch.where(benefit > cost, ENTRY_LEVEL / uplink.power.maximum(uplink.captured), 0)
-        return _share(uplink.power * entry.maximum(benefit / cost))
+        return _with_least_power(uplink.power * entry.maximum(benefit / cost))
 
-    def _accelerated(self, uplink: Uplink) -> Tensor:
-        options = torch.stack([self.reallocate(uplink), self.leap(uplink)])
-        wmmse, leap = self.objective.value(Uplink(uplink.gram, options).sinr)
-        return torch.where((leap >= wmmse * (1 - 1e-14))[..., None], options[1], options[0])
+    def _water_filling(self, uplink: DualUplink) -> Tensor:
+        """At the present costs. It is exact for one user's streams, however weak."""
+        _, cost = self._benefit_and_cost(uplink)
+        width = self.weights_like(cost) * uplink.power / cost
+        floor = uplink.power / uplink.sinr
+        order = (floor / width).argsort(-1)
+        level = ((1 + floor.gather(-1, order).cumsum(-1)) / width.gather(-1, order).cumsum(-1)).amin(-1, keepdim=True)
+        return _with_least_power((level * width - floor).clamp(min=LEAST_POWER))
+
+    def _accelerated(self, uplink: DualUplink, fills: bool = False) -> Tensor:
+        """The boldest update that does no worse than the others."""
+        updates = [self.reallocate, self.leap, *([self._water_filling] if fills else [])]
+        options = torch.stack([update(uplink) for update in updates])
+        rates = self.objective.value(DualUplink(uplink.gram, options).sinr)
+        best, record = options[0], rates[0]
+        for option, rate in zip(options[1:], rates[1:], strict=True):
+            best = torch.where((rate >= record * (1 - 1e-14))[..., None], option, best)
+            record = record.fmax(rate)
+        return best
 
 
 class WeightedSumRate(Objective):
@@ -116,5 +139,5 @@ class WeightedSumRate(Objective):
         return -self.value(sinr)
 
 
-def _share(power: Tensor) -> Tensor:
+def _with_least_power(power: Tensor) -> Tensor:
     return normalise(normalise(power).clamp(min=LEAST_POWER))

@@ -22,7 +22,7 @@ def normalise(power: Tensor) -> Tensor:
     return power / power.sum(-1, keepdim=True)
 
 
-class Uplink:
+class DualUplink:
     """With S = diag(sqrt(q)) and A = S H H^H S, the receivers' error covariance is E = inv(I + A).
 
     Args:
@@ -57,6 +57,11 @@ class Uplink:
         """sum_u mu_u (E - E^2)_uu, how fast -sum_u mu_u E_uu grows with the log of the power, [...]."""
         return (multipliers * self.coupling.sum(-1)).sum(-1)
 
+    def loading_slope(self, multipliers: Tensor) -> Tensor:
+        """The part of that which is due to LOADING, a faint antenna that parts users whom no precoder can, [...]."""
+        loading = LOADING * self.gram.diagonal(0, -2, -1).real * self.power
+        return (multipliers[..., None] * squared(self.error) * loading[..., None, :]).sum((-2, -1))
+
     def slope(self, channel: Tensor, multipliers: Tensor) -> Tensor:
         """S E diag(mu) E S H, the gradient of -sum_u mu_u E_uu with respect to conj(H), [..., U, M]."""
         return (self.amplitude[..., None] * self.error * multipliers[..., None, :]) @ self._receivers(channel)
@@ -73,7 +78,7 @@ class Uplink:
 
 
 def dual_power(channel: Tensor, precoder: Tensor) -> Tensor:
-    """The q whose `Uplink.precoder` is this one: with W as receivers, it gives the uplink the downlink's SINRs."""
+    """The q whose `DualUplink.precoder` is this one: with W as receivers, it gives the uplink the downlink's SINRs."""
     gain = squared(channel @ precoder)
     leakage = gain * (1 - torch.eye(gain.shape[-1], dtype=gain.dtype, device=gain.device))
     stream_power = squared(precoder).sum(-2)

@@ -1,4 +1,4 @@
-"""The dual uplink of one channel H, for unit power and noise, as in the model's `Uplink`.
+"""The dual uplink of one channel H, for unit power and noise, as in the model's `DualUplink`.
 
 With the users' powers q and S = diag(sqrt(q)), the MMSE receiver has the error covariance
 
@@ -16,7 +16,7 @@ import numpy as np
 from .._constants import LEAST_SLACK, LOADING, TINY
 from .algebra import fill_gram, invert, multiply, squared
 from .combiners import Combiners
-from .runtime.jit import routine
+from .runtime.jit import inlined, routine
 from .runtime.lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
 from .runtime.records import LATER, DoubleMatrix, IfNeeded, Integers, Matrix, Mutable, Part, Reals
 from .sizes import Sizes
@@ -24,13 +24,13 @@ from .sizes import Sizes
 STEEPEST = 1e30  # where there is next to no channel, a slope would overflow and spoil every sum over the entries
 
 
-class Uplink(Part):
+class DualUplink(Part):
     channel: Matrix  # H, [rows, M]
     combined: bool  # whether users have several antennas
     combiners: IfNeeded[Combiners] = LATER  # if so
     gram: DoubleMatrix  # H H^H, [U, U]
     power: Reals  # q, [U], as parts of what is spent
-    share: Mutable[float]  # of the budget that is spent
+    fraction: Mutable[float]  # of the budget that is spent
 
     # Set by `receive`.
     amplitude: Reals  # sqrt(q)
@@ -52,7 +52,7 @@ class Uplink(Part):
         users, combined = sizes.all_streams, sizes.user_antennas > 1
         return cls(
             combined=combined,
-            share=1.0,
+            fraction=1.0,
             combiners=Combiners.empty(sizes) if combined else LATER,
             **{name: split_matrix(sizes.rows, sizes.antennas) for name in ("channel", "slope")},
             **{name: split_matrix(users, users, np.float64) for name in ("gram", "error", "coupling", "gram_slope")},
@@ -61,11 +61,11 @@ class Uplink(Part):
             users=np.arange(users),
         )
 
-    def reset(self, share: float) -> None:
-        """Equal powers, this `share` of the budget, and combiners that will be aligned with the next channel."""
+    def reset(self, fraction: float) -> None:
+        """Equal powers, this `fraction` of the budget, and combiners that will be aligned with the next channel."""
         for u in range(len(self.power)):
             self.power[u] = 1
-        self.share = share
+        self.fraction = fraction
         if self.combined:
             self.combiners.unset = True
 
@@ -93,7 +93,7 @@ class Uplink(Part):
             spent += power[u]
         for u in range(users):
             power[u] = power[u] / spent if 0 < spent < math.inf else 1 / users
-            amplitude[u] = math.sqrt(power[u] * self.share)
+            amplitude[u] = math.sqrt(power[u] * self.fraction)
         self.find_error(gram, error)
         for u in range(users):
             self.mse[u] = get(error, u, u).real
@@ -149,8 +149,18 @@ class Uplink(Part):
             multiply(self.slope_factor, self.channel, self.users, self.slope, False)
 
 
+@inlined
+def as_sent(uplink: DualUplink, vectors: DoubleMatrix, source: int, target: int) -> None:
+    """vectors[target] = S C vectors[source], from an entry for each row of H to one for each stream."""
+    if uplink.combined:
+        uplink.combiners.combine_row(vectors, source, uplink.amplitude, target)
+    else:
+        for u in range(len(uplink.amplitude)):
+            put(vectors, target, u, uplink.amplitude[u] * get(vectors, source, u))
+
+
 @routine
-def power_slope(uplink: Uplink) -> float:
+def power_slope(uplink: DualUplink) -> float:
     """How fast log SINR grows with the log of the power, sum_u mu_u (E - E^2)_uu, after `find_multipliers`."""
     slope = 0.0
     for u in range(len(uplink.error)):
@@ -162,7 +172,7 @@ def power_slope(uplink: Uplink) -> float:
 
 
 @routine
-def loading_slope(uplink: Uplink) -> float:
+def loading_slope(uplink: DualUplink) -> float:
     """The part of `power_slope` that is due to LOADING, sum_u mu_u (E diag(LOADING A) E)_uu.
 
     The loading acts as a faint antenna for each user alone. With enough power it parts users whom no precoder can.

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy import float32
 
+from ..._constants import PROX_STEPS
 from ..runtime.jit import inlined
 from ..runtime.lanes import split_matrix
 from ..runtime.records import Matrix, Part, Singles, Unsigned
@@ -14,10 +15,9 @@ from ..runtime.records import Matrix, Part, Singles, Unsigned
 ZERO, ONE, TINY, PI, HALF_PI = (float32(value) for value in (0, 1, 1e-18, math.pi, math.pi / 2))
 # atan(t) / t in powers of t^2 on [0, 1], after Abramowitz and Stegun 4.4.47. It only picks an edge.
 A0, A1, A2, A3, A4 = (float32(value) for value in (0.9998660, -0.3302995, 0.1801410, -0.0851330, 0.0208351))
-NEWTON_STEPS = 5
 
 
-class Hull(Part):
+class Polygon(Part):
     levels: int  # 0 for the disc
     cos: Singles  # of the edges' normals, in order of angle from -pi, [K + 2]
     sin: Singles
@@ -70,7 +70,7 @@ class Hull(Part):
             cos, sin = normal[0, 0, n], normal[0, 1, n]
             depth, height = real * cos + imag * sin, imag * cos - real * sin
             along = half_edge
-            for _ in range(NEWTON_STEPS):
+            for _ in range(PROX_STEPS):
                 inverse_square = ONE / (along * along + apothem * apothem)
                 relative_push = push * np.sqrt(inverse_square)
                 slope = max(ONE - relative_push * apothem * apothem * inverse_square, TINY)

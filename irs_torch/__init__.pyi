@@ -1,0 +1,37 @@
+# The public names. `lazy_loader` reads this list too.
+
+from ._data.arrays import AntennaArray as AntennaArray
+from ._data.files.loading import load_channels as load_channels
+from ._data.hardware import lossy_states as lossy_states
+from ._data.hardware import planar_groups as planar_groups
+from ._data.hardware import states_from_db as states_from_db
+from ._data.paths import channel_from_paths as channel_from_paths
+from ._data.ray_tracers import channels_from_deepmimo as channels_from_deepmimo
+from ._data.ray_tracers import channels_from_sionna as channels_from_sionna
+from ._data.readings import Estimate as Estimate
+from ._data.readings import estimate_channels as estimate_channels
+from ._data.readings import sounding_patterns as sounding_patterns
+from ._data.scenarios import PaperScenario as PaperScenario
+from ._data.scenarios import RayleighScenario as RayleighScenario
+from ._data.states import load_states as load_states
+from ._data.words import from_words as from_words
+from ._data.words import to_words as to_words
+from ._methods import precode as precode
+from ._methods import solve as solve
+from ._methods.solver_layer import SolverLayer as SolverLayer
+from ._model.amplifier import Amplifier as Amplifier
+from ._model.arguments import dbm_to_watts as dbm_to_watts
+from ._model.channels import CascadedChannels as CascadedChannels
+from ._model.channels import Channels as Channels
+from ._model.exactness import exact_penalty as exact_penalty
+from ._model.objectives import MaxMinSinr as MaxMinSinr
+from ._model.objectives import MinPower as MinPower
+from ._model.objectives import WeightedSumRate as WeightedSumRate
+from ._model.polygon import Polygon as Polygon
+from ._model.precoding import Precoding as Precoding
+from ._model.solution import Solution as Solution
+from ._model.solution import Status as Status
+from ._scores import Maximum as Maximum
+from ._scores import maximize as maximize
+from ._unrolling.layer import ConvexHullGDA as ConvexHullGDA
+from ._version import __version__ as __version__

@@ -1,0 +1,51 @@
+"""The surface that a run trains for: the keywords that `solve` and the layer take beside the channels."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from torch import Tensor
+
+from ..._model import Array, ChannelForm, Problem, agreed, as_indices, as_integer, as_states, map_parts
+from ..._unrolling import ConvexHullGDA
+
+
+@dataclass(frozen=True)
+class TrainedSurface:
+    """`entries` draws in a row share one setting, as the fades of a statistical design do."""
+
+    states: Array | None = None
+    groups: Array | None = None
+    stuck: Array | None = None
+    streams: int | None = None
+    entries: int = 1
+
+    def __post_init__(self) -> None:
+        as_integer(self.entries, "surface.entries", 1)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        shared_axis = -1 if self.entries > 1 else None
+        return {name: getattr(self, name) for name in ("states", "groups", "stuck", "streams")} | {
+            "shared_axis": shared_axis
+        }
+
+    def arranged(self, channels: ChannelForm) -> ChannelForm:
+        """From [B S] draws to [B, S]."""
+
+        def in_rows(part: Tensor, axes: int) -> Tensor:
+            return (
+                part.expand(len(channels), *part.shape[-axes:]).unflatten(0, (-1, self.entries))
+                if part.ndim > axes
+                else part
+            )
+
+        return channels if self.entries == 1 else map_parts(channels, in_rows)
+
+    def problem(self, layer: ConvexHullGDA, channels: ChannelForm, power: float) -> Problem:
+        """For channels that are `arranged`."""
+        options = self.options
+        stuck = options.pop("stuck")
+        stuck = None if stuck is None else as_indices(stuck, "stuck", -1, layer.polygon)
+        options["states"] = None if self.states is None else as_states(self.states)
+        problem = Problem.checked(channels, power, layer.polygon, layer.objective, **options, stuck=stuck)
+        return problem if stuck is None else replace(problem, stuck=agreed(stuck, "stuck", problem.groups))

@@ -1,0 +1,5 @@
+"""The base station's half of the problem. `base_station.py` has its interface, and the rest is behind that."""
+
+from .allocation import Allocation, Link, Transmission
+from .base_station import BaseStation
+from .workload import Workload

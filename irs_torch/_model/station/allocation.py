@@ -1,0 +1,53 @@
+"""What the base station's half hands out: its state, and what follows from it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..dual_uplink import DualUplink
+
+
+class Allocation(NamedTuple):
+    """The base station's state. The surface's half carries it from call to call, and never looks inside."""
+
+    power: Tensor  # q, which sums to 1, [..., U L]
+    combiner: Tensor | None = None  # [..., U, L, R], where users have several antennas
+    fraction: Tensor | None = None  # of the budget, at which q counts, [...], where that need not be all
+
+    def where(self, condition: Tensor, other: "Allocation") -> "Allocation":
+        """This one for the samples, [...], that meet the `condition`, and the `other` for the rest."""
+
+        def chosen(own: Tensor | None, theirs: Tensor | None, axes: int) -> Tensor | None:
+            if own is None or theirs is None:
+                return None
+            return torch.where(condition.reshape(condition.shape + (1,) * axes), own, theirs)
+
+        return Allocation(
+            torch.where(condition[..., None], self.power, other.power),
+            chosen(self.combiner, other.combiner, 3),
+            chosen(self.fraction, other.fraction, 0),
+        )
+
+    def scaled(self, gram: Tensor) -> Tensor:
+        """A Gram matrix for the whole budget becomes that for the power which is spent."""
+        return gram if self.fraction is None else gram * self.fraction[..., None, None]
+
+
+class Transmission(NamedTuple):
+    """An answer, in the caller's precision."""
+
+    precoder: Tensor  # W, in square roots of watts, [..., M, U L]
+    combiner: Tensor  # [..., U, L, R]
+    sinr: Tensor  # of exactly these two, [..., U L]
+    met: Tensor  # whether the objective's targets are, if it has any, [...]
+
+
+class Link(NamedTuple):
+    """The best transmission for a channel in double precision, with its derivative."""
+
+    precoder: Tensor  # [..., M, U L]
+    combiner: Tensor | None
+    uplink: DualUplink  # whose SINRs are the downlink's
+    streams: Tensor  # C H for unit power and noise, [..., U L, M]
+    watts: Tensor  # the power that counts as that unit, [...]

@@ -1,0 +1,59 @@
+"""SINR targets: judge a precoder by the SINRs that it gives as it is returned, and raise it where they fall short."""
+
+import torch
+from torch import Tensor
+
+from ..arguments import surely
+from ..channels import squared
+from ..linear_systems import solve_system
+from ..objectives import PowerControl
+from ..solution import crosstalk, downlink_sinr
+
+REAL = {torch.complex64: torch.float32, torch.complex128: torch.float64}  # the compiler cannot trace `to_real`
+TOLERANCE = {torch.complex64: 2e-6, torch.complex128: 1e-7}  # by which rounding may leave an SINR below its target
+# Each scaling rounds the precoder anew, so further tries aim higher, by these multiples of the shortfall.
+MARGINS = 0, 1, 4, 16, 64, 256, 1024
+
+
+def meets_targets(control: PowerControl, sinr: Tensor, dtype: torch.dtype) -> Tensor:
+    return control.objective.value(sinr.to(REAL[dtype]).double()) >= 1 - TOLERANCE[dtype]
+
+
+def raised_to_targets(
+    control: PowerControl, streams: Tensor, precoder: Tensor, ceiling: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The precoder, its SINRs, and whether they meet the targets. If not, it spends the ceiling, which lowers none.
+
+    `streams` is the channel of each at unit noise, [..., U L, M].
+    """
+    dtype = precoder.dtype
+    ceiling = ceiling.clamp(max=torch.finfo(REAL[dtype]).max / 2)
+    exact = precoder.to(streams.dtype)
+    for margin in MARGINS:
+        received = streams @ exact
+        stream_power = squared(exact).sum(-2)
+        room = ceiling / stream_power.sum(-1)
+        missed = ~meets_targets(control, downlink_sinr(received), dtype)
+        raised = missed & room.isfinite() & (room > 1 + TOLERANCE[dtype])
+        if surely(~raised.any()):
+            break
+        growth = _least_growth(control, received, margin)
+        fits = (growth > 0).all(-1) & ((growth * stream_power).sum(-1) <= ceiling)
+        growth = growth.where(fits[..., None], room[..., None]).where(raised[..., None], 1)
+        exact = (growth.sqrt()[..., None, :] * exact).to(dtype).to(streams.dtype)
+    sinr = downlink_sinr(streams @ exact)
+    return exact.to(dtype), sinr, meets_targets(control, sinr, dtype)
+
+
+def _least_growth(control: PowerControl, received: Tensor, margin: float) -> Tensor:
+    """The factors t on the streams' powers that meet the targets, [..., U]. If none do, not all are positive.
+
+    t_u |S_uu|^2 = target_u (sum_{v != u} t_v |S_uv|^2 + 1)
+    """
+    gain = squared(received)
+    signal = gain.diagonal(0, -2, -1)
+    shortfall = 1 - control.objective.value(downlink_sinr(received))
+    targets = control.weights_like(signal) * (1 + margin * shortfall[..., None])
+    demand = torch.where(signal > 0, targets / signal, 0)
+    system = torch.diag_embed(torch.ones_like(signal)) - demand[..., None] * crosstalk(gain)
+    return solve_system(system, demand[..., None])[..., 0]

@@ -1,0 +1,39 @@
+"""What a search should know of the base station's half: how rugged it makes the problem, and what it costs."""
+
+from typing import NamedTuple
+
+from ..objectives import PowerControl
+
+
+class Workload(NamedTuple):
+    kind: str  # "balancing" the users, "selecting" whom to serve, or "saving" power. `auto` has a plan for each.
+    streams: int  # U L
+    restarts: dict[str, float | bool]  # the fields of the kernels' `Plan` that say how further starts differ
+    start_factor: int  # on the number of starts, for fine phases
+    setting_moves: int  # that cost as much as scoring one whole setting
+    setting_nanoseconds: int  # the same on one Zen 4 core
+    enumerable_bits: int  # of the most settings that may all be tried
+
+
+def workload_of(control: PowerControl, streams: int, combines: bool) -> Workload:
+    work = Workload(
+        "balancing", streams, {}, 1, setting_moves=4, setting_nanoseconds=45 * streams**2, enumerable_bits=24
+    )
+    if control.saves_power:
+        work = work._replace(kind="saving")
+    if control.selects:  # the descent settles who is served, so each start favours other users
+        work = work._replace(
+            kind="selecting" if streams > 1 else work.kind,
+            restarts={"late_starts": False, "emphasis": 3.0, "power_skew": 20.0, "reselects": True},
+            setting_moves=work.setting_moves + (20 * (streams + 1) if streams > 1 else 0),
+            setting_nanoseconds=work.setting_nanoseconds + 500 * (streams + 1) * streams**2,
+            enumerable_bits=20,
+        )
+    if combines:  # streams have more local optima than users
+        work = work._replace(
+            start_factor=2,
+            setting_moves=work.setting_moves + 500 * streams,
+            setting_nanoseconds=work.setting_nanoseconds + 20_000 * streams**2,
+            enumerable_bits=14,
+        )
+    return work
