@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
+OLDEST := .venv/oldest-numba
 TRACERS := .venv-tracers
 DRJIT_LIBLLVM_PATH ?= $(CURDIR)/$(TRACERS)/llvm/lib/libLLVM-19.so
 
-.PHONY: run test test-slow test-tracers test-site lint docs studies bench timings weights
+.PHONY: run test test-slow test-bounds test-oldest-numba test-tracers test-site lint docs studies bench timings weights
 
 # A first answer as soon as the solver has compiled, then the one-bit half of the README's table.
 run: $(READY)
@@ -19,6 +20,14 @@ test: $(READY)
 # The slowest few, among them those of torch's compiler, which needs one for C++.
 test-slow: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
+
+# The kernels' tests with every index checked. That code is cached apart from the usual.
+test-bounds: $(READY)
+	NUMBA_BOUNDSCHECK=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal tests/kernels --ignore tests/kernels/test_compiling.py
+
+# The kernels' tests on the oldest Numba that pyproject.toml allows, which is put in front of the usual one.
+test-oldest-numba: $(READY) $(OLDEST)/numba
+	PYTHONPATH=$(CURDIR)/$(OLDEST) OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal tests/kernels
 
 # Against Sionna RT and DeepMIMO themselves. They get their own environment, since DeepMIMO holds NumPy back.
 test-tracers: $(TRACERS)/.installed | $(DRJIT_LIBLLVM_PATH)
@@ -72,6 +81,10 @@ $(READY): pyproject.toml constraints.txt
 .venv/.installed-docs: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[docs]'
 	touch $@
+
+$(OLDEST)/numba: pyproject.toml | $(READY)
+	rm -rf $(OLDEST)
+	$(BIN)/python -m pip install --quiet --target $(OLDEST) "numba==$$(sed -n 's/.*"numba>=\([0-9.]*\).*/\1/p' pyproject.toml)"
 
 $(TRACERS)/.installed: pyproject.toml constraints.txt
 	test -x $(TRACERS)/bin/python || $(PYTHON) -m venv $(TRACERS)

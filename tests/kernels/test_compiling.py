@@ -6,9 +6,10 @@ import sys
 
 import numpy as np
 import pytest
+from numba.core import callconv
 
 from irs_torch._harness.solve_command import main
-from irs_torch._kernels.runtime import cache
+from irs_torch._kernels.runtime import cache, guard
 from irs_torch._kernels.runtime.loading import load, pack
 from irs_torch._kernels.runtime.records import Part, Reals
 
@@ -175,3 +176,16 @@ def test_mistakes_in_a_part_are_named(tmp_path, monkeypatch):
     for wrong in (np.ones(2, np.float32), np.ones((2, 2)), np.ones(4)[::2]):
         with pytest.raises(TypeError, match=r"Doubling\.values must be"):
             pack(Doubling(values=wrong))
+
+
+@pytest.mark.parametrize("change", ["array", "call", "code"])
+def test_a_numba_with_other_insides_is_refused_before_any_code_runs(change, monkeypatch):
+    if change == "array":
+        monkeypatch.setattr(guard, "ARRAY_WORDS", ("meminfo", "nitems", "itemsize", "data"))
+    elif change == "call":
+        monkeypatch.setattr(callconv.CPUCallConv, "get_function_type", callconv.MinimalCallConv.get_function_type)
+    else:
+        monkeypatch.setattr(callconv, "RETCODE_NONE", callconv.RETCODE_USEREXC)
+    guard.check_numba.cache_clear()
+    with pytest.raises(RuntimeError, match="is not as the compiled solver expects"):
+        load([])

@@ -17,6 +17,7 @@ from numpy import ndarray
 
 from . import cache
 from .compiler import MachineCode, compile_part, implemented_methods
+from .guard import check_numba
 from .memory import Packed, bare, methods_of
 from .records import Record
 
@@ -41,6 +42,7 @@ def load(kinds: Iterable[type]) -> set[Path | None]:
             "NUMBA_DISABLE_JIT is set, but the solver uses vector instructions and cannot run as plain Python. "
             "Unset it, or use what runs in torch: a ConvexHullGDA layer, or method 'paper' or 'riemannian'"
         )
+    check_numba()
     needed = _with_dependencies(tuple(kinds))
     if not all(kind in _loaded for kind in needed):
         with _lock:

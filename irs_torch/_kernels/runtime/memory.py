@@ -11,7 +11,8 @@ import numpy as np
 from .records import ArrayOf, Part, Record, Stack
 
 _NUMBERS = {float: np.float64, complex: np.complex128}
-_DATA_WORD = 4  # of an array: two null pointers, the size, the item's size, the data, and then the shape and strides
+ARRAY_WORDS = "meminfo", "parent", "nitems", "itemsize", "data"  # and then the shape and strides
+_DATA_WORD = ARRAY_WORDS.index("data")
 
 
 class Field(NamedTuple):
@@ -38,7 +39,7 @@ def fields_of(kind: Any) -> dict[str, Field]:
     fields, offset = {}, 1
     for field in dataclasses.fields(kind):
         array = ArrayOf(np.int64, 1) if get_origin(bare(field.type)) is Stack else array_of(field.type)
-        words = 5 + 2 * array.ndim if array else 2 if bare(field.type) is complex else 1
+        words = len(ARRAY_WORDS) + 2 * array.ndim if array else 2 if bare(field.type) is complex else 1
         mutable = "mutable" in getattr(field.type, "__metadata__", ())
         dtype = array.dtype if array else _NUMBERS.get(bare(field.type), np.int64)
         fields[field.name] = Field(field.type, array, dtype, mutable, offset, words)
