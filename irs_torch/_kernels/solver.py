@@ -56,7 +56,9 @@ class Solver(Part):
 
     def solve(self, share: Share, plan: Plan) -> None:
         entries, surface, finishing = self.entries, self.surface, self.finishing
-        tasks, task, answers, entries.threads = share.tasks, share.tasks[0], share.answers, share.threads
+        tasks, answers = share.tasks, share.answers
+        task = tasks[0]
+        entries.threads = share.threads
         if not self.preparation.run(entries, surface, tasks, plan, answers):
             return
         self.descent.run_from_start(entries, surface, task, plan, answers)

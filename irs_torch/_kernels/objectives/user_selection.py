@@ -72,8 +72,9 @@ class UserSelection(Part):
         if leaving < users:
             inverse_pivot, spent = 1 / uplink.mse[k], 1 - uplink.power[k]
         if entering < users:
-            share = weights[j] / self.served_weight
-            spent, growth = spent + share, share / uplink.power[j]
+            entering_power = weights[j] / self.served_weight
+            spent += entering_power
+            growth = entering_power / uplink.power[j]
         relief = squared(get(error, j, k)) * inverse_pivot
         divisor = uplink.mse[j] - relief + growth * (uplink.captured[j] + relief)
         nats, captured = 0.0, 0.0

@@ -71,12 +71,12 @@ def _estimate_changes(uplink: DualUplink, weights: Tensor, served: Tensor) -> tu
     error_left = error[..., None, :, :] - column[..., None] * column.conj()[..., None, :] / pivot
 
     # Then user j enters, with a share of the power in proportion to its weight.
-    share = weights / (weights[..., :-1] * served).sum(-1, keepdim=True)
-    growth = (share / power)[..., None, :]
+    entering_power = weights / (weights[..., :-1] * served).sum(-1, keepdim=True)
+    growth = (entering_power / power)[..., None, :]
     divisor = mse_left + growth * (captured[..., None, :] + relief)
     mse_after = mse_left[..., None, :] + squared(error_left) * ((growth - 1) / divisor)[..., None]
     mse_after = torch.where(own, (mse_left / divisor)[..., None], mse_after)
-    spent = 1 - power.gather(-1, leaving)[..., None] + share[..., None, :]
+    spent = 1 - power.gather(-1, leaving)[..., None] + entering_power[..., None, :]
     rates = _rate(mse_after, weights[..., None, None, :], spent)
 
     remaining = served.sum(-1)[..., None, None] - (leaving < users).long()[..., None] + (~own[-1]).long()
