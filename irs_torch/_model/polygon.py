@@ -66,7 +66,7 @@ class Polygon:
     def project(self, z: Array) -> Tensor:
         """The point of the polygon nearest to each z."""
         z = as_complex(z, "z")
-        return prox(self, z, z.real.new_zeros(()), 1)  # without a push, one step is exact
+        return prox(self, z, z.real.new_zeros(()), 0)
 
     def prox(self, z: Array, tau: Array) -> Tensor:
         """The x in the polygon that minimises `|x - z|^2 / 2 - tau |x|`, for each z and tau >= 0.
@@ -85,7 +85,7 @@ class Polygon:
 
 
 def prox(polygon: Polygon, z: Tensor, tau: Tensor, steps: int = PROX_STEPS) -> Tensor:
-    """`Polygon.prox` with so many Newton steps. It looks at no value."""
+    """`Polygon.prox` with so many Newton steps, of which tau = 0 needs none. It looks at no value."""
     recorded = torch.is_grad_enabled() and (z.requires_grad or tau.requires_grad)
     return (_Prox.apply if recorded else _Prox.forward)(z, tau, polygon.levels, steps)[0]
 
@@ -122,7 +122,7 @@ def _onto_polygon(z: Tensor, tau: Tensor, levels: int, steps: int) -> _Landing:
 
     height = radius * offset.sin().abs()
     on_edge = ~inside & (height < half_edge * (1 - tau))
-    along, stiffness = _slide(height, tau, apothem, half_edge, on_edge, steps)
+    along, stiffness = _slide(height, tau, apothem, half_edge, steps)
     cos, sin = normal.cos(), normal.sin()
     along = along.copysign(offset)
     point = torch.complex(
@@ -132,21 +132,20 @@ def _onto_polygon(z: Tensor, tau: Tensor, levels: int, steps: int) -> _Landing:
     return _Landing(point, inside, torch.complex(-sin * on_edge, cos * on_edge), stiffness)
 
 
-def _slide(
-    height: Tensor, tau: Tensor, apothem: float, half_edge: float, moving: Tensor, steps: int
-) -> tuple[Tensor, Tensor]:
-    """The largest root of t - height - tau t / sqrt(apothem^2 + t^2), and the slope there.
+def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, steps: int) -> tuple[Tensor, Tensor]:
+    """The largest root of t - height - tau t / sqrt(apothem^2 + t^2) up to the vertex, and the slope there.
 
     The function is convex, so Newton's method falls to the root from the vertex.
     """
-    along = torch.full_like(moving, half_edge, dtype=height.dtype)
-    tolerance = 4 * torch.finfo(height.dtype).eps
+    if not steps:
+        return height.clamp(max=half_edge), height.new_ones(())
+    along = height.new_full((), half_edge)
+    least_slope = 4 * torch.finfo(height.dtype).eps
     for _ in range(steps):
         distance = along.square() + apothem**2
         relative_push = tau * distance.rsqrt()
-        slope = (1 - relative_push * apothem**2 / distance).clamp(min=tolerance)
-        fall = (along - height - relative_push * along) / slope
-        along = torch.where(moving & (fall > tolerance), along - fall, along)
+        slope = (1 - relative_push * apothem**2 / distance).clamp(min=least_slope)
+        along = along - (along - height - relative_push * along).clamp(min=0) / slope
     return along, slope
 
 
