@@ -7,6 +7,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import irs_torch as irs
+from irs_torch._harness.solve_command import main
 
 KINDS = {  # options of the channels, of the layer and of the call
     "plain": ({}, {}, {}),
@@ -164,3 +165,16 @@ def test_precode_maps_and_needs_no_kernel(objective, monkeypatch):
         return worth(irs.precode(own, power=9, noise_power=1, objective=objective, user_antennas=2))
 
     torch.testing.assert_close(torch.vmap(torch.func.grad(figure))(channel), torch.func.grad(figure)(channel))
+
+
+def test_a_power_that_overflows_harms_no_other_sample():
+    channel = torch.tensor(reference.gaussian(np.random.default_rng(0), 4, 3)) * 1e10
+    found = irs.precode(channel, power=[1e-20, 1e300], noise_power=1, user_antennas=2)
+    torch.testing.assert_close(found.sinr[0], irs.precode(channel, power=1e-20, noise_power=1, user_antennas=2).sinr)
+
+
+def test_the_command_takes_the_targets_of_a_trained_layer(own_folder):
+    irs.ConvexHullGDA.pretrained(4, objective=irs.MinPower([1, 2, 3])).save("weights.json")
+    np.savez("room.npz", **dict(zip(("direct", "bs_irs", "irs_user"), reference.links(3, 12, 4), strict=True)))
+    main(["room.npz", "--trained", "weights.json", "--noise-dbm", "0", "-o", "best.npz"])
+    np.testing.assert_allclose(np.load("best.npz")["sinr"], [[1, 2, 3]] * 2, rtol=1e-6)

@@ -22,6 +22,8 @@ from .spending import FullPower
 NEWTON_GAPS = 3e-3, 1e-4, 1e-6, 1e-8  # from each of which Newton's method is tried, where it has not yet succeeded
 NEWTON_STEPS = 4
 LAST_GAP = 1e-9
+PATIENCE = 8  # steps in a row that gain less than LEAST_GAIN, after which only rounding moves the combiners
+LEAST_GAIN = 1e-11
 
 
 class _Point(NamedTuple):
@@ -57,7 +59,7 @@ class CombinerSearch:
 
         # Rounding blurs the gradient in proportion to the SNR.
         strongest = winner.scaled(self.row_gram).diagonal(0, -2, -1).real.amax(-1)
-        last_gap = (1e-15 * strongest).clamp(LAST_GAP, NEWTON_GAPS[0])
+        last_gap = (1e-15 * strongest).nan_to_num(1).clamp(LAST_GAP, NEWTON_GAPS[0])
         point = self._point(winner, POWER_TOLERANCE * ROUGH_GAP)
         for gap in NEWTON_GAPS:
             point = self._climbed(point, last_gap.clamp(min=gap))
@@ -85,9 +87,10 @@ class CombinerSearch:
         step_size = torch.full_like(point.value, COMBINER_STEP)
         steps = torch.zeros_like(point.value)
         velocity = torch.zeros_like(point.step.change)
+        idle = torch.zeros_like(point.value)
         limit = 2 * torch.as_tensor(tolerance).log().square()
         for count in range(math.ceil(limit.max()) if limit.numel() else 0):
-            moving = (point.step.gap > tolerance) & (count < limit)
+            moving = (point.step.gap > tolerance) & (count < limit) & (idle < PATIENCE)
             if not moving.any():
                 break
             combiner, change = point.allocation.combiner, point.step.change
@@ -99,6 +102,7 @@ class CombinerSearch:
             accuracy = (POWER_TOLERANCE * point.step.gap.clamp(max=FIRST_GAP)).where(moving, math.inf)
             trial = self._point(point.allocation._replace(combiner=moved), accuracy)
             gained = trial.value > point.value - accuracy.square() - 1e-12
+            idle = torch.where(moving & (trial.value > point.value + LEAST_GAIN), 0, idle + 1)
             point = trial.where(moving & gained, point)
             velocity = moved - combiner
             step_size = torch.where(~gained & (momentum == 0), step_size / 2, step_size)
