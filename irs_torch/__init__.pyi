@@ -21,6 +21,10 @@ from ._methods import solve as solve
 from ._methods.solver_layer import SolverLayer as SolverLayer
 from ._model.amplifier import Amplifier as Amplifier
 from ._model.arguments import dbm_to_watts as dbm_to_watts
+from ._model.budgets import MeanPower as MeanPower
+from ._model.budgets import PerAntenna as PerAntenna
+from ._model.budgets import PerStation as PerStation
+from ._model.budgets import Uplink as Uplink
 from ._model.channels import CascadedChannels as CascadedChannels
 from ._model.channels import Channels as Channels
 from ._model.exactness import exact_penalty as exact_penalty

@@ -27,6 +27,7 @@ CLEAR_GAIN = 1 + 1e-9  # a ratio of rates that is no rounding error
 FIRST_FRACTION = 1e-60  # of the budget. From a high ceiling, where interference dominates, it would fall only slowly.
 LARGEST_OVERSHOOT = 3.0  # in log power. Where interference dominates, the SINR hardly grows with the power.
 MOST_SPURIOUS = 0.1  # of the gain from more power, that may be due to the uplink's loading
+ROUNDING_SLOPE = 1e-8  # stands for that part under errors of the channel, which soon leave no gain from more power
 
 # The combiners. A gap is the square root of the gain that their next step promises.
 COMBINER_STEP = 0.7  # all streams step at once, and a whole step would leave two alike ones swinging
@@ -37,3 +38,22 @@ SETTLING_STEPS = 6  # of every other start, before its streams are selected
 SCATTER = 4.0  # of the random starts about the strongest directions
 ROUGH_GAP = 0.02  # at which starts are compared
 CLEAR_LEAD = 1e-4  # a gain that is not due to that roughness
+
+# Several limits. A load is what is spent under a limit, over what that allows.
+PRICE_PACE = 0.3  # in a joint step, a price is multiplied by its load to this power
+FASTER, SLOWER = 1.5, 0.4  # the factors on that pace while prices settle, if a load stays on its side of 1 or not
+FIRST_PACE = 0.5 / SLOWER  # so that the first leap has the pace 0.5, which is exact for one user
+MOST_PRICE_ROUNDS = 400
+PRICE_PATIENCE = 40  # rounds without a better value, after which only rounding or a cycle moves the prices
+# The price of a limit that does not bind rests on a floor, since a lower one would amplify the errors of rounding.
+FLOOR_LOSS = 1e-7  # of the SINR. Where interference dominates, a higher floor loses no more.
+FLOOR_PER_GAIN = 1e-13  # times the SNR, at the least
+HIGHEST_FLOOR = 0.1
+SERVED_POWER = 1e-6  # of q, above which a user counts as served
+SET_TOLERANCE = 1e-3  # at which sets of users are compared
+SHARPNESS = 8.0  # in the real uplink, a user's price is its load to this power
+
+# A mean power.
+LEAST_FRACTION = 1e-12  # of the mean, for an entry that is switched off
+ENTRY_RESERVE = 0.4  # of the mean and times the shrink, which the joint step keeps for each entry
+MOST_FILLINGS = 60

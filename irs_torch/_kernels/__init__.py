@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from .sizes import Budget
 from .task import Answer, Batch, Plan, Task
 
 

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from .budgets.cells import Cells
+from .budgets.choice import STATIONS, entries_for, form_for
+from .budgets.factored_by_cell import FactoredByCell
+from .budgets.mean_power import PooledEntries
 from .combiners import Combiners
 from .forms import FORMS
 from .objectives import OBJECTIVES
@@ -18,7 +22,6 @@ from .runtime.loading import load, pack
 from .runtime.memory import fields_of
 from .runtime.threads import Threads, cores, on_threads
 from .solver import Share, Solver
-from .station import BaseStation
 from .surfaces.ideal_levels import IdealLevels
 from .surfaces.state_table import StateTable
 from .task import Answer, Batch, Plan, Task
@@ -30,7 +33,8 @@ LEAST_SHARE = 16  # entries times users for each thread of one problem, below wh
 
 def compile_all() -> set[Path | None]:
     choices = [*FORMS.values(), *OBJECTIVES.values(), IdealLevels, StateTable]
-    return load([Solver, *choices, Factoring, RowSpace, Combiners, Combining])
+    budgets = [*STATIONS.values(), Cells, FactoredByCell, PooledEntries]
+    return load([Solver, *choices, *budgets, Factoring, RowSpace, Combiners, Combining])
 
 
 def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, threads: int) -> Answer:
@@ -39,8 +43,10 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
         return answers
     whole, surface = sizes_of(batch), surface_of(batch)
     # Here, so that the wait is told once and Ctrl-C can end it.
-    optional = reducer_for(batch, whole).kinds + BaseStation.optional_parts(whole)
-    load([Solver, FORMS[tuple(batch.links)], OBJECTIVES[batch.objective], surface, *optional])
+    station = STATIONS[batch.budget.station]
+    optional = reducer_for(batch, whole).kinds + station.optional_parts(whole)
+    chosen = entries_for(batch.budget), form_for(tuple(batch.links), batch.budget), OBJECTIVES[batch.objective]
+    load([Solver, *chosen, station, surface, *optional])
 
     free, stop = (batch.tasks.stuck[:, 0] < 0).sum(1).tolist(), np.zeros(1, bool)
     spans = _spans(entries, users, min(threads, cores()) // count)
@@ -73,6 +79,7 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
 def _empty_answers(batch: Batch, history: bool) -> Answer:
     (count, entries, rows, antennas), terms = batch.tasks.direct.shape, batch.terms
     streams = rows // batch.user_antennas * batch.streams
+    limits = len(batch.budget.antennas)
 
     def zeros(dtype: type, *shape: int) -> ndarray:
         return np.zeros((count, entries, *shape), dtype)
@@ -84,6 +91,7 @@ def _empty_answers(batch: Batch, history: bool) -> Answer:
         precoder=zeros(complex, antennas, streams),
         combiner=zeros(complex, streams, batch.user_antennas) + np.eye(1, batch.user_antennas),
         sinr=zeros(float, streams),
+        duals=zeros(float, streams + limits if limits else 0),
         status=zeros(np.int64, 1),
         trail=zeros(complex, batch.tasks.layers.shape[2] if history else 0, terms),
     )

@@ -9,14 +9,15 @@ Where users have several antennas, its U users are their streams, and C H takes 
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from .._constants import LEAST_SLACK, LOADING, TINY
+from .._constants import LEAST_POWER, LEAST_SLACK, LOADING, TINY
 from .algebra import fill_gram, invert, multiply, squared
+from .budgets.cells import Cells
 from .combiners import Combiners
-from .runtime.jit import inlined, routine
+from .runtime.jit import inlined
 from .runtime.lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
 from .runtime.records import LATER, DoubleMatrix, IfNeeded, Integers, Matrix, Mutable, Part, Reals
 from .sizes import Sizes
@@ -28,9 +29,11 @@ class DualUplink(Part):
     channel: Matrix  # H, [rows, M]
     combined: bool  # whether users have several antennas
     combiners: IfNeeded[Combiners] = LATER  # if so
+    cells: IfNeeded[Cells] = LATER  # of a `PricedUplink`
     gram: DoubleMatrix  # H H^H, [U, U]
     power: Reals  # q, [U], as parts of what is spent
     fraction: Mutable[float]  # of the budget that is spent
+    highest_power: Mutable[float] = math.inf  # that an update may give a user
 
     # Set by `receive`.
     amplitude: Reals  # sqrt(q)
@@ -48,17 +51,19 @@ class DualUplink(Part):
     users: Integers  # 0 to U - 1
 
     @classmethod
-    def empty(cls, sizes: Sizes) -> Self:
-        users, combined = sizes.all_streams, sizes.user_antennas > 1
+    def empty(cls, sizes: Sizes, **given: Any) -> Self:
+        users = sizes.all_streams
+        combined = sizes.user_antennas > 1
+        memory: dict[str, Any] = {name: split_matrix(sizes.rows, sizes.antennas) for name in ("channel", "slope")}
+        memory |= {name: split_matrix(users, users, np.float64) for name in ("gram", "error", "coupling", "gram_slope")}
+        memory |= {name: np.zeros(users) for name in ("power", "amplitude", "mse", "captured", "multiplier")}
         return cls(
             combined=combined,
             fraction=1.0,
             combiners=Combiners.empty(sizes) if combined else LATER,
-            **{name: split_matrix(sizes.rows, sizes.antennas) for name in ("channel", "slope")},
-            **{name: split_matrix(users, users, np.float64) for name in ("gram", "error", "coupling", "gram_slope")},
-            **{name: np.zeros(users) for name in ("power", "amplitude", "mse", "captured", "multiplier")},
             slope_factor=split_matrix(users, users),
             users=np.arange(users),
+            **memory | given,
         )
 
     def reset(self, fraction: float) -> None:
@@ -85,6 +90,10 @@ class DualUplink(Part):
             put(error, u, u, 1 + get(error, u, u).real * (1 + LOADING))
         invert(error)
 
+    def find_amplitudes(self) -> None:
+        for u in range(len(self.power)):
+            self.amplitude[u] = math.sqrt(self.power[u] * self.fraction)
+
     def receive(self) -> None:
         """Scale the powers to a sum of 1, and find E for them."""
         gram, error, power, amplitude, users = self.gram, self.error, self.power, self.amplitude, len(self.power)
@@ -93,7 +102,7 @@ class DualUplink(Part):
             spent += power[u]
         for u in range(users):
             power[u] = power[u] / spent if 0 < spent < math.inf else 1 / users
-            amplitude[u] = math.sqrt(power[u] * self.fraction)
+        self.find_amplitudes()
         self.find_error(gram, error)
         for u in range(users):
             self.mse[u] = get(error, u, u).real
@@ -101,7 +110,7 @@ class DualUplink(Part):
             if captured < 1e-3:  # the difference has cancelled, so take (E A)_uu
                 captured = 0.0
                 for v in range(users):
-                    captured += (get(error, u, v) * get(gram, v, u)).real * amplitude[u] * amplitude[v]
+                    captured += (get(error, u, v) * get(gram, u, v).conjugate()).real * amplitude[u] * amplitude[v]
             self.captured[u] = max(captured, TINY)
 
     def couple(self) -> None:
@@ -122,6 +131,56 @@ class DualUplink(Part):
             for v in range(len(source)):
                 total += get(self.coupling, u, v).real * source[v]
             target[u] = total
+
+    def find_power_change(self, fall: Reals, change: Reals) -> None:
+        """The change of log q that makes each E_uu `fall` by so much, after `couple`."""
+        self.decouple(fall, change)
+
+    def find_balancing_multipliers(self) -> None:
+        """Those of max-min SINR, up to a common factor."""
+        self.couple()
+        self.decouple(self.power, self.multiplier)
+
+    def find_harm(self, harm: Reals) -> None:
+        """What the others lose for each unit of log q_u, by the multipliers."""
+        for u in range(len(harm)):
+            total = 0.0
+            for v in range(len(harm)):
+                total += squared(get(self.error, u, v)) * self.multiplier[v] if v != u else 0.0
+            harm[u] = total
+
+    def find_cost(self, benefit: Reals, cost: Reals) -> None:
+        """That harm and the price of the power, for users who each have this `benefit` from it."""
+        self.find_harm(cost)
+        benefits = harms = 0.0
+        for u in range(len(cost)):
+            benefits += benefit[u]
+            harms += cost[u]
+        price = max(benefits - harms, LEAST_POWER * benefits)
+        for u in range(len(cost)):
+            cost[u] += price * self.power[u]
+
+    def power_slope(self) -> float:
+        """How fast log SINR grows with the log of the power, sum_u mu_u (E - E^2)_uu, after `find_multipliers`."""
+        slope = 0.0
+        for u in range(len(self.error)):
+            spread = own = self.mse[u] * self.captured[u]
+            for v in range(len(self.error)):
+                spread -= squared(get(self.error, u, v)) if v != u else 0.0
+            slope += self.multiplier[u] * max(spread, LEAST_SLACK * own)
+        return slope
+
+    def loading_slope(self) -> float:
+        """The part of `power_slope` that is due to LOADING, sum_u mu_u (E diag(LOADING A) E)_uu.
+
+        It acts as a faint antenna for each user alone. With enough power it parts users whom no precoder can.
+        """
+        slope = 0.0
+        for v in range(len(self.error)):
+            loading = LOADING * get(self.gram, v, v).real * self.amplitude[v] * self.amplitude[v]
+            for u in range(len(self.error)):
+                slope += self.multiplier[u] * squared(get(self.error, u, v)) * loading
+        return slope
 
     def times_error(self, diagonal: Reals, source: DoubleMatrix, target: DoubleMatrix) -> None:
         """target = E diag(diagonal) source."""
@@ -157,29 +216,3 @@ def as_sent(uplink: DualUplink, vectors: DoubleMatrix, source: int, target: int)
     else:
         for u in range(len(uplink.amplitude)):
             put(vectors, target, u, uplink.amplitude[u] * get(vectors, source, u))
-
-
-@routine
-def power_slope(uplink: DualUplink) -> float:
-    """How fast log SINR grows with the log of the power, sum_u mu_u (E - E^2)_uu, after `find_multipliers`."""
-    slope = 0.0
-    for u in range(len(uplink.error)):
-        spread = own = uplink.mse[u] * uplink.captured[u]
-        for v in range(len(uplink.error)):
-            spread -= squared(get(uplink.error, u, v)) if v != u else 0.0
-        slope += uplink.multiplier[u] * max(spread, LEAST_SLACK * own)
-    return slope
-
-
-@routine
-def loading_slope(uplink: DualUplink) -> float:
-    """The part of `power_slope` that is due to LOADING, sum_u mu_u (E diag(LOADING A) E)_uu.
-
-    The loading acts as a faint antenna for each user alone. With enough power it parts users whom no precoder can.
-    """
-    slope = 0.0
-    for v in range(len(uplink.error)):
-        loading = LOADING * get(uplink.gram, v, v).real * uplink.amplitude[v] * uplink.amplitude[v]
-        for u in range(len(uplink.error)):
-            slope += uplink.multiplier[u] * squared(get(uplink.error, u, v)) * loading
-    return slope

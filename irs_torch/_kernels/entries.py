@@ -20,6 +20,8 @@ from .runtime.threads import Threads
 from .sizes import Sizes
 from .station import BaseStation
 
+COMMON = {"users", "states", "bounds", "cell_of", "limit_of"}  # arrays that are filled once, for all entries
+
 
 class Entry(Record):
     number: int = LATER  # among the entries of this thread
@@ -35,6 +37,9 @@ class Entry(Record):
     formed: Matrix  # the x to which the uplink's H belongs, [1, terms]
     gradient: Matrix  # of its log SINR in conj(x), [1, terms]
     rate_weight: Mutable[float] = 1.0  # c_s, up to a common factor
+    # Where the entries draw on one budget, this one would take level * width - ground of the mean power.
+    width: Mutable[float] = 0.0
+    ground: Mutable[float] = 0.0
 
 
 class Entries(Part):
@@ -43,6 +48,7 @@ class Entries(Part):
     all: Stack[Entry]
     solvable: Mutable[Stack[Entry]] = LATER  # those whose status is OK, in `room`
     room: Stack[Entry]
+    count: Mutable[int] = 0  # of the whole problem's entries
     shared: bool  # whether the whole problem has several entries
     reduced: bool  # whether the search runs on other links than the caller's
     threads: Mutable[Threads] = LATER
@@ -58,6 +64,7 @@ class Entries(Part):
         form: type[Form],
         given_form: type[Form] | None,
         objective: type[Objective],
+        station: type[BaseStation],
         states: Complexes2,
     ) -> Self:
         """`given_form` is that of the caller's links, if they were reduced to `form`."""
@@ -66,7 +73,7 @@ class Entries(Part):
             states=states,
             form=form.empty(sizes),
             given_form=given_form.empty(given_sizes) if given_form else LATER,
-            station=BaseStation.empty(sizes, objective),
+            station=station.empty(sizes, objective),
             scale=np.zeros(sizes.rows),
             fixed=split_matrix(sizes.rows, sizes.antennas, np.float64),
             given_fixed=split_matrix(sizes.rows, sizes.given_antennas, np.float64),
@@ -74,7 +81,7 @@ class Entries(Part):
             formed=split_matrix(1, sizes.terms),
             gradient=split_matrix(1, sizes.terms),
         )
-        stacked = _stacked(one, sizes.entries, form.common(sizes.same) | {"users", "states"})
+        stacked = _stacked(one, sizes.entries, form.common(sizes.same) | COMMON)
         stacked = stacked if given_form else replace(stacked, given_fixed=stacked.fixed)
         return cls(
             all=Stack(replace(stacked, number=np.arange(sizes.entries)), sizes.entries),
@@ -107,10 +114,16 @@ class Entries(Part):
             put(formed, 0, terms[at], get(point, 0, terms[at]))
         entry.station.take_channel()
 
+    def after_step(self, shrink: float) -> None:
+        """Update what the entries share, once each base station has taken its step."""
+
     def settle(self, tolerance: float, floor: float) -> float:
         """`BaseStation.settle` for each, which for several returns the log of the sum of their rates."""
         if not self.shared:
             return self.solvable[0].station.settle(tolerance, floor)
+        return self.settle_each(tolerance)
+
+    def settle_each(self, tolerance: float) -> float:
         sums = self.sums
         clear(sums, 2)
         for entry in self.solvable:

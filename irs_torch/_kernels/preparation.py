@@ -35,7 +35,9 @@ class Preparation(Part):
                 count += 1
         entries.solvable = entries.room[:count]
         entries.sums[0] = count
-        entries.threads.all_reduce(entries.sums, 1)
+        entries.sums[1] = len(entries.all)
+        entries.threads.all_reduce(entries.sums, 2)
+        entries.count = int(entries.sums[1])
         return entries.sums[0] > 0
 
     def _load(self, entry: Entry, reduced: bool, surface: Surface, task: Task, plan: Plan, answer: Answer) -> None:

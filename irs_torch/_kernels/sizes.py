@@ -3,6 +3,16 @@
 from typing import NamedTuple
 
 
+class Budget(NamedTuple):
+    """All but its numbers."""
+
+    station: str = "plain"  # or "priced", or "uplink"
+    antennas: tuple[int, ...] = ()  # under each of the K limits that have a price
+    cells: tuple[int, ...] | None = None  # the one limit whose antennas serve each user
+    dense_errors: bool = False  # whether the covariance of the channel's errors is more than a diagonal
+    pooled: bool = False  # whether only the mean of the entries' powers is limited
+
+
 class Sizes(NamedTuple):
     rows: int  # U R, of a channel
     user_antennas: int  # R
@@ -15,6 +25,7 @@ class Sizes(NamedTuple):
     entries: int  # S, of this thread
     shared: bool  # whether the whole problem has several entries
     same: frozenset[str]  # the links that the entries share, and "scale" if they share the power and the noise
+    budget: Budget = Budget()
 
     @property
     def all_streams(self) -> int:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from .budgets.choice import STATIONS, entries_for
 from .descent.steps import Descent
 from .entries import Entries
 from .finishing import Finishing
@@ -45,8 +46,10 @@ class Solver(Part):
         surface: type[Surface],
     ) -> Self:
         own_surface = surface.empty(sizes)
+        station = STATIONS[sizes.budget.station]
+        entries = entries_for(sizes.budget)
         return cls(
-            entries=Entries.empty(sizes, form, given_form, objective, own_surface.vertices[None]),
+            entries=entries.empty(sizes, form, given_form, objective, station, own_surface.vertices[None]),
             surface=own_surface,
             preparation=Preparation(energy=np.zeros(sizes.rows)),
             descent=Descent.empty(own_surface, sizes.all_streams),

@@ -1,12 +1,13 @@
 """The base station's half of the problem, as in the model's `BaseStation`: all that follows from one channel H.
 
 The surface's half writes H into `uplink.channel`, reads the gradient from `uplink.slope`, and otherwise only calls
-these methods. (A form whose moves have rank one also updates the uplink's E itself.)
- The objective and the users' combiners are behind them. Values and gains are logs of the objective.
+these methods. (A form whose moves have rank one also updates the uplink's E itself.) The objective and the users'
+combiners are behind them, and `budgets/` has the subclasses for other budgets. Values and gains are logs of the
+objective.
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,11 +30,16 @@ class Allocations(Record):
 
     power: Reals2  # q, [S, U L]
     combiners: Complexes3  # [S, U L, R]
+    price: Reals2  # [S, K]
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
         shape = sizes.entries, sizes.all_streams
-        return cls(power=np.zeros(shape), combiners=np.zeros((*shape, sizes.user_antennas), complex))
+        return cls(
+            power=np.zeros(shape),
+            combiners=np.zeros((*shape, sizes.user_antennas), complex),
+            price=np.zeros((sizes.entries, len(sizes.budget.antennas))),
+        )
 
 
 class Beams(Record):
@@ -56,11 +62,12 @@ class BaseStation(Part):
     user_antennas: int  # R
 
     @classmethod
-    def empty(cls, sizes: Sizes, kind: type[Objective]) -> Self:
+    def empty(cls, sizes: Sizes, kind: type[Objective], **given: Any) -> Self:
         objective = kind.empty(sizes.all_streams)
         if sizes.user_antennas > 1:
             objective = Combining.around(objective, sizes)
-        return cls(objective=objective, uplink=DualUplink.empty(sizes), user_antennas=sizes.user_antennas)
+        uplink = given.pop("uplink", None) or DualUplink.empty(sizes)
+        return cls(objective=objective, uplink=uplink, user_antennas=sizes.user_antennas, **given)
 
     @staticmethod
     def optional_parts(sizes: Sizes) -> list[type]:
@@ -71,6 +78,11 @@ class BaseStation(Part):
     def path_to_parameters(sizes: Sizes) -> tuple[str, ...]:
         """The fields that lead to the part which takes the objective's parameters."""
         return ("objective", "inner") if sizes.user_antennas > 1 else ("objective",)
+
+    @staticmethod
+    def paths_to_limits() -> dict[str, tuple[str, ...]]:
+        """The same for each array of the budget."""
+        return {}
 
     def status(self, energy: Reals) -> int:
         """Of a channel whose rows have this energy, [U R]."""
@@ -113,10 +125,14 @@ class BaseStation(Part):
             objective.reallocate(uplink, 0.0 if remaining else shrink)
             uplink.receive()
         objective.find_multipliers(uplink)
+        self.after_step()
         if strength:
             for u in range(len(emphasis)):
                 uplink.multiplier[u] *= math.exp(strength * emphasis[u])
         objective.find_slope(uplink)
+
+    def after_step(self) -> None:
+        """Update what only the next step will see."""
 
     def find_slope(self) -> None:
         """After `settle`."""
@@ -125,6 +141,12 @@ class BaseStation(Part):
     def gain(self, channel: Matrix, error: DoubleMatrix) -> float:
         """If H became `channel` in the present state. It sets `error` to what E would be."""
         return self.objective.gain(self.uplink, channel, error)
+
+    def accept(self, channel: Matrix, error: DoubleMatrix) -> None:
+        """Take the channel whose `gain` was asked last."""
+        copy(self.uplink.channel, channel)
+        copy(self.uplink.error, error)
+        self.find_slope()
 
     def settle(self, tolerance: float, floor: float) -> float:
         """Converge from the present state, and give the value. It may stop once that is surely below `floor`."""
@@ -148,6 +170,10 @@ class BaseStation(Part):
     def rate_slope(self) -> float:
         """How fast that grows with log SINR."""
         return self.objective.rate_slope(self.uplink)
+
+    def saturation(self) -> float:
+        """From 0 where the rate grows as the SINR, to 1 where it grows as its log."""
+        return self.objective.saturation(self.uplink)
 
     def is_dominated(self) -> bool:
         """By one user's channel."""
@@ -187,7 +213,11 @@ class BaseStation(Part):
         uplink.couple()
         uplink.decouple(uplink.power, beams.stream_power)
         uplink.times_error(uplink.amplitude, channel, streams)
-        self._write_precoder(beams, budget, single, answer.precoder)
+        spent = TINY
+        for u in range(len(streams)):
+            beams.stream_power[u] = max(beams.stream_power[u], TINY)
+            spent += beams.stream_power[u] * dot(streams, u, streams, u, streams).real
+        self.write_precoder(beams, spent, budget, single, answer.precoder)
         for u in range(len(streams)):
             signal = 0.0
             disturbance = budget
@@ -199,14 +229,10 @@ class BaseStation(Part):
                     disturbance += received
             answer.sinr[u] = signal / disturbance
 
-    def _write_precoder(self, beams: Beams, budget: float, single: bool, precoder: Complexes2) -> None:
-        """And leave it in `beams.streams` as it was rounded."""
+    def write_precoder(self, beams: Beams, spent: float, budget: float, single: bool, precoder: Complexes2) -> None:
+        """Scale the beams, which would have `spent` so many budgets. They are left as they were rounded."""
         streams = beams.streams
         power = beams.stream_power
-        spent = TINY
-        for u in range(len(power)):
-            power[u] = max(power[u], TINY)
-            spent += power[u] * dot(streams, u, streams, u, streams).real
         for u in range(len(power)):
             amplitude = math.sqrt(power[u] / spent * budget * self.uplink.fraction)
             for m in range(len(precoder)):

@@ -4,11 +4,14 @@ The links have N *terms*, one for each element. Or they have N K, where each lev
 as a group of unlike elements has. Then the term of the chosen level is 1 and the others are 0.
 """
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from numpy import ndarray
 
 from .runtime.records import Complexes, Complexes2, Integers, Reals, Reals2, Record
+from .sizes import Budget
 
 
 class Task(Record):
@@ -33,6 +36,7 @@ class Plan(Record):
     sweeps: int = 0  # of annealing; with 0, there are only greedy ones
     temperature: float = 0.0  # at which annealing starts, relative to the mean cost of a move
     screening: float = 0.5  # a move is scored exactly if its estimate is within so many temperatures of passing
+    refresh_moves: int = 64  # at most, after which annealing lets the base station settle again
     exhaustive: bool = False  # try every setting in place of the search
     late_starts: bool = True  # whether two of three further starts take only the late layers, from the rim
     emphasis: float = 0.0  # the range of the log of the factors by which a further start favours some users
@@ -52,6 +56,7 @@ class Answer(Record):
     precoder: Complexes2  # [M, U L]
     combiner: Complexes2  # [U L, R]
     sinr: Reals  # [U L]
+    duals: Reals  # q and then the prices, if there are any, [U + K or 0]
     status: Integers  # [1]
     trail: Complexes2  # x after each of the first joint steps, rounded if there is a table, [T or 0, terms]
 
@@ -68,3 +73,5 @@ class Batch(NamedTuple):
     states: ndarray | None  # a table in place of ideal levels, [N or 1, K]
     user_antennas: int = 1  # R
     streams: int = 1  # L, of each user
+    budget: Budget = Budget()
+    limits: Mapping[str, ndarray] = MappingProxyType({})  # its numbers, as `BaseStation.paths_to_limits` names them

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from .budgets.choice import STATIONS, form_for
 from .forms import FORMS
 from .objectives import OBJECTIVES
 from .reductions.reducer import REDUCIBLE_FORMS, Reduced, Reducer, most_dimensions
@@ -34,13 +35,14 @@ def sizes_of(batch: Batch) -> Sizes:
     same = frozenset({"scale"} if _is_shared(batch.tasks.power) and _is_shared(batch.tasks.noise_power) else ())
     width = batch.terms // elements
     users = rows, batch.user_antennas, batch.streams
-    return Sizes(*users, antennas, antennas, elements, width, batch.levels, entries, entries > 1, same)
+    return Sizes(*users, antennas, antennas, elements, width, batch.levels, entries, entries > 1, same, batch.budget)
 
 
 def reducer_for(batch: Batch, sizes: Sizes) -> Reducer:
     reducible = OBJECTIVES[batch.objective].reducible and tuple(batch.links) in REDUCIBLE_FORMS
     factors = reducible and "paths" in batch.links and sizes.width == 1  # a factored move changes only one term
-    return Reducer(factors, most_dimensions(sizes.rows, sizes.antennas) if reducible else 0, sizes.antennas)
+    projects = reducible and sizes.budget.station != "priced"  # prices and errors tell the antennas apart
+    return Reducer(factors, most_dimensions(sizes.rows, sizes.antennas) if projects else 0, sizes.antennas)
 
 
 class Worker:
@@ -61,6 +63,9 @@ class Worker:
         given_form, antennas = None, self.whole.antennas
         fields: dict[tuple[str, ...], dict[str, ndarray]] = {}  # by the path to each of the solver's parts
         fields[self.objective_path] = {name: own(values, float) for name, values in batch.parameters.items()}
+        for name, path in STATIONS[batch.budget.station].paths_to_limits().items():
+            array = batch.limits[name]
+            fields.setdefault((*ENTRIES, "station", *path), {})[name] = own(array, array.dtype.type)
         if batch.states is not None:
             fields[ENTRIES] = {"states": own(batch.states, complex)}
             fields["surface",] = StateTable.fields_for(batch.states[sample, batch.states.shape[1] // 2])
@@ -72,7 +77,8 @@ class Worker:
 
         same = self.whole.same | {name for name, link in links.items() if len(link) == 1}
         sizes = self.whole._replace(antennas=antennas, elements=free, entries=span.stop - span.start, same=same)
-        kinds: Any = FORMS[tuple(links)], given_form, OBJECTIVES[batch.objective], surface_of(batch)
+        form = form_for(tuple(links), batch.budget)
+        kinds: Any = form, given_form, OBJECTIVES[batch.objective], surface_of(batch)
         idle = idle_solvers(sizes, kinds)
         try:
             solver = idle.pop()

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._kernels import Batch, Plan, Task, solve_batch
-from .._model import Solution, axes_of, parts_of, threads_allowed, with_parts
+from .._kernels import Batch, Budget, Plan, Task, solve_batch
+from .._model import Problem, Solution, Status, axes_of, parts_of, threads_allowed, with_duals, with_parts
 from .job import Job
 from .reductions.tones import by_tones, packs
 
@@ -30,7 +30,10 @@ def run_kernels(
 def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Callable[[int], Plan]) -> Solution:
     problem = job.problem
     channels = problem.channels
-    station = problem.station
+    station = problem.normalised_station
+    layout: Any
+    layout, limits = station.kernel_budget()
+    budget = Budget(**layout)
     levels = problem.polygon.levels
     single = channels.dtype == torch.complex64
 
@@ -53,7 +56,11 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
     links["noise_power"] = rows(station.for_each_row(channels.noise_power), 1)
     parameters = station.control.kernel_parameters(channels.noise_power.new_ones(channels.users * problem.streams))
     tasks: dict[str, Any] = {name: links.pop(name) for name in ("direct", "noise_power")}
-    tasks |= {"power": rows(problem.power, 0), "stuck": rows(job.stuck, 1), "start": rows(job.circle_start, 1)}
+    tasks |= {
+        "power": rows(_power_for_kernels(problem, budget), 0),
+        "stuck": rows(job.stuck, 1),
+        "start": rows(job.circle_start, 1),
+    }
     tasks |= {name: rows(layers, 2) for name, layers in schedules.items()}
     batch = Batch(
         tasks=Task(**tasks),
@@ -65,15 +72,28 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         states=None if problem.states is None else rows(problem.states, 2),
         user_antennas=channels.user_antennas,
         streams=problem.streams,
+        budget=budget,
+        limits={name: rows(part, axes) for name, (part, axes) in limits.items()},
     )
     answer = solve_batch(batch, plan, job.history, threads_allowed())
     fields: dict[str, Any] = {name: back(array) for name, array in vars(answer).items()}
     trail, status = fields.pop("trail"), fields.pop("status")[..., 0]
     fields["combiner"] = fields["combiner"].unflatten(-2, (channels.users, problem.streams))
-    solution = Solution(**fields, status=status, gain=back(np.ones(answer.status.shape[:2])))
+    duals = fields.pop("duals")
+    gain = back(np.ones(answer.status.shape[:2]))
+    solution = Solution(**fields, status=status, gain=gain, uplink=budget.station == "uplink")
+    solution = with_duals(solution, duals if duals.shape[-1] else None)
     if job.history:  # a search adds its answer to the joint steps
         free = (job.stuck < 0).repeat_interleave(trail.shape[-1] // job.stuck.shape[-1], -1)
         trail = trail.movedim(-2, 0).where(free, solution.reflection)
         trail = torch.cat([trail, solution.reflection[None]]) if plan(0).runs else trail
         solution.history = problem.screened()[0].history(trail, status)
     return solution if levels is not None else with_parts(solution, indices=None)  # type: ignore[arg-type]
+
+
+def _power_for_kernels(problem: Problem, budget: Budget) -> Tensor:
+    """They judge a sample by its whole rows and its power. So its power tells them what only the budget knows."""
+    if budget.station == "plain":
+        return problem.power
+    status = problem.status()
+    return problem.power.where(status == Status.OK, torch.where(status == Status.NOT_FINITE, torch.nan, 0.0))

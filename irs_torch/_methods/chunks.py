@@ -23,6 +23,8 @@ def chunk_size(problem: Problem, history: bool) -> int:
     if problem.groups is not None:  # their summed paths, for each state where the elements' tables differ
         width = 1 if problem.states is None or problem.states.shape[-2] == 1 else problem.states.shape[-1]
         own += len(problem.groups.unique()) * width * rows * channels.antennas
+    if problem.error_variance is not None and problem.error_variance.irs_user is not None:
+        own += rows * channels.antennas * (2 * channels.antennas + channels.elements)
     numbers = own + channels.elements * (3 * rows + 300 * history) + 50 * rows**2
     numbers *= 1 if problem.shared_axis is None else max(problem.power.shape[-1], 1)
     return threads * min(math.ceil(NUMBERS_PER_CHUNK / numbers / threads), 128)

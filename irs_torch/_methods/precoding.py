@@ -1,6 +1,7 @@
 """The best precoder for an effective channel, as a building block of scores and networks."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -8,20 +9,36 @@ from torch import Tensor
 from .._model import (
     Array,
     BaseStation,
+    Budget,
     CombinedPrecoding,
+    ErrorCovariance,
+    Feature,
+    MeanPower,
     Objective,
     Precoding,
+    Status,
     Transmission,
+    as_error_covariance,
     as_link,
     as_noise,
     as_objective,
+    as_shared_axis,
     as_size,
     as_streams,
     as_user_antennas,
     as_watts,
+    batch_shapes,
+    budget_features,
+    check_budget,
+    check_together,
     common_batch,
+    filled,
+    is_finite,
     parameter_shapes,
+    split_power,
+    station_for,
     surely,
+    usable_links,
     warn_of_alignment,
     warn_of_noise,
 )
@@ -30,11 +47,13 @@ from .._model import (
 def precode(
     channel: Array,
     *,
-    power: Array,
+    power: Array | Budget,
     noise_power: Array,
     objective: Objective | None = None,
     user_antennas: int = 1,
     streams: int | None = None,
+    error_covariance: Array | None = None,
+    shared_axis: int | None = None,
 ) -> Precoding | CombinedPrecoding:
     """The best precoder for a given channel, differentiably.
 
@@ -42,19 +61,23 @@ def precode(
 
         SINR_u = |(H W)_uu|^2 / (sum_{v != u} |(H W)_uv|^2 + noise_power_u)
 
-    All of the result is differentiable in the channel, the powers and the objective's weights or targets, with a
-    precoder that follows them. A sample that is not finite gives NaN, and harms no other. One that cannot meet the
+    All of the result is differentiable in the channel, the powers, the covariance and the objective's weights or
+    targets, with a precoder that follows them.
+    A sample that is not finite gives NaN, and harms no other. One that cannot meet the
     targets of `MinPower` spends all of `power`, and its `sinr` shows by how much it misses them. So does one in
     which a user has no channel.
 
     Args:
         channel: H, [..., U R, M]. Nothing is conjugated.
-        power: P in watts, a scalar or [...].
+        power: P in watts, a scalar or [...]. Or a budget: `PerAntenna`, `PerStation`, `Uplink` or `MeanPower`.
         noise_power: In watts, a scalar or [..., U].
         objective: `MaxMinSinr()`, the default, `WeightedSumRate()` or `MinPower(targets)`.
         user_antennas: R, for each user. Row u R + r is antenna r of user u. Above 1, the result has the combiner
             as a fourth part.
         streams: L, as in `solve`.
+        error_covariance: If the channel is an estimate, R_u = E[e_u^H e_u] for the error e_u in each user's row,
+            [..., U, M, M]. Then `sum_v w_v^H R_u w_v` counts as noise.
+        shared_axis: With `MeanPower`, the batch axis along which the mean is limited.
 
     Returns:
         A `Precoding`.
@@ -68,46 +91,89 @@ def precode(
         >>> best.sinr
         tensor([4., 4.])
     """
-    channel, objective = as_link(channel, "channel", "U", "M"), as_objective(objective)
+    channel = as_link(channel, "channel", "U", "M")
+    objective = as_objective(objective)
     user_antennas = as_user_antennas(user_antennas, channel.shape[-2], "channel")
     users = as_size(channel.shape[-2], "users") // user_antennas
-    streams = as_streams(streams, user_antennas, as_size(channel.shape[-1], "antennas"), objective)
-    power, noise = as_watts(power, "power").to(channel.device), as_noise(noise_power, users, channel.device)
+    antennas = as_size(channel.shape[-1], "antennas")
+    streams = as_streams(streams, user_antennas, antennas, objective)
+    plain = BaseStation(objective, user_antennas, streams)
+    features = plain.features + budget_features(power, error_covariance is not None)
+    check_together(features + ([] if shared_axis is None else [Feature.SHARED]))
+
+    power, budget = split_power(power, users, antennas, channel.device)
+    power = as_watts(power, "power").to(channel.device)
+    noise = as_noise(noise_power, users, channel.device)
+    error = as_error_covariance(error_covariance, channel)
     shapes = {"channel": channel.shape[:-2], "power": power.shape, "noise_power": noise.shape[:-1]}
     shapes |= parameter_shapes(objective, users)
+    shapes |= {} if error is None else {"error_covariance": batch_shapes(error)["dense"]}
     batch = common_batch(**shapes)
     warn_of_alignment(shapes)
     warn_of_noise(noise, batch)
+    if shared_axis is not None and not isinstance(budget, MeanPower):
+        raise ValueError("in precode, shared_axis is the axis of a MeanPower, and means nothing without one")
+    shared_axis = None if shared_axis is None else as_shared_axis(shared_axis, batch)
+    check_budget(budget, noise, shared_axis)
 
-    station = BaseStation(objective, user_antennas, streams)
-    best = _transmission(station, channel.expand(*batch, -1, -1), power.expand(batch), noise.expand(*batch, -1))
+    call = _Call(channel.expand(*batch, -1, -1), power.expand(batch), noise.expand(*batch, -1), budget, error)
+    best = _transmission(plain, call, shared_axis)
     rate = best.sinr.log1p().unflatten(-1, (users, streams)).sum(-1) / math.log(2)
     if user_antennas == 1:
         return Precoding(best.precoder, best.sinr, rate)
     return CombinedPrecoding(best.precoder, best.sinr, rate, best.combiner)
 
 
-def _transmission(station: BaseStation, channel: Tensor, power: Tensor, noise: Tensor) -> Transmission:
-    snr = station.for_each_user(channel.detach().abs().amax(-1).double())  # of which only 0 and NaN matter
-    finite = (snr.isfinite() & noise.isfinite()).all(-1) & power.isfinite()
-    stranded = station.without_channel(station.status(snr)) & finite
+class _Call(NamedTuple):
+    """The first three have the whole batch."""
+
+    channel: Tensor
+    power: Tensor
+    noise: Tensor
+    budget: Budget | None
+    error: ErrorCovariance | None
+
+    def only(self, samples: Tensor) -> "_Call":
+        """With harmless numbers for the others, since a NaN would reach the gradient of whatever the batch shares."""
+        return _Call(
+            _where(samples, self.channel, 1),
+            _where(samples, self.power, 1),
+            _where(samples, self.noise, 1),
+            None if self.budget is None else filled(self.budget, samples, 1),
+            None if self.error is None else filled(self.error, samples, 0),
+        )
+
+
+def _transmission(plain: BaseStation, call: _Call, shared_axis: int | None) -> Transmission:
+    channel = call.channel
+    gain = channel.detach().abs()
+    usable = usable_links(call.budget)
+    gain = gain if usable is None else gain * usable
+    snr = plain.for_each_user(gain.amax(-1).double())  # of which only 0 and NaN matter
+    finite = (snr.isfinite() & call.noise.isfinite()).all(-1) & call.power.isfinite()
+    finite = finite if call.error is None else finite & is_finite(call.error)
+    is_plain = call.budget is None and call.error is None
+    status = plain.status(snr)
+    stranded = (plain.without_channel(status) if is_plain else status == Status.UNREACHABLE_USER.value) & finite
     served = finite & ~stranded
     if surely(served.all()):
-        return _finished(station, channel, power, noise)
+        return _finished(plain, call, shared_axis, None)
 
-    # Ones in place of the bad samples, since a NaN would reach the gradient of whatever the batch shares.
-    power = _where(finite, power, 1)
-    best = _finished(station, _where(served, channel, 1), power, _where(served, noise, 1))
-    watts = station.watts_without_channel(snr, power) / channel.shape[-1]
+    best = _finished(plain, call.only(served), shared_axis, served)
+    watts = plain.watts_without_channel(snr, _where(finite, call.power, 1)) / channel.shape[-1]
     amplitude = torch.where(watts > 0, watts.where(watts > 0, 1).sqrt(), 0)
     precoder = _where(served, best.precoder, amplitude[..., None, :].to(channel.dtype))
     sinr = _where(served, best.sinr, 0)
     return best._replace(precoder=_where(finite, precoder, torch.nan), sinr=_where(finite, sinr, torch.nan))
 
 
-def _finished(station: BaseStation, channel: Tensor, power: Tensor, noise: Tensor) -> Transmission:
-    for_unit_noise = channel.to(torch.complex128) * station.for_each_row(noise).rsqrt()[..., None]
-    return station.finish(for_unit_noise, power, channel.dtype)
+def _finished(plain: BaseStation, call: _Call, shared_axis: int | None, served: Tensor | None) -> Transmission:
+    channel = call.channel
+    error = None if call.error is None else call.error.times(1 / call.noise)
+    streams = plain.user_antennas, plain.streams
+    station = station_for(plain.objective, *streams, channel, call.budget, error, shared_axis, served)
+    for_unit_noise = channel.to(torch.complex128) * station.for_each_row(call.noise).rsqrt()[..., None]
+    return station.finish(for_unit_noise, call.power, channel.dtype)
 
 
 def _where(samples: Tensor, tensor: Tensor, other: Tensor | float) -> Tensor:

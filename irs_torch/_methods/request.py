@@ -3,6 +3,7 @@
 The signature of `solve` is the one list of them. An option that is an array has one of the four types below.
 """
 
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
 from torch import Tensor
@@ -11,6 +12,7 @@ from .._model import (
     Amplifier,
     Array,
     BaseStation,
+    Budget,
     ChannelForm,
     Feature,
     Polygon,
@@ -19,6 +21,7 @@ from .._model import (
     as_objective,
     as_seed,
     as_states,
+    budget_features,
     check_built_in,
     check_choice,
     check_factored,
@@ -60,7 +63,7 @@ class Request:
         if options["amplifier"] is not None and not isinstance(options["amplifier"], Amplifier):
             raise TypeError(f"amplifier must be an Amplifier, got {type(options['amplifier']).__name__}")
 
-    def chosen(self, user_antennas: int = 1) -> catalogue.Method:
+    def chosen(self, user_antennas: int = 1, power: object = None) -> catalogue.Method:
         """The method, if it supports all that is asked."""
         options = self.options
         asked = {
@@ -73,13 +76,21 @@ class Request:
             Feature.SHARED: options["shared_axis"] is not None,
         }
         features = BaseStation(options["objective"], user_antennas).features
+        features += budget_features(power, _has_errors(options["error_variance"]))
         features += [feature for feature, is_asked in asked.items() if is_asked]
         return catalogue.choose_method(options["method"], self.polygon.levels, features)
 
-    def problem(self, channels: ChannelForm, power: Array, start: Tensor | None, stuck: Tensor | None) -> Problem:
-        given = [self.options[name] for name in ("objective", "states", "groups", "shared_axis", "streams")]
+    def problem(
+        self, channels: ChannelForm, power: Array | Budget, start: Tensor | None, stuck: Tensor | None
+    ) -> Problem:
+        names = "objective", "states", "groups", "shared_axis", "streams", "error_variance"
+        given = [self.options[name] for name in names]
         problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
         check_built_in(channels)
         if self.options["amplifier"] is not None:
             check_factored(channels)
         return problem
+
+
+def _has_errors(error_variance: object) -> bool:
+    return isinstance(error_variance, Mapping) and len(error_variance) > 0

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from .._model import ABSENT, Absent, Array, ChannelForm, Solution, as_tensor
+from .._model import ABSENT, Absent, Array, Budget, ChannelForm, Solution, as_tensor, with_duals
 from .layer.derivative import with_gradients
 from .layer.keywords import ARRAYS, DEFAULTS
 from .layer.operator import solve_as_operator
@@ -22,7 +22,8 @@ class SolverLayer(nn.Module):
     The backward pass holds the phases, and lets the precoder follow the channels. The best discrete phases are
     piecewise constant in the channels, so almost everywhere that gives the derivative of the optimum. For continuous
     phases it is exact for the objective, and an approximation for any other loss. Gradients reach every link,
-    `noise_power`, `power`, `states` and the objective's weights or targets. A bad sample sends back none.
+    `noise_power`, `power` or a budget's watts, `error_variance`, `states` and the objective's weights or targets. A bad
+    sample sends back none.
 
     Args:
         levels: K, or `None` for continuous phases. Leave it out for `states`, given here or, if learned, in each call.
@@ -52,21 +53,23 @@ class SolverLayer(nn.Module):
         # States that are still to come are checked with a table of ones.
         self._request({"states": torch.ones(getattr(method, "levels", None) or 2, device="cpu")} if awaited else {})
 
-    def forward(self, channels: ChannelForm, *, power: Array, **options: Any) -> Solution:
+    def forward(self, channels: ChannelForm, *, power: Array | Budget, **options: Any) -> Solution:
         """The `Solution` that `solve` returns, whose precoder and combiner, and all that follows, are differentiable.
 
         Args:
             channels: `Channels` or `CascadedChannels`, with any batch dimensions.
-            power: P in watts, a scalar or [...].
+            power: P in watts, a scalar or [...], or a budget such as `PerAntenna`.
             options: Keywords of `solve`, which for this call replace the layer's own. So `states` replace `levels`.
         """
         request = self._request(options)
         start, stuck = request.options["start"], request.options["stuck"]
         problem = request.problem(channels, power, start, stuck)
-        request.chosen(channels.user_antennas)
+        request.chosen(channels.user_antennas, power)
         solution = solve_as_operator(request, problem)
         # Under `vmap` a tensor does not say whether it needs a gradient, so only the mode can tell.
-        return with_gradients(solution, problem, self.smoothing, stuck) if torch.is_grad_enabled() else solution
+        if torch.is_grad_enabled():
+            solution = with_gradients(solution, problem, self.smoothing, stuck)
+        return with_duals(solution, None)
 
     def _request(self, options: dict[str, Any]) -> Request:
         settings: dict[str, Any] = _DEFAULTS | {"effort": self.effort} | self.options | _as_tensors(options)

@@ -1,6 +1,6 @@
 """Run the optimizer on a batch of channels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import torch
 from torch import Tensor
@@ -9,6 +9,8 @@ from .._model import (
     ABSENT,
     Absent,
     Amplifier,
+    Array,
+    Budget,
     ChannelForm,
     Objective,
     Problem,
@@ -19,6 +21,7 @@ from .._model import (
     as_start,
     warn_of_bad_samples,
     warn_of_gain,
+    with_duals,
     with_parts,
 )
 from .._unrolling import ConvexHullGDA
@@ -26,7 +29,7 @@ from .chunks import chunk_size, join, part_of, settings_shape, spans, take
 from .job import Job
 from .methods.exhaustive import check_enumerable
 from .reductions.active import solve_active
-from .reductions.judging import judged
+from .reductions.judging import at_own_loss, judged
 from .request import PerElement, PerSample, Request, Table, Unbatched
 from .sharing import last, shared_axis_back, shared_axis_last
 
@@ -35,7 +38,7 @@ def solve(
     channels: ChannelForm,
     *,
     levels: int | Absent | None = ABSENT,
-    power: PerSample,
+    power: PerSample | Budget,
     states: Table | None = None,
     groups: Unbatched | None = None,
     shared_axis: int | None = None,
@@ -47,6 +50,7 @@ def solve(
     start: PerElement | None = None,
     stuck: PerElement | None = None,
     amplifier: Amplifier | None = None,
+    error_variance: Mapping[str, Array] | None = None,
     history: bool = False,
     progress: bool = False,
 ) -> Solution:
@@ -64,6 +68,7 @@ def solve(
         channels: `Channels` or `CascadedChannels`, with any batch dimensions.
         levels: K, from 2 to 1024, or `None` for continuous phases.
         power: P in watts, a scalar or [...]. Some entries of a shared axis may have 0, and then stay silent.
+            Or a budget: `PerAntenna`, `PerStation`, `Uplink` or `MeanPower`.
         states: In place of `levels`, the K complex reflection coefficients that an element can take, in any order:
             [K], or anything that broadcasts to [..., N, K]. `indices` point into the last axis.
         groups: An integer label for each element, [N]. Elements with one label take one index.
@@ -82,6 +87,9 @@ def solve(
             The answer is never worse than this.
         stuck: For each element the index that it is fixed at, or -1, [..., N]. It holds its whole group there.
         amplifier: Makes the surface active.
+        error_variance: For channels that are estimates. Its keys name links, such as "irs_user" or "phi". Each value
+            broadcasts to its link, and is the variance of an independent error in each entry. All that the errors let
+            through counts as noise, so `sinr` is one that each user can count on.
         history: Whether to score every iterate, into `Solution.history`.
         progress: Whether to draw a bar on a terminal or in a notebook. A log gets a line each minute, and at the end.
 
@@ -97,17 +105,17 @@ def solve(
         >>> best.min_sinr_db > irs.solve(channels, levels=4, power=1.0, method="random").min_sinr_db
         tensor([True, True, True, True, True])
     """
-    request = Request(dict(locals()))
-    solution = _solve_request(request)
+    solution = solve_request(Request(dict(locals())))
     warn_of_bad_samples(solution.status, stacklevel=2)
-    return solution
+    return with_duals(solution, None)
 
 
-def _solve_request(request: Request) -> Solution:
+def solve_request(request: Request) -> Solution:
+    """The answer still has any duals."""
     options, polygon = request.options, request.polygon
     channels, start, stuck, amplifier = (options[name] for name in ("channels", "start", "stuck", "amplifier"))
     effort, history = options["effort"], bool(options["history"])
-    chosen = request.chosen(getattr(channels, "user_antennas", 1))
+    chosen = request.chosen(getattr(channels, "user_antennas", 1), options["power"])
     start = None if start is None else as_start(start, polygon)
     stuck = None if stuck is None else as_indices(stuck, "stuck", -1, polygon)
     problem = request.problem(channels, options["power"], start, stuck)
@@ -127,7 +135,7 @@ def _solve_request(request: Request) -> Solution:
 
     with torch.no_grad():
         for span in spans(batch.numel(), chunk_size(problem, history), options["progress"]):
-            part = part_of(problem, span).without_dark_paths()
+            part = part_of(problem, span).without_dark_paths().with_error()
             begin = None if start is None else rows(start, span).to(channels.dtype)
             job = Job(part, options["seed"], rows(stuck, span), begin, effort, history, span.start)
             parts.append(_solve_job(chosen.solve, job, amplifier))
@@ -137,7 +145,7 @@ def _solve_request(request: Request) -> Solution:
 def _solve_job(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier | None) -> Solution:
     if amplifier is not None:
         return solve_active(method, job, amplifier)
-    solution = judged(method, job)
+    solution = at_own_loss(judged(method, job), job)
     return with_parts(solution, status=job.problem.reported(solution.status))
 
 

@@ -5,14 +5,17 @@ from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size,
 from .arguments import check_choice, check_last_axis, common_batch, common_device, dbm_to_watts, surely
 from .arguments import as_watts_or_zero
 from .broadcasting import trusted_shapes, warn_of_alignment, warn_of_noise, warn_of_table
+from .budgets import BUDGETS, Budget, MeanPower, PerAntenna, PerStation, Uplink, budget_features, budget_settings
+from .budgets import check_budget, price_count, split_power, usable_links
+from .channel_errors import ErrorCovariance, ErrorVariance, as_error_covariance, is_finite
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_built_in, check_one_antenna, row_energy, summed_paths
 from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
-from .features import APART, Feature, check_features
+from .features import APART, Feature, check_features, check_together
 from .limits import LIMITS, MOST_NUMBERS
 from .linear_systems import solve_system
-from .nest import axes_of, map_parts, parts_of, with_parts
+from .nest import axes_of, batch_shapes, filled, map_parts, parts_of, with_parts
 from .objectives import (
     OBJECTIVES,
     MaxMinSinr,
@@ -30,10 +33,10 @@ from .polygon import Polygon, direction, prox
 from .precoding import CombinedPrecoding, Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .simplex import project_simplex
-from .solution import Solution, Status, crosstalk, downlink_sinr, has_precoder, reception_on
-from .station import Allocation, BaseStation, Link, Transmission, Workload
+from .solution import Solution, Status, crosstalk, downlink_sinr, duals_of, has_precoder, reception_on, with_duals
+from .station import Allocation, BaseStation, Link, Transmission, Workload, station_for
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
-from .surface import as_groups, as_indices, as_start, check_one_surface, check_table
+from .surface import as_groups, as_indices, as_shared_axis, as_start, check_one_surface, check_table
 from .threads import threads_allowed, threads_for
 from .warn import warn_at_caller
 from .wiring import Wiring, agreed, agreed_start

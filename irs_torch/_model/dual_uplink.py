@@ -7,7 +7,7 @@ same total power. So both objectives optimise q, and the precoder follows.
 import torch
 from torch import Tensor
 
-from .._constants import LEAST_SLACK, LOADING, TINY
+from .._constants import LEAST_POWER, LEAST_SLACK, LOADING, TINY
 from .channels import squared
 from .linear_systems import inverse, solve_system
 
@@ -52,6 +52,29 @@ class DualUplink:
     def decouple(self, demand: Tensor) -> Tensor:
         """Solve L z = demand."""
         return solve_system(self.coupling, demand[..., None])[..., 0]
+
+    def power_change(self, fall: Tensor) -> Tensor:
+        """The change of log q that makes each E_uu `fall` by so much."""
+        return self.decouple(fall)
+
+    @property
+    def budget_slope(self) -> Tensor:
+        """How fast the log of the power that is used grows with each log q."""
+        return self.power
+
+    def harm(self, sensitivity: Tensor) -> Tensor:
+        """What the others lose for each unit of log q_u, if the objective falls so fast as each E_vv grows."""
+        return (self.leakage * sensitivity[..., None, :]).sum(-1)
+
+    def cost(self, benefit: Tensor, sensitivity: Tensor) -> Tensor:
+        """That harm and the price of the power, for users who each have this `benefit` from it."""
+        harm = self.harm(sensitivity)
+        price = torch.maximum((benefit - harm).sum(-1, keepdim=True), LEAST_POWER * benefit.sum(-1, keepdim=True))
+        return harm + price * self.power
+
+    def within_limits(self, power: Tensor) -> Tensor:
+        """An update of q, cut to what each user may have."""
+        return power
 
     def power_slope(self, multipliers: Tensor) -> Tensor:
         """sum_u mu_u (E - E^2)_uu, how fast -sum_u mu_u E_uu grows with the log of the power, [...]."""

@@ -16,12 +16,19 @@ class Feature:
     AMPLIFIER = "amplifier"
     STATES = "states"
     SHARED = "shared_axis"
+    LIMITS = "PerAntenna or PerStation"
+    UPLINK = "Uplink"
+    MEAN_POWER = "MeanPower"
+    ERRORS = "error_variance"
 
 
 APART = {
     Feature.HISTORY: (Feature.AMPLIFIER, Feature.MIN_POWER, Feature.ANTENNAS),
     Feature.AMPLIFIER: (Feature.MIN_POWER, Feature.ANTENNAS),
     Feature.SHARED: (Feature.AMPLIFIER, Feature.MIN_POWER),
+    Feature.LIMITS: (Feature.AMPLIFIER, Feature.MIN_POWER, Feature.ANTENNAS),
+    Feature.UPLINK: (Feature.AMPLIFIER, Feature.MIN_POWER, Feature.ANTENNAS, Feature.ERRORS),
+    Feature.ERRORS: (Feature.AMPLIFIER, Feature.ANTENNAS),
 }
 
 
@@ -33,6 +40,10 @@ def check_features(
         if feature not in supported:
             able = ", ".join(name for name, own in alternatives.items() if feature in own)
             raise ValueError(f"{label} does not support {feature}. The methods that do: {able}")
+    check_together(asked)
+
+
+def check_together(asked: Sequence[str]) -> None:
     for first in asked:
         for second in APART.get(first, ()):
             if second in asked:

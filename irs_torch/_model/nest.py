@@ -125,6 +125,11 @@ def map_parts(nest: N, function: Callable[[Tensor, int], Tensor]) -> N:
     return with_parts(nest, **{name: function(part, nest._AXES[name]) for name, part in parts_of(nest).items()})
 
 
+def filled(nest: N, kept: Tensor, harmless: float) -> N:
+    """With a `harmless` number in all tensors of the samples that are not `kept`, [...]."""
+    return map_parts(nest, lambda part, axes: part.where(kept.reshape(kept.shape + (1,) * axes), harmless))
+
+
 def _with_batch(part: Tensor, axes: int, batch: torch.Size) -> Tensor:
     shape = (*batch, *part.shape[part.ndim - axes :])
     if part.shape == shape:

@@ -1,23 +1,25 @@
 """A checked problem, and the way from any method's phases to a `Solution`."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from .arguments import Array, as_size, as_watts, as_watts_or_zero, check_last_axis, common_batch, surely
 from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
-from .channels import ChannelForm, check_channels, row_energy
+from .budgets import Budget, Uplink, budget_features, check_budget, split_power, usable_links
+from .channel_errors import ErrorCovariance, ErrorVariance, as_error_variance, is_finite
+from .channels import ChannelForm, check_channels, row_energy, squared
 from .features import Feature
-from .nest import map_parts, with_parts
+from .nest import batch_shapes, filled, map_parts, with_parts
 from .objectives import Objective, as_streams, parameter_shapes
 from .polygon import Polygon
-from .solution import Solution, Status, spent_power
-from .station import Allocation, BaseStation, Transmission
+from .solution import Solution, Status, downlink_sinr, has_precoder, reception_on, spent_power, with_duals
+from .station import Allocation, BaseStation, Transmission, station_for
 from .surface import as_groups, as_shared_axis, check_table, states_at
 from .threads import threads_for
 from .wiring import Wiring
@@ -38,7 +40,7 @@ class Problem:
     """Channels in physical units, with a power for every sample of the batch."""
 
     channels: ChannelForm
-    power: Tensor
+    power: Tensor  # the sum of all limits
     polygon: Polygon
     objective: Objective
     states: Tensor | None = None  # [..., N or 1, K]. Vertex k of the polygon then only stands for index k.
@@ -47,18 +49,22 @@ class Problem:
     streams: int = 1  # L, of each user
     stuck: Tensor | None = None  # for the steps in torch: each element's fixed index or -1, as `agreed`, [..., N]
     solved: Tensor | None = None  # where `screened` has replaced some samples, the others, [...]
+    budget: Budget | None = None  # unless `power` is all of it
+    error_variance: ErrorVariance | None = None
+    error: ErrorCovariance | None = None  # what follows from it. It is large, so `with_error` adds it to a chunk.
 
     @classmethod
     def checked(
         cls,
         channels: ChannelForm,
-        power: Array,
+        power: Array | Budget,
         polygon: Polygon,
         objective: Objective,
         states: Tensor | None = None,
         groups: Array | None = None,
         shared_axis: int | None = None,
         streams: int | None = None,
+        error_variance: Mapping[str, Array] | None = None,
         **per_element: Tensor | None,
     ) -> Self:
         """Check the shapes of a call, among them those of further [..., N] arguments."""
@@ -67,9 +73,13 @@ class Problem:
             as_size(getattr(channels, name), name)
         as_size(channels.direct.shape[-2], "users")
         streams = as_streams(streams, channels.user_antennas, channels.antennas, objective)
+        power, budget = split_power(power, channels.users, channels.antennas, channels.device)
         power = (as_watts if shared_axis is None else as_watts_or_zero)(power, "power").to(channels.device)
         shapes = {"channels": channels.batch_shape, "power": power.shape}
         shapes |= parameter_shapes(objective, channels.users)
+        variance = as_error_variance(error_variance, channels)
+        if variance is not None:
+            shapes |= {f"error_variance[{name!r}]": shape for name, shape in batch_shapes(variance).items()}
         for name, tensor in per_element.items():
             if tensor is not None:
                 check_last_axis(tensor, name, "N", channels.elements)
@@ -87,11 +97,34 @@ class Problem:
             warn_of_moved_axis(given, common_batch(**channels._link_shapes()), batch)
             if batch[shared_axis]:  # a whole problem without power is more likely a mistake for dBm
                 as_watts(power.expand(batch).amax(shared_axis, keepdim=True), "power")
-        return cls(channels, power.expand(batch), polygon, objective, states, groups, shared_axis, streams)
+        check_budget(budget, channels.noise_power, shared_axis)
+        surface = polygon, objective, states, groups, shared_axis, streams
+        return cls(channels, power.expand(batch), *surface, budget=budget, error_variance=variance)
+
+    def with_error(self, reflection: Tensor | None = None) -> Self:
+        """With the covariance of the errors at this `reflection`, or else at each element's mean |x|^2."""
+        if self.error_variance is None:
+            return self
+        passed = None
+        if self.states is not None:
+            passed = squared(self.states).mean(-1) if reflection is None else squared(reflection)
+        return replace(self, error=self.error_variance.covariance(self.channels, passed))
 
     @property
     def station(self) -> BaseStation:
-        return BaseStation(self.objective, self.channels.user_antennas, self.streams)
+        """For channels of unit noise."""
+        return self._station(1.0)
+
+    @property
+    def normalised_station(self) -> BaseStation:
+        """For the `normalised` channels."""
+        return self._station(self.power[..., None])
+
+    def _station(self, power: Tensor | float) -> BaseStation:
+        channels = self.channels
+        error = None if self.error is None else self.error.times(power / channels.noise_power)
+        streams = channels.user_antennas, self.streams
+        return station_for(self.objective, *streams, channels.direct, self.budget, error, self.shared_axis, self.solved)
 
     @property
     def wiring(self) -> Wiring:
@@ -105,7 +138,9 @@ class Problem:
             Feature.STATES: self.states is not None,
             Feature.SHARED: self.shared_axis is not None,
         }
-        return self.station.features + [feature for feature, is_needed in needed.items() if is_needed]
+        features = BaseStation(self.objective, self.channels.user_antennas).features
+        features += budget_features(self.budget, self.error_variance is not None)
+        return features + [feature for feature, is_needed in needed.items() if is_needed]
 
     @property
     def normalised(self) -> ChannelForm:
@@ -126,33 +161,59 @@ class Problem:
 
         `suspect`, [...], marks further samples as not finite.
         """
-        energy = row_energy(self.channels.direct) + self.channels._reflected_energy()
-        noise_power = self.channels.noise_power.detach()
-        snr = self.station.for_each_user(energy) * self.power.detach()[..., None] / noise_power
+        status = self.status(suspect)
+        return self.only(status == Status.OK.value), status
+
+    def status(self, suspect: Tensor | None = None) -> Tensor:
+        channels = self.channels
+        station = BaseStation(self.objective, channels.user_antennas)
+        usable = usable_links(self.budget)
+        if usable is None:
+            energy = row_energy(channels.direct) + channels._reflected_energy()
+        else:  # a product, so that a NaN counts also where no power passes
+            energy = ((squared(channels.direct.detach()) + channels._reflected_gain()) * usable).sum(-1)
+        noise_power = channels.noise_power.detach()
+        snr = station.for_each_user(energy) * self.power.detach()[..., None] / noise_power
         broken = ~noise_power.isfinite().all(-1)
         broken = broken if suspect is None else broken | suspect
-        status = torch.where(broken, Status.NOT_FINITE.value, self.station.status(snr))
-        bad = status != Status.OK.value
-        if surely(~bad.any()):
-            return self, status
-        channels = map_parts(
-            self.channels, lambda part, axes: torch.where(bad.reshape(bad.shape + (1,) * axes), 1, part)
+        for error in (self.error_variance, self.error):
+            broken = broken if error is None else broken | ~is_finite(error)
+        return torch.where(broken, Status.NOT_FINITE.value, station.status(snr))
+
+    def only(self, solved: Tensor) -> Self:
+        """With harmless numbers for the samples that are not `solved`, [...]."""
+        if surely(solved.all()):
+            return self
+        harmless = replace(self, channels=filled(self.channels, solved, 1), power=self.power.where(solved, 1))
+        return harmless.with_harmless_budget(solved)
+
+    def with_harmless_budget(self, solved: Tensor) -> Self:
+        """The same for only the budget and the errors."""
+        return replace(
+            self,
+            solved=solved,
+            budget=None if self.budget is None else filled(self.budget, solved, 1),
+            error_variance=None if self.error_variance is None else filled(self.error_variance, solved, 0),
+            error=None if self.error is None else filled(self.error, solved, 0),
         )
-        return replace(self, channels=channels, power=torch.where(bad, 1, self.power), solved=~bad), status
 
     def channel_at(self, reflection: Tensor) -> Tensor:
         """H(x) for unit noise, in double precision."""
         exact = self.channels.to(torch.complex128)
         return exact.effective(reflection) * self.station.for_each_row(exact.noise_power).rsqrt()[..., None]
 
+    def station_at(self, reflection: Tensor) -> BaseStation:
+        """With a table of states, the errors that the surface lets through depend on its setting."""
+        return (self if self.states is None else self.with_error(reflection)).station
+
     def transmission(self, reflection: Tensor, guess: Allocation | None = None) -> Transmission:
         """The base station's best at `reflection`, in double precision."""
-        return self.station.finish(self.channel_at(reflection), self.power, torch.complex128, guess)
+        return self.station_at(reflection).finish(self.channel_at(reflection), self.power, torch.complex128, guess)
 
     def score(self, reflection: Tensor) -> tuple[Tensor, Tensor]:
         """The objective there, and its precoder for unit power."""
         channel = self.normalised.effective(reflection).to(torch.complex128)
-        best = self.station.finish(channel, torch.ones_like(self.power), torch.complex128)
+        best = self.normalised_station.finish(channel, torch.ones_like(self.power), torch.complex128)
         return self.objective.value(best.sinr), best.precoder
 
     def merit(self, answer: Transmission | Solution) -> Tensor:
@@ -200,7 +261,7 @@ class Problem:
         reflection = proposal.reflection.to(dtype).expand(*status.shape, self.channels.elements)
         channel = self.channel_at(reflection)
         if precoder is None:
-            best = self.station.finish(channel, self.power, dtype, proposal.allocation)
+            best = self.station_at(reflection).finish(channel, self.power, dtype, proposal.allocation)
         else:
             combiner = reflection.new_ones(*status.shape, self.channels.users, 1, 1)
             best = self.station.judged(channel, self.power, precoder.to(dtype), combiner)
@@ -209,7 +270,7 @@ class Problem:
         indices = proposal.indices
         if indices is None and self.polygon.levels is not None:
             indices = self.polygon.nearest(reflection)
-        return Solution(
+        solution = Solution(
             indices=None if indices is None else indices.expand(reflection.shape).contiguous(),
             reflection=reflection.contiguous(),
             precoder=torch.where(solved[..., None, None], best.precoder, 0),
@@ -219,7 +280,18 @@ class Problem:
             relaxed=proposal.relaxed.to(dtype).expand_as(reflection).contiguous(),
             gain=sinr.new_ones(status.shape),
             history=None if proposal.trail is None else self.history(proposal.trail, status),
+            uplink=isinstance(self.budget, Uplink),
         )
+        return with_duals(solution, None if best.duals is None else best.duals.to(sinr.dtype))
+
+    def sinr_of(self, solution: Solution) -> Tensor:
+        """On these channels, and guaranteed against their errors."""
+        if self.error is None:
+            return solution.sinr_on(self.channels)
+        received, noise_power = reception_on(solution, self.channels)
+        let_through = self.error.let_through(solution.precoder.to(received.dtype)).sum(-1)
+        let_through = let_through.where(has_precoder(solution.status)[..., None], 0)
+        return downlink_sinr(received, noise_power + let_through).to(solution.sinr.dtype)
 
     def history(self, trail: Tensor, status: Tensor) -> Tensor:
         """The objective, [..., T], of each rounded iterate, [T, ..., N]. Those of a table come rounded."""
@@ -231,8 +303,15 @@ class Problem:
 
 def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> Problem:
     """Replace each batched tensor by `function` of it and of how many of its axes follow the batch."""
+
+    def mapped(nest: Any) -> Any:
+        return None if nest is None else map_parts(nest, function)
+
     return replace(
         problem,
+        budget=mapped(problem.budget),
+        error_variance=mapped(problem.error_variance),
+        error=mapped(problem.error),
         channels=map_parts(problem.channels, function),
         power=function(problem.power, 0),
         objective=map_parts(problem.objective, function),

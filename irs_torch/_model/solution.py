@@ -58,6 +58,13 @@ def downlink_sinr(received: Tensor, noise_power: Tensor | float = 1.0) -> Tensor
     return gain.diagonal(0, -2, -1) / (crosstalk(gain).sum(-1) + noise_power)
 
 
+def uplink_sinr(received: Tensor, receivers: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
+    """SINR_u = p_u |S_uu|^2 / (sum_{v != u} p_v |S_vu|^2 + noise p_u) for S = H W, with p_u = ||w_u||^2."""
+    sent = squared(receivers).sum(-2)
+    gain = sent[..., None] * squared(received)
+    return gain.diagonal(0, -2, -1) / (crosstalk(gain).sum(-2) + noise_power * sent.where(sent > 0, 1))
+
+
 def crosstalk(gain: Tensor) -> Tensor:
     """|S_uv|^2 without its diagonal, [..., U, U]."""
     return gain.masked_fill(torch.eye(gain.shape[-1], dtype=torch.bool, device=gain.device), 0)
@@ -83,6 +90,7 @@ class Solution(Nest):
             entry for each joint step, and for "auto" one more for the search. For "paper", "gda" and "riemannian" it
             has one for each round, and for "gda" one more for its start. Each entry of a shared axis has its own.
         amplifier: The `Amplifier` that was solved for, if any.
+        uplink: Whether it was solved for an `Uplink`. Then `precoder` holds the receivers, and `sinr` is the uplink's.
 
     Example:
         >>> import torch
@@ -116,6 +124,7 @@ class Solution(Nest):
     history: Tensor | None = None
     amplifier: Amplifier | None = None
     combiner: Tensor = None  # type: ignore[assignment]
+    uplink: bool = False
 
     def __post_init__(self) -> None:
         if self.combiner is None and isinstance(self.precoder, Tensor) and isinstance(self.sinr, Tensor):
@@ -163,7 +172,30 @@ class Solution(Nest):
         found = channels.users, channels.elements, channels.antennas
         if found != expected:
             raise ValueError(f"channels must have the solution's (U, N, M) = {expected}, got {found}")
-        return downlink_sinr(*reception_on(self, channels)).to(self.sinr.dtype)
+        received, noise_power = reception_on(self, channels)
+        if self.uplink:
+            return uplink_sinr(received, self.precoder.to(received), noise_power).to(self.sinr.dtype)
+        return downlink_sinr(received, noise_power).to(self.sinr.dtype)
+
+
+@dataclass(eq=False, kw_only=True)
+class PricedSolution(Solution):
+    """With the `duals` of its `Transmission`, which the derivative needs. No caller gets one."""
+
+    _AXES: ClassVar = Solution._AXES | {"duals": 1}
+    duals: Tensor
+
+
+def with_duals(solution: Solution, duals: Tensor | None) -> Solution:
+    """Or without any, for `None`."""
+    if duals is None and not isinstance(solution, PricedSolution):
+        return solution
+    own = {name: getattr(solution, name) for name in solution._names() if name != "duals"}
+    return Solution(**own) if duals is None else PricedSolution(**own, duals=duals)
+
+
+def duals_of(solution: Solution) -> Tensor | None:
+    return solution.duals if isinstance(solution, PricedSolution) else None
 
 
 def reception_on(solution: Solution, channels: ChannelForm) -> tuple[Tensor, Tensor]:

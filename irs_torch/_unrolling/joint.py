@@ -52,11 +52,15 @@ class JointStep:
         Feature.CONTINUOUS,
         Feature.START,
         Feature.HISTORY,
+        Feature.LIMITS,
+        Feature.UPLINK,
+        Feature.MEAN_POWER,
+        Feature.ERRORS,
     }
 
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
         self.channels = problem.normalised
-        self.station = problem.station
+        self.station = problem.normalised_station
         self.surface = surface_of(problem)
         self.polygon = self.surface.polygon
         self.solved = problem.solved

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Self
 
@@ -12,6 +13,7 @@ from .._model import (
     OBJECTIVES,
     Array,
     BaseStation,
+    Budget,
     ChannelForm,
     Feature,
     Objective,
@@ -34,6 +36,7 @@ from .._model import (
     power_control,
     warn_of_bad_samples,
     warn_of_gain,
+    with_duals,
 )
 from .joint import JointStep
 from .loop import Step, unroll
@@ -157,7 +160,7 @@ class ConvexHullGDA(nn.Module):
         self,
         channels: ChannelForm,
         *,
-        power: Array,
+        power: Array | Budget,
         seed: int = 0,
         start: Array | None = None,
         history: bool = False,
@@ -166,6 +169,7 @@ class ConvexHullGDA(nn.Module):
         stuck: Array | None = None,
         shared_axis: int | None = None,
         streams: int | None = None,
+        error_variance: Mapping[str, Array] | None = None,
     ) -> Solution:
         """A differentiable `Solution` for a batch.
 
@@ -174,17 +178,18 @@ class ConvexHullGDA(nn.Module):
 
         Args:
             channels: `Channels` or `CascadedChannels`.
-            power: P in watts, a scalar or [...].
+            power: P in watts, a scalar or [...], or a budget such as `PerAntenna`.
             seed: Of the random start, which all samples share.
             start: A complex point to start from instead, [..., N]. It is averaged over all that take one index, and
                 projected onto the polygon. With `states`, the vertices stand for them in order of angle.
             history: Whether to score every iterate.
-            states, groups, stuck, shared_axis, streams: As in `solve`. The gradient reaches `states`.
+            states, groups, stuck, shared_axis, streams, error_variance: As in `solve`. The gradient reaches `states`,
+                the variances and a budget's watts.
         """
         start = None if start is None else as_complex(start, "start")
         stuck = None if stuck is None else as_indices(stuck, "stuck", -1, self.polygon)
         states = None if states is None else self._as_table(states)
-        given = self.objective, states, groups, shared_axis, streams
+        given = self.objective, states, groups, shared_axis, streams, error_variance
         problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
         self._check(problem.features + ([Feature.HISTORY] if history else []))
         if stuck is not None:
@@ -197,7 +202,9 @@ class ConvexHullGDA(nn.Module):
                 None if start is None else ~start.isfinite().all(-1)
             )
             start = None if start is None else torch.where(status[..., None] == Status.NOT_FINITE.value, 0, start)
+            screened = screened.with_error()
             solution = screened.solution(propose(self, screened, start, as_seed(seed), history), status)
+        solution = with_duals(solution, None)
         solution.status = problem.reported(solution.status)
         warn_of_bad_samples(solution.status, stacklevel=4)
         return solution

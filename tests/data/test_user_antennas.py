@@ -89,7 +89,7 @@ def test_cascaded_paths_and_a_noise_for_each_user():
     [
         (SPLIT, "--noise-dbm 30", "with the letter r"),
         (SPLIT | {"direct": D}, f"{SPLIT_FLAGS} --direct direct:bum", "no reading fits|left over"),
-        (SPLIT, f"{SPLIT_FLAGS} --bs-irs bs_irs:rnm", "b and s at will"),
+        (SPLIT, f"{SPLIT_FLAGS} --bs-irs bs_irs:rnm", "b, s and a at will"),
         (SPLIT, f"{SPLIT_FLAGS} --objective sum-rate --streams 4", "streams=4 is more"),
         (OURS, "--noise-dbm 30 --objective min-power", "needs --targets-db"),
         (OURS, "--noise-dbm 30 --targets-db 3 --objective sum-rate", "leave out --objective"),

@@ -2,6 +2,7 @@
 
 import itertools
 
+import networks
 import numpy as np
 import pytest
 import reference
@@ -52,7 +53,7 @@ def layer_of(objective, surface, steps=STEPS):
 
 
 def in_torch(layer, channels, options):
-    return layer(channels, power=5.0, **{name: value for name, value in options.items() if name != "levels"})
+    return layer(channels, **{"power": 5.0} | {name: value for name, value in options.items() if name != "levels"})
 
 
 @pytest.fixture
@@ -77,6 +78,36 @@ def test_each_iterate_is_the_same(objective, each, surface, wiring, shared, iter
         layer = layer_of(OBJECTIVES[objective], SURFACES[surface], steps)
         compiled = irs.solve(channels, power=5.0, method=layer, **options)
         torch.testing.assert_close(in_torch(layer, channels, options).relaxed, compiled.relaxed, atol=2e-4, rtol=0)
+
+
+BUDGETS = {name: networks.options_of(name) for name in networks.CASES} | {
+    "mean": {"power": irs.MeanPower(2.0), "shared_axis": 1},
+    "mean, uncertain": {"power": irs.MeanPower(2.0), "shared_axis": 1, "error_variance": networks.VARIANCES},
+}
+
+
+@pytest.mark.parametrize(
+    ("surface", "wiring", "shared"),
+    [("one bit", "free", None), ("continuous", "groups", 1), ("a table for each element and entry", "stuck", None)],
+)
+@pytest.mark.parametrize("objective", [irs.MaxMinSinr([1, 2, 1]), irs.WeightedSumRate([1, 2, 1])], ids=["min", "sum"])
+@pytest.mark.parametrize("budget", BUDGETS)
+def test_each_iterate_is_the_same_under_each_budget(budget, objective, surface, wiring, shared, iterates_only):
+    """Rounding the links to single precision alone moves the iterates of the pairs by 2e-4."""
+    channels = reference.draw(3, ELEMENTS, 4, batch=BATCH, noise_power=0.3)
+    options = SURFACES[surface] | WIRINGS[wiring] | {"shared_axis": shared} | BUDGETS[budget]
+    for steps in range(1, STEPS + 1):
+        layer = layer_of(objective, SURFACES[surface], steps)
+        compiled = irs.solve(channels, method=layer, **options)
+        torch.testing.assert_close(in_torch(layer, channels, options).relaxed, compiled.relaxed, atol=5e-4, rtol=0)
+
+
+def test_each_iterate_is_the_same_for_the_least_power_under_errors(iterates_only):
+    channels = reference.draw(3, ELEMENTS, 4, batch=BATCH, noise_power=0.3)
+    layer = layer_of(irs.MinPower([0.5, 1, 1]), {"levels": 4})
+    options = {"levels": 4, "power": 5.0, "error_variance": networks.VARIANCES}
+    compiled = irs.solve(channels, method=layer, **options)
+    torch.testing.assert_close(in_torch(layer, channels, options).relaxed, compiled.relaxed, atol=2e-4, rtol=0)
 
 
 @pytest.mark.parametrize(("rows", "each", "antennas", "entries"), [(6, 3, 8, 2), (17, 1, 19, 2), (1, 1, 1, 40)])

@@ -58,6 +58,11 @@ def readers_files(own_folder):
         np.save(name, link)
     theirs = links["direct"].conj().T, links["bs_irs"].transpose(1, 2, 0), links["irs_user"].conj().T
     scipy.io.savemat("theirs.mat", dict(zip(["Hd", "G", "Hr"], theirs, strict=True)))
+    apart = {
+        name: links[link].reshape(2, -1, 2, 2).transpose(2, 1, 3, 0)
+        for name, link in (("Hd", "direct"), ("G", "bs_irs"))
+    }
+    scipy.io.savemat("network.mat", apart | {"F": links["irs_user"].transpose(1, 2, 0)})
     scipy.io.savemat("band.mat", {"H": drawn.cascaded().phi[None].numpy()})
 
     for name, (decibels, degrees) in {"off": (-2, -80), "on": (-3, 30), "plate": (0, 180), "room": (-40, 0)}.items():

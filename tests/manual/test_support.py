@@ -18,6 +18,10 @@ NAMES = {
     "`start`": Feature.START,
     "`history`": Feature.HISTORY,
     "`amplifier`": Feature.AMPLIFIER,
+    "`PerStation`": Feature.LIMITS,
+    "`Uplink`": Feature.UPLINK,
+    "`MeanPower`": Feature.MEAN_POWER,
+    "`error_variance`": Feature.ERRORS,
     "`effort`": Feature.EFFORT,
 }
 

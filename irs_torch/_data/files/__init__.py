@@ -1,5 +1,6 @@
 """Users' files: the formats give variables, and `loading` makes channels of them."""
 
+from .budget import BudgetWishes, budget_records
 from .companions import CompanionReader
 from .formats import open_variables
 from .loading import Loaded, Wishes, load

@@ -11,13 +11,14 @@ from .variables import Variable, short
 
 # The axes of each link, in our order. Before them come b, the batch, and s, whose entries share a setting.
 LINKS = {"direct": "um", "bs_irs": "nm", "irs_user": "un", "cascaded": "unm"}
-# All that it may have. r counts the antennas of a user, and beside it one user needs no u.
-ORDER = {link: "bs" + letters.replace("u", "ur") for link, letters in LINKS.items()}
+# All that it may have. r counts the antennas of a user, and beside it one user needs no u. Likewise a counts the
+# stations, and m then the antennas of each.
+ORDER = {link: "bs" + letters.replace("u", "ur").replace("m", "am") for link, letters in LINKS.items()}
 LEGEND = "b batch, u users, m antennas, n elements"
 FEW_ELEMENTS, MANY_USERS = 8, 12  # below the one and above the other, a guess is doubted
 FURTHER_AXIS = (
     "For subcarriers or fades that share one setting of the surface, write out the axes with the letter s. For the "
-    "receive antennas of each user, write them out with the letter r."
+    "receive antennas of each user, write them out with the letter r. For several stations, use the letter a."
 )
 
 
@@ -47,6 +48,11 @@ class Layout(NamedTuple):
         return dict(zip(self.axes, self.shape + [1] * len(self.axes), strict=False))
 
     @property
+    def antennas(self) -> int:
+        """M, of all stations."""
+        return self.sizes.get("a", 1) * self.sizes.get("m", 1)
+
+    @property
     def usual(self) -> bool:
         """No axis was dropped, and the batch is first or last."""
         return len(self.axes) + self.paired == len(self.variable.shape) and "b" not in self.axes.replace("s", "")[1:-1]
@@ -60,7 +66,7 @@ class Layout(NamedTuple):
         return self.essence == "".join(letter for letter in ORDER[link] if letter in self.essence)
 
     def transposed(self, link: str) -> bool:
-        matrix = (letter.replace("r", "u") for letter in self.axes if letter not in "bs")
+        matrix = (letter.replace("r", "u").replace("a", "m") for letter in self.axes if letter not in "bs")
         return "".join(dict.fromkeys(matrix)) != LINKS[link]
 
     def as_flag(self, link: str) -> str:
@@ -77,8 +83,8 @@ class Layout(NamedTuple):
     def in_our_order(self, link: str, values: np.ndarray) -> np.ndarray:
         order = [self.axes.index(letter) for letter in ORDER[link] if letter in self.axes]
         values = values.reshape(*self.sizes.values()).transpose(order)
-        if "r" in self.axes:  # row u R + r
-            sizes = self.sizes | {"u": self.sizes.get("u", 1) * self.sizes["r"]}
+        if "r" in self.axes or "a" in self.axes:  # row u R + r, and the stations' antennas one after another
+            sizes = self.sizes | {"u": self.sizes.get("u", 1) * self.sizes.get("r", 1), "m": self.antennas}
             values = values.reshape([sizes[letter] for letter in "bs" + LINKS[link] if letter in sizes])
         return values[:, None] if self.shared and "b" in self.axes and "s" not in self.axes else values
 
@@ -94,6 +100,15 @@ class Reading(dict[str, Layout]):
         return any(layout.shared for layout in self.values())
 
     @property
+    def antennas(self) -> int:
+        return max(layout.antennas for layout in self.values())
+
+    @property
+    def stations(self) -> int | None:
+        """If a link has the axis a."""
+        return self.size("a") if any("a" in layout.axes for layout in self.values()) else None
+
+    @property
     def flags(self) -> str:
         return " ".join(layout.as_flag(link) for link, layout in self.items())
 
@@ -103,15 +118,16 @@ class Reading(dict[str, Layout]):
         elements = f"{self.size('n')} rows" if unknown else f"N={self.size('n') - (direct_rows or 0)}"
         entries = f"S={self.size('s')}, " * self.shared
         antennas = f"R={self.size('r')}, " * (self.size("r") > 1)
-        return f"batch {self.size('b')}, {entries}U={self.size('u')}, {antennas}M={self.size('m')}, {elements}"
+        antennas += f"M={self.antennas}" + ("" if self.stations is None else f" at {self.stations} stations")
+        return f"batch {self.size('b')}, {entries}U={self.size('u')}, {antennas}, {elements}"
 
     @property
     def crowded(self) -> bool:
-        return self.size("u") > max(self.size("m"), MANY_USERS)
+        return self.size("u") > max(self.antennas, MANY_USERS)
 
     @property
     def small(self) -> bool:
-        return self.size("n") < max(self.size("m"), self.size("u"), FEW_ELEMENTS)
+        return self.size("n") < max(self.antennas, self.size("u"), FEW_ELEMENTS)
 
 
 def choose_reading(variables: Mapping[str, Variable], given: Mapping[str, str]) -> Reading:
@@ -165,13 +181,15 @@ def readings(variables: Mapping[str, Variable], given: Mapping[str, str]) -> lis
 def _layouts(link: str, variable: Variable, axes: str | None, shared: bool, antennas: bool) -> Iterator[Layout]:
     letters = LINKS[link]
     bodies = [letters, letters + "r", letters.replace("u", "r")] if antennas and "u" in letters else [letters]
+    if "m" in letters and "a" in (axes or ""):  # only where it is written out
+        bodies = [body.replace("m", stations) for body in bodies for stations in ("am", "a")]
     pools = [batch + body for body in bodies for batch in (("", "b", "s", "bs") if shared else ("", "b"))]
     if axes is None:
         orders = ["".join(order) for pool in pools for order in itertools.permutations(pool)]
     elif sorted(axes) in map(sorted, pools):
         orders = [axes]
     else:
-        optional = "b, s and r" if "u" in letters else "b and s"
+        optional = {"un": "b, s and r", "nm": "b, s and a"}.get(letters, "b, s, r and a")
         message = f"{flag(link)} takes each of the axes {', '.join(letters)} once, and {optional} at will, "
         message += f"not {short(axes)!r}."
         whole = axes + "".join(letter for letter in letters if letter not in axes)
@@ -186,7 +204,9 @@ def _consistent(reading: Reading) -> bool:
     users = {
         (size.get("u", 1), size.get("r", 1)) for link, size in zip(reading, sizes, strict=True) if link != "bs_irs"
     }
-    same = len(users) == 1 and all(len({size[letter] for size in sizes if letter in size}) == 1 for letter in "mn")
+    antennas = {layout.antennas for link, layout in reading.items() if link != "irs_user"}
+    same = len(users) == len(antennas) == 1
+    same = same and all(len({size[letter] for size in sizes if letter in size}) <= 1 for letter in "an")
     return same and all(len({size.get(letter, 1) for size in sizes} - {1}) <= 1 for letter in "bs")
 
 

@@ -42,7 +42,7 @@ class CompanionReader:
 
     def named(self, keyword: str, text: str, sizes: Mapping[str, int]) -> np.ndarray:
         """What a flag's NAME[:AXES] stands for."""
-        variable, axes = self._find(keyword, text)
+        variable, axes = self.find(keyword, text)
         values = self.read(keyword, variable, axes, sizes)
         if keyword == "states":
             return values
@@ -60,7 +60,7 @@ class CompanionReader:
 
     def count_states(self, text: str) -> int:
         """K, while N is still unknown."""
-        variable, axes = self._find("states", text)
+        variable, axes = self.find("states", text)
         if len(variable.extents) != max(len(axes), 1) or (axes and "k" not in axes):
             raise ChannelFileError(
                 f"say which axis of {variable} counts the states, as in {flag('states', f'{variable.name}:nk')}"
@@ -72,9 +72,8 @@ class CompanionReader:
 
         A square power takes the order of the axes in which the links are `stored`.
         """
-        self.check_size(variable)
-        self.used += [one for one in self.variables if (one.name, one.place) == (variable.name, variable.place)]
-        values, is_power = variable.values(), not COMPANIONS[name][1]
+        values = self.take(variable)
+        is_power = not COMPANIONS[name][1]
         if is_power and values.size and (values == values.flat[0]).all():
             return values.flat[0]
         fits = fitting_orders(name, variable, axes, sizes)
@@ -95,7 +94,13 @@ class CompanionReader:
             self.notes.append(f"states is {short(variable.name)}:{fits[0]}, with K={count}.")
         return in_our_order(name, values, fits[0], sizes)
 
-    def _find(self, keyword: str, text: str) -> tuple[Variable, str]:
+    def take(self, variable: Variable) -> np.ndarray:
+        """Its values as they are stored."""
+        self.check_size(variable)
+        self.used += [one for one in self.variables if (one.name, one.place) == (variable.name, variable.place)]
+        return variable.values()
+
+    def find(self, keyword: str, text: str) -> tuple[Variable, str]:
         """The variable and its axes. A table of text counts as its numbers, and true and false as 1 and 0."""
         name, axes = split_axes(self.variables, text)
         variable = the_one(candidates(self.variables, name, self.family.links), name, keyword, others=True)

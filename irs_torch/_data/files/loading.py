@@ -22,6 +22,7 @@ from ..._model import (
 )
 from ..file_checks import ChannelFileError, check_size, flag
 from .axes import Layout, choose_reading, other_readings
+from .budget import BudgetReader, BudgetWishes
 from .companions import CompanionReader
 from .direct_link import ROWS, choose_row, first_row_stands_out, overlooked, with_direct_first
 from .formats import open_variables
@@ -45,6 +46,7 @@ class Wishes:
     per_element: Mapping[str, str | None] = field(default_factory=dict)  # the variables for further options
     discrete: bool = True  # whether `stuck` and `start` hold indices
     grid: tuple[int, int] | None = None  # the board's rows and columns, if they were given
+    budget: BudgetWishes | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ def load_channels(
             and n, in the order that the writing tool shows. By default a variable named like the keyword.
             `direct="none"` is a blocked link. An axis s becomes the last of the batch, for `shared_axis=-1`.
             An axis r holds each user's antennas, and sets `user_antennas`; beside it, one user needs no u.
+            An axis a holds stations, and m then the antennas of each. They are put one after another, for `PerStation`.
             A list of such names stacks their users, in that order.
         direct_row: Which row of `cascaded` is the direct link: "first", "last" or "none". By default the first,
             or none beside `direct`, unless the data speak against that.
@@ -166,6 +169,10 @@ class _Loader:
         companions |= {
             name: self.reader.named(name, text, sizes) for name, text in self.wishes.per_element.items() if text
         }
+        if self.wishes.budget is not None:
+            companions |= BudgetReader(self.reader, self.reading, row, self.wishes.budget).options(
+                companions.get("power")
+            )
         users: dict[str, Any] = {"noise_power": companions.pop("noise_power"), "user_antennas": self.reading.size("r")}
         with trusted_shapes():  # each axis has its letter
             channels = (

@@ -14,8 +14,9 @@ from ..words import to_words
 
 # A file has the lowest version that can hold it. In version 2, indices may point into a table, and B may be B, S.
 # In version 3, a user may have several antennas and streams, `power` may be only a ceiling, and the answer
-# to a log may lack the noise and so the SINR.
-PLAIN_VERSION, TABLE_VERSION, FORMAT_VERSION = 1, 2, 3
+# to a log may lack the noise and so the SINR. In version 4, `power` may be the sum of several limits, the precoder
+# may be the uplink's receivers, and the SINR may be one that is guaranteed against errors of the channels.
+PLAIN_VERSION, TABLE_VERSION, ANTENNA_VERSION, FORMAT_VERSION = 1, 2, 3, 4
 
 
 def save_solution(
@@ -30,6 +31,8 @@ def save_solution(
     arrays["spent_power"] = solution.power.numpy(force=True)  # `power` is the budget, among the settings
     version = TABLE_VERSION if settings.keys() & {"states", "shared_axis"} else PLAIN_VERSION
     if "targets" in settings or "noise_power" not in settings or solution.combiner.shape[-1] > 1:
+        version = ANTENNA_VERSION
+    if any(name == "budget" or name.startswith("error_variance") for name in settings):
         version = FORMAT_VERSION
     content = {**arrays, **settings, "format_version": version, "irs_torch_version": __version__}
     with replacing(path) as file:

@@ -12,6 +12,7 @@ from .errors import plain_errors
 from .typed_states import EXAMPLE
 
 OBJECTIVE_NAMES = {"max-min": "max_min_sinr", "sum-rate": "weighted_sum_rate", "min-power": "min_power"}
+BUDGETS = "total", "per-antenna", "per-station", "uplink", "mean"
 LOUDEST_TARGET = 300  # dB
 LINKS = {
     "direct": "base station to users, axes u and m; may be absent, or 'none'",
@@ -21,6 +22,7 @@ LINKS = {
 }
 # Abbreviations that argparse took before a later flag made them ambiguous.
 ABBREVIATED = {
+    "--bs-irs": ("--b",),
     "--conjugate": ("--c", "--co"),
     "--effort": ("--e",),
     "--groups": ("--g", "--gr"),
@@ -45,6 +47,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         _check_companions(arguments)
         _choose_weights(arguments)
         _choose_targets(arguments)
+        _choose_variances(arguments)
     return arguments
 
 
@@ -136,7 +139,7 @@ def _parser() -> argparse.ArgumentParser:
 
     hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
     hint += "The entries of an axis s, such as subcarriers, share one setting of the surface. "
-    hint += "An axis r holds the antennas of each user. "
+    hint += "An axis r holds the antennas of each user. An axis a holds stations, and m then the antennas of each. "
     hint += "A NAME may be run.Hd, or a cell such as 'links{1}'. "
     hint += "To stack the users of several variables, repeat --direct, --irs-user or --cascaded."
     add = parser.add_argument_group("reading", hint).add_argument
@@ -198,6 +201,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--stuck", metavar="NAME[:AXES]", help="for each element, in a row or a grid, its fixed index from 0, or -1")
     add("--start", metavar="NAME[:AXES]", help="indices to start from, from 0; for continuous phases, coefficients")
     add("--seed", type=int, default=0, help="default: 0")
+
+    hint = "Each limit is --power-dbm or the file's power, unless --watts is given. NUMBERS are as in 1,1,0.2."
+    add = parser.add_argument_group("networks", hint).add_argument
+    hint = "what the power limits; mean is over an axis s (default: per-station if there are stations, or else total)"
+    add("--budget", choices=BUDGETS, help=hint)
+    add("--watts", metavar="NUMBERS|NAME[:AXES]", help="the limit of each antenna (m), station (a) or user (u)")
+    add("--station-antennas", metavar="NUMBERS", help="how many each station has, if the links have no axis a")
+    add(
+        "--cells", metavar="NUMBERS|NAME", help="the one station that serves each user, from 0 (default: all serve all)"
+    )
+    hint = "for estimated channels, the variance of each entry's error, as in irs-user=1e-9 or direct=V:ub; may repeat"
+    add("--error-variance", action="append", default=[], metavar="LINK=NUMBER|NAME[:AXES]", help=hint)
     return parser
 
 
@@ -242,6 +257,19 @@ def _choose_targets(arguments: argparse.Namespace) -> None:
     arguments.objective, arguments.targets = "min-power", [10 ** (target / 10) for target in decibels]
 
 
+def _choose_variances(arguments: argparse.Namespace) -> None:
+    """Set `variances` to the text for each link."""
+    arguments.variances = {}
+    for text in arguments.error_variance:
+        link, _, value = text.partition("=")
+        link = link.strip().replace("-", "_")
+        if link not in LINKS or not value.strip():
+            links = ", ".join(name.replace("_", "-") for name in LINKS)
+            raise ValueError(f"--error-variance takes LINK=NUMBER or LINK=NAME, for a link from {links}, not {text!r}")
+        if arguments.variances.setdefault(link, value) != value:
+            raise ValueError(f"--error-variance gives {link.replace('_', '-')} two values")
+
+
 def _choose_weights(arguments: argparse.Namespace) -> None:
     """Set `weights` to the numbers, or `weights_name` to the variable."""
     words, arguments.weights_name = arguments.weights, None
@@ -269,6 +297,9 @@ def _check_companions(arguments: argparse.Namespace) -> None:
         raise ValueError("--where chooses from a log or from --states-from, and there is neither")
     if len(given("readings", "readings_dbm")) != (arguments.patterns is not None):
         raise ValueError("a log needs --patterns, and either --readings-dbm or --readings")
-    if (stray := given(*LINKS, "direct_row", "conjugate")) and arguments.patterns is not None:
+    if arguments.watts is not None and arguments.power_dbm is not None:
+        raise ValueError("--watts and --power-dbm both set the limits: give one of them")
+    network = "budget", "watts", "station_antennas", "cells", "error_variance"
+    if (stray := given(*LINKS, "direct_row", "conjugate", *network)) and arguments.patterns is not None:
         raise ValueError(f"{stray[0]} is about channels, which a log takes the place of")
     arguments.frequency = arguments.frequency and [one for group in arguments.frequency for one in group]

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..._data import Estimate, estimate_channels
-from ..._data.files import DEFAULT_POWER_DBM, Wishes, load
+from ..._data.files import DEFAULT_POWER_DBM, BudgetWishes, Wishes, load
 from ..._data.logs import Codebook, Condition, Log, LogWishes, as_conditions, check_applied, load_log
 from ..._data.states import read_states, table_reader
 from ..._model import ChannelForm, dbm_to_watts, trusted_shapes
@@ -29,7 +29,8 @@ class Inputs(NamedTuple):
 
 def input_files(arguments: argparse.Namespace) -> list[Path]:
     """Those with variables. A flag that takes a variable may also name a table of text."""
-    named = [Path(text) for text in _variables(arguments).values() if text]
+    texts = *_variables(arguments).values(), arguments.watts, arguments.cells, *arguments.variances.values()
+    named = [Path(text) for text in texts if text]
     return [
         *arguments.files,
         *(path for path in named if path.suffix.lower() in (".csv", ".tsv", ".txt") and path.is_file()),
@@ -93,7 +94,12 @@ def _from_channels(arguments: argparse.Namespace, variables: dict[str, str | Non
         arguments.conjugate,
         arguments.max_gb,
     )
-    loaded = load(input_files(arguments), Wishes(*reading, given, variables, arguments.discrete, arguments.grid))
+    if arguments.watts is not None:
+        del given["power"]
+    limits = arguments.budget, arguments.watts, arguments.station_antennas, arguments.cells
+    budget = BudgetWishes(*limits, arguments.variances)
+    wishes = Wishes(*reading, given, variables, arguments.discrete, arguments.grid, budget)
+    loaded = load(input_files(arguments), wishes)
     return Inputs(loaded.channels, loaded.companions, loaded.report, loaded.shared)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from ..._atomic import check_writable
-from ..._data.files import save_solution
+from ..._data.files import budget_records, save_solution
 from ..._data.logs import Codebook
 from ..._methods import solve
 from ..._model import (
@@ -138,7 +138,8 @@ def _recorded(
     options, users = inputs.options, inputs.channels.users
     levels = np.shape(options["states"])[-1] if "states" in options else arguments.levels
     found = {"levels": levels or 0, "objective": arguments.objective, "reading": inputs.report}
-    found |= {name: options[name] for name in ("power", "groups") if name in options}
+    found |= {"groups": options["groups"]} if "groups" in options else {}
+    found |= budget_records(options["power"], options.get("error_variance"), inputs.channels)
     found["weights"] = np.ones(users) if objective.weights is None else objective.weights.numpy()
     if inputs.log is None or arguments.noise_dbm is not None:
         found["noise_power"] = inputs.channels.noise_power.numpy()

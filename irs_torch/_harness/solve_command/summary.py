@@ -2,12 +2,15 @@
 
 from ..._model import MinPower, Objective, Solution, Status, WeightedSumRate
 
+SWITCHED_OFF = 1e-10  # of the highest power along a shared axis
+
 
 def summarise(solution: Solution, objective: Objective, shared: bool) -> None:
     if isinstance(objective, MinPower):
         return _summarise_power(solution, objective)
     solved = solution.status == Status.OK
-    worst = solution.min_sinr_db[solved & (solution.power > 0)]
+    is_on = solution.power > (SWITCHED_OFF * solution.power.amax(-1, keepdim=True) if shared else 0)
+    worst = solution.min_sinr_db[solved & is_on]
     value = objective.value(solution.sinr)[solved]
     print(f"Min SINR: mean {worst.mean():.2f} dB, from {worst.min():.2f} to {worst.max():.2f} dB.")
     if isinstance(objective, WeightedSumRate):

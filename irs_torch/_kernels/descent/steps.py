@@ -89,6 +89,7 @@ class Descent(Part):
             entry.station.step(FIRST_UPDATES if first else 0, shrink, self.emphasis, strength)
             if entries.shared:
                 entry.rate_weight = entry.station.rate_slope()
+        entries.after_step(shrink)
         surface.find_ascent(entries, self.ascent)
         self._ascend(len(surface.elements), step_size, shrink)
         self.polygon.prox(self.point, step_size * penalty)

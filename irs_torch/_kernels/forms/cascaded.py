@@ -66,9 +66,7 @@ class Cascaded(Form):
         return station.gain(channel, self.moved_error)
 
     def accept(self, station: BaseStation, move: Move) -> None:
-        copy(station.uplink.channel, self.moved_channel)
-        copy(station.uplink.error, self.moved_error)
-        station.find_slope()
+        station.accept(self.moved_channel, self.moved_error)
 
 
 @inlined

@@ -1,11 +1,4 @@
-"""The form H(x) = D + (G * x) F.
-
-A change delta of element n changes A by rank 2. With a = S G[:, n] and b = S H conj(F[n]), for |F[n]| = 1,
-
-    A' = A + delta a b^H + conj(delta) b a^H + |delta|^2 a a^H,
-
-so Woodbury's identity gives the new E, and the gain of the move, from E a, E b and a 2 x 2 system.
-"""
+"""The form H(x) = D + (G * x) F, in which a change of one element has rank one. See `rank_one.py`."""
 
 import math
 from typing import Self
@@ -15,16 +8,15 @@ import numpy as np
 from ..._constants import TINY
 from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
 from ..dual_uplink import as_sent
+from ..rank_one import EA, EB, A, B, Probe, gain_of, probed, update_error
+from ..runtime.jit import inlined
 from ..runtime.lanes import (
-    NARROW,
     WIDTH,
     conj,
     fma,
     get,
     load,
     load_part,
-    narrow_load,
-    narrow_zeros,
     put,
     split_matrix,
     store,
@@ -37,7 +29,6 @@ from ..sizes import Sizes
 from ..station import BaseStation
 from .form import Form, Move
 
-A, B, EA, EB = range(4)  # the rows of `Factored.vectors`
 BLOCK = 32  # rows of F, which stay in the nearest cache
 
 
@@ -49,11 +40,11 @@ class Factored(Form):
     reflected: Matrix  # a block of `outgoing` times x, [BLOCK, U]
     exact_row: DoubleMatrix  # one row of the caller's F, [1, M]
 
-    # Of the term that was probed last.
+    # The `Probe` of the term that was probed last.
     vectors: DoubleMatrix  # a, b, E a and E b, [4, U]
-    aa: Mutable[float] = 0.0  # a^H E a
-    bb: Mutable[float] = 0.0  # 1 - b^H E b
-    ab: Mutable[complex] = 0j  # a^H E b
+    aa: Mutable[float] = 0.0
+    bb: Mutable[float] = 0.0
+    ab: Mutable[complex] = 0j
     gradient: Mutable[complex] = 0j
     curvature: Mutable[float] = 0.0
 
@@ -121,52 +112,32 @@ class Factored(Form):
 
     def probe(self, station: BaseStation, term: int, curvature: float) -> tuple[complex, float]:
         uplink = station.uplink
-        outgoing, incoming, vectors = self.outgoing, self.incoming, self.vectors
-        channel, error, multiplier = uplink.channel, uplink.error, uplink.multiplier
-        users = len(error)
+        outgoing, incoming = self.outgoing, self.incoming
+        vectors = self.vectors
+        channel = uplink.channel
         for row in range(len(channel)):  # the places of E a and E b are still free
             put(vectors, EA, row, get(outgoing, term, row))
             put(vectors, EB, row, dot(channel, row, incoming, term, incoming))
         as_sent(uplink, vectors, EA, A)
         as_sent(uplink, vectors, EB, B)
-        for column in range(0, users, NARROW):
-            times_a = times_b = narrow_zeros(vectors)
-            for u in range(users):  # conjugated, a row of E is its column
-                row = narrow_load(error, u, column)
-                times_a = fma(get(vectors, A, u).conjugate(), row, times_a)
-                times_b = fma(get(vectors, B, u).conjugate(), row, times_b)
-            store(vectors, EA, column, conj(times_a))
-            store(vectors, EB, column, conj(times_b))
-        aa, bb, ab, gradient, along_a, along_b = 0.0, 1.0, 0j, 0j, 0.0, 0.0
-        for u in range(users):
-            a, b = get(vectors, A, u).conjugate(), get(vectors, B, u).conjugate()
-            ea, eb = get(vectors, EA, u), get(vectors, EB, u)
-            aa, bb, ab = aa + (a * ea).real, bb - (b * eb).real, ab + a * eb
-            gradient += multiplier[u] * eb * ea.conjugate()
-            along_a, along_b = along_a + multiplier[u] * squared(ea), along_b + multiplier[u] * squared(eb)
-        self.aa, self.bb, self.ab, self.gradient = aa, max(bb, 0.0), ab, gradient
-        self.curvature = self.bb * along_a - aa * along_b + 2 * (ab * gradient.conjugate()).real
-        return gradient, self.curvature
+        self.aa, self.bb, self.ab, self.gradient, self.curvature = probed(vectors, uplink.error, uplink.multiplier, 1.0)
+        return self.gradient, self.curvature
 
     def score(self, station: BaseStation, move: Move) -> float:
-        delta = move.after - move.before
-        determinant = squared(delta) * self.aa * self.bb + squared(1 + self.ab * delta.conjugate())
-        return (squared(delta) * self.curvature + 2 * (delta * self.gradient.conjugate()).real) / determinant
+        return gain_of(_last_probe(self), move.after - move.before)
 
     def accept(self, station: BaseStation, move: Move) -> None:
-        outgoing, incoming, vectors = self.outgoing, self.incoming, self.vectors
-        channel, error = station.uplink.channel, station.uplink.error
+        outgoing, incoming = self.outgoing, self.incoming
+        channel = station.uplink.channel
         term = move.entering
         delta = move.after - move.before
         if not squared(delta) > TINY:  # two states may be the same in one entry
             return
-        aa, bb, ab = self.aa, self.bb, self.ab + delta * (1 / squared(delta))
-        scale = -1 / (aa * bb + squared(ab))
         for u in range(len(channel)):
             add_row(channel, u, delta * get(outgoing, term, u), incoming, term)
-        for u in range(len(error)):
-            ea, eb = scale * get(vectors, EA, u), scale * get(vectors, EB, u)
-            along_a, along_b = ea * bb + eb * ab.conjugate(), ea * ab - eb * aa
-            for column in range(0, len(error), NARROW):
-                row = fma(along_a, conj(narrow_load(vectors, EA, column)), narrow_load(error, u, column))
-                store(error, u, column, fma(along_b, conj(narrow_load(vectors, EB, column)), row))
+        update_error(_last_probe(self), delta, self.vectors, station.uplink.error)
+
+
+@inlined
+def _last_probe(form: Factored) -> Probe:
+    return Probe(form.aa, form.bb, form.ab, form.gradient, form.curvature)

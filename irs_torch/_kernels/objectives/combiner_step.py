@@ -18,7 +18,7 @@ import numpy as np
 from ..._constants import LEAST_POWER, LEAST_SLACK, SWITCHED_OFF
 from ..algebra import diagonalise, invert
 from ..combiners import first_row
-from ..dual_uplink import DualUplink, power_slope
+from ..dual_uplink import DualUplink
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Complexes, Complexes2, DoubleMatrix, Part
 from ..sizes import Sizes
@@ -52,7 +52,7 @@ class CombinerStep(Part):
 
     def find(self, uplink: DualUplink) -> float:
         """After `find_multipliers`. Returns the square root of the gain in log SINR that it promises."""
-        combiners, slope, promise = uplink.combiners, power_slope(uplink), 0.0
+        combiners, slope, promise = uplink.combiners, uplink.power_slope(), 0.0
         uplink.times_error(uplink.amplitude, combiners.cross_gram, self.received)
         uplink.times_error(uplink.multiplier, self.received, self.benefit)
         for s in range(len(self.step)):

@@ -62,6 +62,9 @@ class Combining(Objective):
     def rate_slope(self, uplink: DualUplink) -> float:
         return self.inner.rate_slope(uplink)
 
+    def saturation(self, uplink: DualUplink) -> float:
+        return self.inner.saturation(uplink)
+
     def reallocate(self, uplink: DualUplink, shrink: float) -> None:
         if uplink.combiners.streams > 1:
             self.step.decorrelate(uplink, 1)

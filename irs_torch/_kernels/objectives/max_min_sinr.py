@@ -3,6 +3,7 @@
 import math
 
 from ..._constants import LARGEST_NEWTON_STEP
+from ..algebra import assign
 from ..dual_uplink import DualUplink
 from ..runtime.records import Reals
 from .objective import Objective
@@ -16,8 +17,7 @@ class MaxMinSinr(Objective):
     step: Reals  # in log q
 
     def sensitivity(self, uplink: DualUplink) -> None:
-        uplink.couple()
-        uplink.decouple(uplink.power, uplink.multiplier)
+        uplink.find_balancing_multipliers()
 
     def reallocate(self, uplink: DualUplink, shrink: float) -> None:
         for u in range(len(uplink.power)):
@@ -50,13 +50,47 @@ class MaxMinSinr(Objective):
         power, step, common, damping = uplink.power, self.step, 0.0, 1.0
         for u in range(len(power)):
             self.shortfall[u] = uplink.mse[u] * uplink.captured[u] * (balanced - self.level[u])
-        uplink.decouple(self.shortfall, step)
+        uplink.find_power_change(self.shortfall, step)
         for u in range(len(power)):
             common += power[u] * step[u]
         for u in range(len(power)):
             damping = max(damping, abs(step[u] - common) / LARGEST_NEWTON_STEP)
         for u in range(len(power)):
             power[u] *= math.exp((step[u] - common) / damping)
+
+    def value(self, sinr: Reals) -> float:
+        worst = math.inf
+        for u in range(len(sinr)):
+            worst = min(worst, sinr[u] / self.weights[u])
+        return math.log(worst)
+
+    def gap(self, uplink: DualUplink) -> float:
+        self.find_multipliers(uplink)
+        lowest, highest = math.inf, 0.0
+        for u in range(len(uplink.power)):
+            ratio = uplink.captured[u] / (uplink.mse[u] * self.weights[u])
+            lowest, highest = min(lowest, ratio), max(highest, ratio)
+        return highest / lowest - 1
+
+    def leap(self, uplink: DualUplink) -> None:
+        self.find_multipliers(uplink)
+        balanced = 0.0
+        for u in range(len(self.level)):
+            self.level[u] = math.log(uplink.captured[u] / (uplink.mse[u] * self.weights[u]))
+            balanced += uplink.multiplier[u] * uplink.mse[u] * uplink.captured[u] * self.level[u]
+        self._newton_step(uplink, balanced)
+
+    def upper_bound(self, uplink: DualUplink) -> float:
+        highest = 0.0
+        for u in range(len(uplink.power)):
+            highest = max(highest, uplink.captured[u] / (uplink.mse[u] * self.weights[u]))
+        return math.log(highest)
+
+    def find_downlink_power(self, uplink: DualUplink, power: Reals) -> None:
+        assign(power, uplink.multiplier)
+
+    def saturation(self, uplink: DualUplink) -> float:
+        return self.rate_slope(uplink)
 
     def rate(self, value: float) -> float:
         return math.log1p(math.exp(value))

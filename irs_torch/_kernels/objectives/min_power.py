@@ -7,7 +7,7 @@ Linearly dependent users soon gain nothing from more power, and the fraction the
 import math
 
 from ..._constants import FIRST_FRACTION, LARGEST_OVERSHOOT, MOST_SPURIOUS, TINY
-from ..dual_uplink import DualUplink, loading_slope, power_slope
+from ..dual_uplink import DualUplink
 from ..runtime.jit import inlined
 from .max_min_sinr import MOST_NEWTON_STEPS, MaxMinSinr
 
@@ -33,8 +33,8 @@ class MinPower(MaxMinSinr):
             if balanced < least:
                 return balanced - math.log(uplink.fraction)
             least = -math.inf
-            slope = power_slope(uplink)
-            spurious = loading_slope(uplink)
+            slope = uplink.power_slope()
+            spurious = uplink.loading_slope()
             if spurious > MOST_SPURIOUS * slope and remaining:
                 # The true part of the slope falls as 1 / power, and the spurious part grows as the power.
                 cut = math.sqrt(MOST_SPURIOUS * max(slope / spurious - 1, 0.0))

@@ -1,6 +1,7 @@
 """What the solver asks of an objective: how to share the uplink power q, and how much each user counts."""
 
 import dataclasses
+import math
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -48,6 +49,35 @@ class Objective(Part):
     @abstractmethod
     def rate_slope(self, uplink: DualUplink) -> float:
         """How fast that rate grows with log SINR, after `find_multipliers`."""
+
+    def saturation(self, uplink: DualUplink) -> float:
+        """1 less the slope of log `rate_slope` in log SINR: from 0 at a low SINR to 1, after `find_multipliers`."""
+        mean = 0.0
+        for u in range(len(uplink.power)):
+            mean += uplink.multiplier[u] * uplink.mse[u] * uplink.captured[u] * uplink.captured[u]
+        return mean
+
+    # For a caller that moves something else between the updates of the powers. `receive` comes before each.
+
+    def value(self, sinr: Reals) -> float:
+        """The log of the objective."""
+        return math.nan
+
+    def gap(self, uplink: DualUplink) -> float:
+        """How far the powers are from their best, as a tolerance. It finds the multipliers."""
+        return math.nan
+
+    def leap(self, uplink: DualUplink) -> None:
+        """The boldest update of the powers."""
+
+    def upper_bound(self, uplink: DualUplink) -> float:
+        """On the value that `allocate` would reach."""
+        return math.inf
+
+    def find_downlink_power(self, uplink: DualUplink, power: Reals) -> None:
+        """The p that gives the downlink these SINRs, up to a common factor, after `gap`."""
+        uplink.couple()
+        uplink.decouple(uplink.power, power)
 
     def select_users(self, uplink: DualUplink) -> None:
         """Where the best powers are one of several local optima, go near the best one, whatever the powers were."""

@@ -13,7 +13,7 @@ from ..._constants import (
     SUM_RATE_RESERVE,
     SWITCHED_OFF,
 )
-from ..algebra import assign, squared
+from ..algebra import assign
 from ..dual_uplink import DualUplink
 from ..runtime.lanes import get
 from ..runtime.records import Reals
@@ -24,8 +24,8 @@ from .user_selection import UserSelection
 class WeightedSumRate(Objective):
     needs_every_user: bool = False
     selection: UserSelection
-    harm: Reals  # the rate that the others lose for each unit of log q_u
-    cost: Reals  # that, and the price of the power
+    benefit: Reals  # the rate that user u gains for each unit of log q_u
+    cost: Reals  # what the others lose by it, and the price of the power
     wmmse_power: Reals  # WMMSE's next q, which never lowers the rate
     leap_power: Reals  # a next q with the same fixed points, which does not crawl at high SNR but may overshoot
     best_power: Reals  # of the sets of users that were tried
@@ -62,6 +62,21 @@ class WeightedSumRate(Objective):
         self.find_multipliers(uplink)
         return math.log(record)
 
+    def value(self, sinr: Reals) -> float:
+        nats = 0.0
+        for u in range(len(sinr)):
+            nats += self.weights[u] * math.log1p(sinr[u])
+        return math.log(nats)
+
+    def gap(self, uplink: DualUplink) -> float:
+        gap = self._gap(uplink, self._find_updates(uplink))
+        self.find_multipliers(uplink)
+        return gap
+
+    def leap(self, uplink: DualUplink) -> None:
+        self._find_updates(uplink)
+        assign(uplink.power, self.leap_power)
+
     def rate(self, value: float) -> float:
         return math.exp(value)
 
@@ -94,23 +109,24 @@ class WeightedSumRate(Objective):
 
     def _find_updates(self, uplink: DualUplink) -> float:
         """Both next powers. Returns the served users' benefit over their cost: 1, but for those who are off."""
-        power, captured, users = uplink.power, uplink.captured, len(uplink.power)
-        benefits, harms = 0.0, 0.0
+        power = uplink.power
+        captured = uplink.captured
+        highest = uplink.highest_power
         self.sensitivity(uplink)
-        for u in range(users):
-            harm = 0.0
-            for v in range(users):
-                harm += squared(get(uplink.error, u, v)) * uplink.multiplier[v] if v != u else 0.0
-            self.harm[u], benefits, harms = harm, benefits + self.weights[u] * captured[u], harms + harm
-        price, served_benefits, served_costs = max(benefits - harms, LEAST_POWER * benefits), 0.0, 0.0
-        for u in range(users):
-            benefit, cost = self.weights[u] * captured[u], self.harm[u] + price * power[u]
-            root, self.cost[u] = benefit / (benefit * captured[u] + cost * uplink.mse[u]), cost
-            self.wmmse_power[u] = max(power[u] * root * root, LEAST_POWER)
+        for u in range(len(power)):
+            self.benefit[u] = self.weights[u] * captured[u]
+        uplink.find_cost(self.benefit, self.cost)
+        served_benefits = served_costs = 0.0
+        for u in range(len(power)):
+            benefit = self.benefit[u]
+            cost = self.cost[u]
+            root = benefit / (benefit * captured[u] + cost * uplink.mse[u])
+            self.wmmse_power[u] = min(max(power[u] * root * root, LEAST_POWER), highest)
             entry = ENTRY_LEVEL / max(power[u], captured[u]) if benefit > cost else 0.0
-            self.leap_power[u] = max(power[u] * max(benefit / cost, entry), LEAST_POWER)
+            self.leap_power[u] = min(max(power[u] * max(benefit / cost, entry), LEAST_POWER), highest)
             if power[u] > SWITCHED_OFF:
-                served_benefits, served_costs = served_benefits + benefit, served_costs + cost
+                served_benefits += benefit
+                served_costs += cost
         return served_benefits / served_costs
 
     def _gap(self, uplink: DualUplink, ratio: float) -> float:

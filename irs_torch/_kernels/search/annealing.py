@@ -14,7 +14,7 @@ import numpy as np
 
 from ..entries import Entries
 from ..random import Random, uniform
-from ..runtime.records import Integers, Part
+from ..runtime.records import Integers, Mutable, Part
 from ..surfaces.surface import BLOCK, Gains, Surface
 from ..task import Plan
 from .best import Best
@@ -29,6 +29,7 @@ class Annealing(Part):
     gains: Gains
     skipped: Integers  # sweeps since each element was last looked at, [N]
     due: Integers  # the elements of this sweep
+    refresh_moves: Mutable[int] = 1  # after which the base station settles again
 
     @classmethod
     def empty(cls, elements: int) -> Self:
@@ -46,6 +47,7 @@ class Annealing(Part):
         sweeps: int,
     ) -> None:
         """From `indices`, at which the entries were just evaluated. Settings on the way are offered to `best`."""
+        self.refresh_moves = min(1 + len(indices) // 8, plan.refresh_moves)
         # A greedy sweep measures what moves cost, so that one schedule suits any K, N and strength of the direct link.
         entries.find_slopes()
         for n in range(len(indices)):
@@ -88,7 +90,9 @@ class Annealing(Part):
         fine: bool,
     ) -> bool:
         """Visit the `elements`, and say if any moved. The temperature and the margin are in log SINR."""
-        gain, moves_per_refresh, moves, stale, moved = self.gains.gain, min(1 + len(indices) // 8, 64), 0, 0, False
+        gain = self.gains.gain
+        moves = stale = 0
+        moved = False
         for at in range(len(elements)):
             if at % BLOCK == 0 and margin < math.inf:
                 if stale >= 16:  # moves since the slopes were found
@@ -101,7 +105,7 @@ class Annealing(Part):
                 if gain[n] > threshold and gain[n] != 0:
                     surface.make_move(entries, indices, n, other)
                     moves, stale, moved = moves + 1, stale + 1, True
-            if moves == moves_per_refresh or (moves and at == len(elements) - 1):
+            if moves == self.refresh_moves or (moves and at == len(elements) - 1):
                 self._refresh(entries, indices, best)
                 moves = stale = 0
         return moved

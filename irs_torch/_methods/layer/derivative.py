@@ -4,6 +4,8 @@ The best discrete phases are piecewise constant in the channels, so almost every
 optimum. The precoder still follows the channels. Nothing here branches on a value, so it can be traced and mapped.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -17,6 +19,7 @@ from ..._model import (
     Transmission,
     amplified,
     check_factored,
+    duals_of,
     has_precoder,
     only,
     squared,
@@ -60,12 +63,16 @@ class _Held:
         self.solution = solution
         self.shared = problem.shared_axis is not None
         self.solved = has_precoder(solution.status) & (problem.power > 0)  # an amplitude has no slope at 0 W
-        self.station = problem.station
         self.channels = only(problem.channels, self.solved).to(torch.complex128)
+        self.problem = replace(problem, channels=self.channels).with_harmless_budget(self.solved)
+        self.station = self.problem.station
         self.power = self._or(problem.power, 1)
         self.precoder = self._or(solution.precoder, 1).to(torch.complex128)
         self.spent = squared(self.precoder).sum((-2, -1))
-        self.answer = Transmission(self.precoder, solution.combiner, solution.sinr, solution.status == Status.OK.value)
+        duals = duals_of(solution)
+        met = solution.status == Status.OK.value
+        duals = None if duals is None else self._or(duals, 1)
+        self.answer = Transmission(self.precoder, solution.combiner, solution.sinr, met, duals)
 
     def graft(self, value: Tensor, twin: Tensor) -> Tensor:
         """`value` with the gradient of `twin`. A loss in dB sends infinity back from a bad sample, which stops here."""
@@ -73,12 +80,13 @@ class _Held:
 
     def link(self, reflection: Tensor, gain: Tensor, power: Tensor) -> Link:
         channels, scale = self._as_received(reflection, gain)
-        return self.station.follow(self._or(channels.effective(reflection) * scale, 1), power, self.answer)
+        station = self.problem.with_error(reflection).station
+        return station.follow(self._or(channels.effective(reflection) * scale, 1), power, self.answer)
 
     def ascent(self, reflection: Tensor, gain: Tensor, power: Tensor) -> Tensor:
         """The gradient in conj(x), [..., N]. The entries of a shared axis are weighted, and not yet added."""
         channels, scale = self._as_received(reflection, gain)
-        ascent = self.station.ascent_at(self.link(reflection, gain, power))
+        ascent = self.problem.with_error().station.ascent_at(self.link(reflection, gain, power))
         slope = ascent.slope
         if self.shared:
             slope = slope * ascent.rate_slope.where(self.solved, 0)[..., None, None]

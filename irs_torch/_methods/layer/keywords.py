@@ -8,7 +8,21 @@ from typing import Any, NamedTuple, get_args
 
 from torch import Tensor
 
-from ..._model import FORMS, OBJECTIVES, Absent, Amplifier, ChannelForm, Objective, assembled, axes_of, parts_of
+from ..._model import (
+    BUDGETS,
+    FORMS,
+    OBJECTIVES,
+    Absent,
+    Amplifier,
+    Budget,
+    ChannelForm,
+    ErrorVariance,
+    Objective,
+    assembled,
+    axes_of,
+    budget_settings,
+    parts_of,
+)
 from ..._unrolling import ConvexHullGDA
 from ..request import Axes
 from ..solving import solve
@@ -40,7 +54,7 @@ class FlatCall(NamedTuple):
         layout: list[tuple[str, str | None, Any]] = []
         for keyword, argument in call.items():
             for name, value, axes in _plain_values(keyword, argument):
-                if value is None or isinstance(value, (bool, str)):
+                if value is None or isinstance(value, (bool, str, tuple)):
                     layout.append((name, None, value))
                     continue
                 home = "tensors" if isinstance(value, Tensor) else "integers" if isinstance(value, int) else "reals"
@@ -63,11 +77,16 @@ _parsed = functools.lru_cache(ast.literal_eval)
 
 def _plain_values(name: str, argument: Any) -> list[tuple[str, Any, int | None]]:
     """The name, the value and the axes of an argument, or of each of its parts."""
-    if isinstance(argument, (ChannelForm, Objective)):
+    if isinstance(argument, (ChannelForm, Objective, Budget, ErrorVariance)):
         axes = axes_of(type(argument))
         parts: list[Any] = [(f"{name}.{key}", part, axes[key]) for key, part in parts_of(argument).items()]
         if isinstance(argument, Objective):
             return [*parts, (name, argument.name, None)]
+        if isinstance(argument, Budget):
+            fixed = [(f"{name}.{key}", value, None) for key, value in budget_settings(argument).items()]
+            return [*parts, *fixed, (name, argument.name, None)]
+        if isinstance(argument, ErrorVariance):
+            return parts
         return [*parts, ("user_antennas", argument.user_antennas, None)]
     if isinstance(argument, Amplifier):
         return [(f"{name}.{field.name}", getattr(argument, field.name), None) for field in dataclasses.fields(argument)]
@@ -90,14 +109,23 @@ def form_of(links: dict[str, Any]) -> type[ChannelForm]:
 
 def rebuilt(values: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `solve`, from `FlatCall.values`."""
-    call = {name: value for name, value in values.items() if "." not in name}
+    call = {name: value for name, value in values.items() if "." not in name and name != "prices"}
     links = parts_named(values, "channels")
     # The values of the noise could not be checked while tracing.
     call["channels"] = assembled(form_of(links), links, call.pop("user_antennas"))
     call["objective"] = OBJECTIVES[values["objective"]](**parts_named(values, "objective"))
+    if (budget := call.pop("budget")) is not None:
+        call["power"] = BUDGETS[budget](**_with_batch_of(call["power"], parts_named(values, "budget"), BUDGETS[budget]))
+    call["error_variance"] = parts_named(values, "error_variance") or None
     if amplifier := parts_named(values, "amplifier"):
         call["amplifier"] = Amplifier(**amplifier)
     if settings := parts_named(values, "method"):
         call["method"] = ConvexHullGDA(**settings)
         call["method"].schedules.load_state_dict(parts_named(values, "schedules"), assign=True)
     return call
+
+
+def _with_batch_of(power: Tensor, keywords: dict[str, Any], kind: type[Budget]) -> dict[str, Any]:
+    """A budget takes the place of the power, which has the whole batch."""
+    watts = keywords["watts"]
+    return keywords | {"watts": watts.expand((*power.shape, *watts.shape[watts.ndim - axes_of(kind)["watts"] :]))}

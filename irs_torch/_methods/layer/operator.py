@@ -5,24 +5,39 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._model import Problem, Solution, axes_of, lazy_conjugates, with_parts
+from ..._model import (
+    ABSENT,
+    Problem,
+    Solution,
+    Uplink,
+    axes_of,
+    lazy_conjugates,
+    price_count,
+    warn_of_bad_samples,
+    with_duals,
+    with_parts,
+)
 from ..request import Request
-from ..solving import solve
+from ..solving import solve_request
 from .keywords import FlatCall, form_of, parts_named, rebuilt
 
 
 def solve_as_operator(request: Request, problem: Problem) -> Solution:
-    """What `solve` returns, with no gradient."""
-    checked = ("channels", "power", "states", "groups", "shared_axis", "streams")
+    """What `solve` returns, with no gradient, and with any duals."""
+    checked = ("channels", "power", "states", "groups", "shared_axis", "streams", "budget", "error_variance")
     call: dict[str, Any] = request.options | {name: getattr(problem, name) for name in checked}
+    call["prices"] = price_count(problem.budget, problem.error_variance is not None)
     fields: dict[str, Any] = dict(zip(_fields(call), _solve(*FlatCall.of(call)), strict=True))
-    return Solution(indices=fields.pop("indices", None), **fields, amplifier=call["amplifier"])
+    duals = fields.pop("duals", None)
+    uplink = isinstance(problem.budget, Uplink)
+    solution = Solution(indices=fields.pop("indices", None), **fields, amplifier=call["amplifier"], uplink=uplink)
+    return with_duals(solution, duals)
 
 
 def _fields(call: dict[str, Any]) -> list[str]:
     """The tensors that the solution will have."""
     absent = {"indices": "levels" in call and call["levels"] is None, "history": not call["history"]}
-    return [name for name in axes_of(Solution) if not absent.get(name)]
+    return [name for name in axes_of(Solution) if not absent.get(name)] + (["duals"] if call["prices"] else [])
 
 
 @torch.library.custom_op("irs_torch::solve", mutates_args=())
@@ -33,7 +48,8 @@ def _solve(tensors: list[Tensor], integers: list[int], reals: list[float], layou
         if axes is not None:  # with every batch axis spelled out, no shape draws a second warning
             values[name] = values[name][(None,) * (values["power"].ndim + axes - values[name].ndim)]
     with lazy_conjugates():
-        solution = solve(**rebuilt(values))
+        solution = solve_request(Request({"levels": ABSENT} | rebuilt(values)))
+    warn_of_bad_samples(solution.status, stacklevel=1)
     return [getattr(solution, name) for name in _fields(values)]
 
 
@@ -53,6 +69,7 @@ def _shapes(*arguments: Any) -> list[Tensor]:
         "status": ((), torch.long),
         "relaxed": ((elements,), direct.dtype),
         "gain": ((), real),
+        "duals": ((users + values["prices"],), real),
         "history": ((torch.library.get_ctx().new_dynamic_size() if history else 0,), real),
     }
     return [direct.new_empty((*batch, *kinds[name][0]), dtype=kinds[name][1]) for name in _fields(values)]

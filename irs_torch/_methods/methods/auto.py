@@ -37,6 +37,7 @@ class Effort(NamedTuple):
     plan: Plan
     one_bit_plan: Plan | None = None  # in place of `plan`, for K = 2 on a large surface
     restarts: bool = True  # whether half of the runs start from random levels also where there are few
+    coarse_starts: int = 1  # in a run, with so few levels that annealing can do more than polish
     selective_plan: Plan = Plan()  # where the objective chooses whom to serve, the descents do most of the work
     refining_steps: int = 0  # of a longer descent, likewise
 
@@ -85,6 +86,39 @@ POWER_EFFORTS = {
     "thorough": EFFORTS["thorough"],
 }
 
+# Under several limits, a move that relieves one overloads another. So the joint steps, in which the prices follow
+# smoothly, do most of the work, and annealing is short and cool and lets the prices settle after nearly every move.
+LIMITED_EFFORTS = {
+    "fast": Effort(
+        steps=60,
+        fine_steps=60,
+        small_surface=100,
+        plan=Plan(starts=1, runs=1, sweeps=2, temperature=0.15, refresh_moves=2),
+        restarts=False,
+    ),
+    "balanced": Effort(
+        steps=300,
+        fine_steps=300,
+        small_surface=500,
+        plan=Plan(starts=4, runs=1, alignments=16, sweeps=16, temperature=0.25, refresh_moves=1),
+        coarse_starts=3,
+        restarts=False,
+    ),
+    "thorough": Effort(
+        steps=600,
+        fine_steps=600,
+        small_surface=500,
+        plan=Plan(starts=4, runs=4, random_restarts=2, alignments=48, sweeps=60, temperature=0.35, refresh_moves=1),
+        coarse_starts=6,
+        restarts=False,
+    ),
+}
+# Errors of the channel make a step dear, but smooth the problem, so that one start of a run is enough.
+UNCERTAIN_EFFORTS = {
+    name: effort._replace(coarse_starts=1, plan=replace(effort.plan, sweeps=2 * effort.plan.sweeps, refresh_moves=8))
+    for name, effort in LIMITED_EFFORTS.items()
+}
+
 
 class Strategy(NamedTuple):
     efforts: dict[str, Effort]
@@ -105,8 +139,8 @@ def _fitted(strategy: Strategy, effort: Effort, job: Job, workload: Workload, fr
     surface_size = free * min(job.members, GROUP_COST)
     algebra_size = workload.streams**2 / 8  # in elements. With many streams, it is most of the work.
     repeats = min(max(round(effort.small_surface / max(surface_size, algebra_size)), 1), MOST_REPEATS)
-    search_moves = max(repeats * effort.plan.runs * effort.plan.sweeps * free, LEAST_MOVES)
-    affordable_settings = search_moves / workload.setting_moves
+    search_moves = repeats * effort.plan.runs * effort.plan.sweeps * free
+    affordable_settings = max(search_moves / workload.setting_moves, LEAST_MOVES / max(workload.setting_moves, 1))
     if not free or free * math.log(_levels(job)) <= math.log(affordable_settings):
         return replace(effort.plan, exhaustive=True)
     return strategy.plan(effort, job, workload, repeats)
@@ -130,7 +164,7 @@ def _annealing_plan(effort: Effort, job: Job, workload: Workload, repeats: int) 
         plan = effort.one_bit_plan or plan
     at_random = repeats // 2 if effort.restarts or repeats > 4 else 0
     restarts = plan.random_restarts + plan.runs * at_random
-    return replace(plan, starts=1, runs=plan.runs * (repeats - at_random), random_restarts=restarts)
+    return replace(plan, starts=effort.coarse_starts, runs=plan.runs * (repeats - at_random), random_restarts=restarts)
 
 
 def _selecting_schedules(effort: Effort, job: Job) -> tuple[Tensor, Tensor]:
@@ -155,6 +189,8 @@ STRATEGIES = {
     "balancing": Strategy(EFFORTS, _annealing_schedules, _annealing_plan),
     "saving": Strategy(POWER_EFFORTS, _annealing_schedules, _annealing_plan),
     "selecting": Strategy(EFFORTS, _selecting_schedules, _selecting_plan),
+    "uncertain": Strategy(UNCERTAIN_EFFORTS, _annealing_schedules, _annealing_plan),
+    "limited": Strategy(LIMITED_EFFORTS, _annealing_schedules, _annealing_plan),
 }
 
 

@@ -32,13 +32,13 @@ def by_groups(method: Callable[[Job], Solution], job: Job) -> Solution:
     table = states if states is None or states.shape[-2] == 1 else states[..., leaders, :]
     smaller = replace(
         job,
-        problem=replace(problem, channels=channels, states=table, groups=None),
+        problem=replace(problem, channels=channels, states=table, groups=None, error_variance=None),
         stuck=job.stuck[..., leaders],
         start=None if job.start is None else job.start[..., leaders].to(torch.complex128),
         members=len(group) / len(leaders),
     )
     found = method(smaller).to(dtype)
-    whole = {"sinr": found.sinr_on(channels)}  # of the answer as it was just rounded
+    whole = {"sinr": smaller.problem.sinr_of(found)}  # of the answer as it was just rounded
     whole |= {} if found.indices is None else {"indices": found.indices[..., group]}
     if states is not None and unlike:
         mixture = found.relaxed.unflatten(-1, (-1, states.shape[-1]))[..., group, :]

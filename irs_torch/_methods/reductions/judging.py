@@ -1,11 +1,11 @@
-"""Take the status of any method's answer from the SINRs that it returns, and raise its power where they fall short."""
+"""Judge any method's answer by what it returns: its status by its SINRs, and its errors by its own setting."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 
-from ..._model import Solution, Status, has_precoder, only, surely, with_parts
+from ..._model import Proposal, Solution, Status, duals_of, has_precoder, only, surely, with_parts
 from ..job import Job
 
 
@@ -19,7 +19,9 @@ def judged(method: Callable[[Job], Solution], job: Job) -> Solution:
     if short is None or surely(~(short := short & has_precoder(solution.status)).any()):
         return solution
     channel = replace(problem, channels=only(problem.channels, short)).channel_at(solution.reflection)
-    raised = station.judged(channel, problem.power, solution.precoder, solution.combiner)
+    raised = problem.station_at(solution.reflection).judged(
+        channel, problem.power, solution.precoder, solution.combiner
+    )
     status = torch.where(raised.met, Status.OK.value, Status.INFEASIBLE.value)
     return with_parts(
         solution,
@@ -27,3 +29,15 @@ def judged(method: Callable[[Job], Solution], job: Job) -> Solution:
         sinr=raised.sinr.where(short[..., None], solution.sinr),
         status=status.where(short, solution.status),
     )
+
+
+def at_own_loss(solution: Solution, job: Job) -> Solution:
+    """A method weighs the errors by the mean loss of each element's states. Its answer has a loss of its own."""
+    duals = duals_of(solution)
+    if job.problem.states is None or job.problem.error is None or duals is None:
+        return solution
+    problem, status = job.problem.screened()
+    guess = problem.station.allocation_of(duals.where(has_precoder(status)[..., None], 1))
+    with problem.few_threads():
+        exact = problem.solution(Proposal(solution.reflection, solution.relaxed, guess, None, solution.indices), status)
+    return replace(exact, history=solution.history)

@@ -23,6 +23,8 @@ def packs(job: Job) -> bool:
     problem = job.problem
     if not job.shared or job.history or problem.channels.direct.shape[-2:] != (1, 1):
         return False
+    if not problem.station.workload(1).packs_tones:
+        return False
     rate = problem.station.control.single_user_rate(problem.channels.noise_power)
     alike = rate is not None and not _varies(rate[0], 1)
     few = problem.states is None or not _varies(problem.states, 2) or problem.states.shape[-1] <= MOST_STATES

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..arguments import Array
 from ..nest import with_parts
-from .form import ChannelForm, as_link, as_user_antennas, product, row_energy
+from .form import ChannelForm, as_link, as_user_antennas, product, row_energy, squared
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -79,6 +79,9 @@ class CascadedChannels(ChannelForm):
 
     def _reflected_energy(self) -> Tensor:
         return row_energy(self.paths).sum(-1)
+
+    def _reflected_gain(self) -> Tensor:
+        return squared(self.paths.detach()).sum(-2).double()
 
 
 def summed_paths(channels: ChannelForm, group: Tensor, reflection: Tensor | None = None) -> Tensor:

@@ -105,3 +105,6 @@ class Channels(ChannelForm):
 
     def _reflected_energy(self) -> Tensor:
         return (squared(self.irs_user.detach()) * row_energy(self.bs_irs)[..., None, :]).sum(-1)
+
+    def _reflected_gain(self) -> Tensor:
+        return squared(self.irs_user.detach()).double() @ squared(self.bs_irs.detach()).double()

@@ -92,6 +92,10 @@ class ChannelForm(Nest, ABC):
         """Each user's power gain by the surface under random phases, [..., U]."""
 
     @abstractmethod
+    def _reflected_gain(self) -> Tensor:
+        """The same from each antenna, [..., U, M]."""
+
+    @abstractmethod
     def _phi(self) -> Tensor:
         """The direct link and then the path by each element, [..., U, N + 1, M]."""
 

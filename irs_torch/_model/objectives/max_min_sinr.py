@@ -17,7 +17,7 @@ class Balancing(PowerControl):
         return normalise(uplink.power * self.weights_like(uplink.sinr) / uplink.sinr)
 
     def sensitivity(self, uplink: DualUplink) -> Tensor:
-        return uplink.decouple(uplink.power)
+        return uplink.decouple(uplink.budget_slope)
 
     def allocate(self, gram: Tensor, guess: Tensor | None) -> Tensor:
         return self.refine(gram, self.first_guess(gram, guess), 1e-5)  # the error is its square
@@ -29,7 +29,7 @@ class Balancing(PowerControl):
         return normalise(self.weights_like(gain).detach() / gain.clamp(min=1e-100))
 
     def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
-        return fixed_point(self._newton, gram, power, 60, tolerance)
+        return fixed_point(self.leap, gram, power, 60, tolerance)
 
     def residual(self, uplink: DualUplink) -> Tensor:
         """log(SINR / weight), which is the same for all users at the best q."""
@@ -38,7 +38,7 @@ class Balancing(PowerControl):
     def newton_step(self, uplink: DualUplink, residual: Tensor) -> Tensor:
         spread = uplink.mse * uplink.captured
         balanced = (self.multipliers(uplink) * spread * residual).sum(-1, keepdim=True)
-        step = uplink.decouple(spread * (balanced - residual))
+        step = uplink.power_change(spread * (balanced - residual))
         return step - (uplink.power * step).sum(-1, keepdim=True)
 
     def rate(self, sinr: Tensor) -> Tensor:
@@ -52,10 +52,20 @@ class Balancing(PowerControl):
     def tradeoff(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         return 1 / (uplink.mse * uplink.captured), torch.zeros_like(uplink.mse)
 
+    def condition(self, uplink: DualUplink) -> Tensor:
+        return -self.residual(uplink)
+
+    def gap(self, uplink: DualUplink) -> Tensor:
+        residual = self.residual(uplink)
+        return residual.amax(-1) - residual.amin(-1)
+
+    def saturation(self, uplink: DualUplink) -> Tensor:
+        return self.rate_slope(uplink)
+
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return like.new_ones(1), self.weights_like(like)
 
-    def _newton(self, uplink: DualUplink) -> Tensor:
+    def leap(self, uplink: DualUplink) -> Tensor:
         """A damped step towards equal SINRs. `reallocate` alone cycles where interference dominates."""
         step = self.newton_step(uplink, self.residual(uplink))
         damping = (step.abs().amax(-1, keepdim=True) / LARGEST_NEWTON_STEP).clamp(min=1)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..._constants import SWITCHED_OFF
 from ..arguments import Array, as_integer, as_real, check_last_axis, surely
-from ..dual_uplink import DualUplink
+from ..dual_uplink import DualUplink, normalise
 from ..nest import batch_shapes, map_parts, parts_of
 
 
@@ -85,6 +85,14 @@ class PowerControl(ABC):
         """One cheap update of the uplink powers q."""
 
     @abstractmethod
+    def leap(self, uplink: DualUplink) -> Tensor:
+        """The boldest update, which may overshoot."""
+
+    @abstractmethod
+    def gap(self, uplink: DualUplink) -> Tensor:
+        """How far q is from its best, as a tolerance, [...]."""
+
+    @abstractmethod
     def sensitivity(self, uplink: DualUplink) -> Tensor:
         """How fast the objective falls as each E_uu grows, up to a common factor."""
 
@@ -119,6 +127,23 @@ class PowerControl(ABC):
     @abstractmethod
     def tradeoff(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         """a and b, each [..., U], such that at the best q, a_u dE_uu + b_u d(log mu_u) is the same for all users."""
+
+    @abstractmethod
+    def condition(self, uplink: DualUplink) -> Tensor:
+        """The quantity, [..., U], whose change is a_u dE_uu there, and which also holds the weights."""
+
+    def saturation(self, uplink: DualUplink) -> Tensor:
+        """From 0 where the rate grows as the SINR, to 1 where it grows as its log, [...]."""
+        return (self.multipliers(uplink) * uplink.mse * uplink.captured.square()).sum(-1)
+
+    def with_reserve(self, power: Tensor, shrink: Tensor | float) -> Tensor:
+        if not self.reserve:
+            return power
+        return normalise(power.clamp(min=shrink * self.reserve / power.shape[-1]))
+
+    def is_free(self, uplink: DualUplink) -> Tensor:
+        """Which users' q, at its best, follows a change of the channel, [..., U]."""
+        return torch.ones_like(uplink.sinr, dtype=torch.bool)
 
     def is_served(self, power: Tensor) -> Tensor:
         return power > (SWITCHED_OFF if self.selects else 0)

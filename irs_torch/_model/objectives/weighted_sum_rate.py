@@ -30,6 +30,22 @@ class Wmmse(PowerControl):
     def tradeoff(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         return 1 / uplink.mse, torch.ones_like(uplink.mse)
 
+    def condition(self, uplink: DualUplink) -> Tensor:
+        return (uplink.mse / self.weights_like(uplink.mse)).log()
+
+    def gap(self, uplink: DualUplink) -> Tensor:
+        """A weak user may yet grow, and a served one fall. Those who are off leave the others a common ratio."""
+        benefit, cost = self._benefit_and_cost(uplink)
+        served = self.is_served(uplink.power)
+        cost = cost * benefit.where(served, 0).sum(-1, keepdim=True) / cost.where(served, 0).sum(-1, keepdim=True)
+        fall = (cost - benefit) / benefit.mean(-1, keepdim=True)
+        return (benefit / cost - 1).maximum(fall.where(served, 0)).amax(-1)
+
+    def is_free(self, uplink: DualUplink) -> Tensor:
+        """A user either has a benefit that meets its cost, or no power."""
+        benefit, cost = self._benefit_and_cost(uplink)
+        return self.is_served(uplink.power) & (1 - benefit / cost < uplink.power)
+
     def single_user_rate(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return self.weights_like(like), like.new_ones(1)
 
@@ -37,7 +53,8 @@ class Wmmse(PowerControl):
         """One WMMSE update (Shi et al., 2011) in the dual uplink. It never lowers the rate."""
         benefit, cost = self._benefit_and_cost(uplink)
         signal = benefit / uplink.mse
-        return _with_least_power(uplink.power * (signal / (signal * uplink.captured + cost)).square())
+        growth = (signal / (signal * uplink.captured + cost)).square()
+        return _with_least_power(uplink.within_limits(uplink.power * growth))
 
     def sensitivity(self, uplink: DualUplink) -> Tensor:
         return self.weights_like(uplink.mse) / uplink.mse
@@ -74,15 +91,13 @@ class Wmmse(PowerControl):
     def _benefit_and_cost(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         """Per unit of log q_u: the rate that user u gains, and what the others lose in interference and power."""
         benefit = self.weights_like(uplink.mse) * uplink.captured
-        harm = (uplink.leakage * self.sensitivity(uplink)[..., None, :]).sum(-1)
-        price = torch.maximum((benefit - harm).sum(-1, keepdim=True), LEAST_POWER * benefit.sum(-1, keepdim=True))
-        return benefit, harm + price * uplink.power
+        return benefit, uplink.cost(benefit, self.sensitivity(uplink))
 
     def leap(self, uplink: DualUplink) -> Tensor:
         """An update with WMMSE's fixed points that does not crawl at high SNR, but may overshoot."""
         benefit, cost = self._benefit_and_cost(uplink)
         entry = torch.where(benefit > cost, ENTRY_LEVEL / uplink.power.maximum(uplink.captured), 0)
-        return _with_least_power(uplink.power * entry.maximum(benefit / cost))
+        return _with_least_power(uplink.within_limits(uplink.power * entry.maximum(benefit / cost)))
 
     def _water_filling(self, uplink: DualUplink) -> Tensor:
         """At the present costs. It is exact for one user's streams, however weak."""

@@ -3,3 +3,4 @@
 from .allocation import Allocation, Link, Transmission
 from .base_station import BaseStation
 from .workload import Workload
+from .choice import station_for

@@ -14,6 +14,7 @@ class Allocation(NamedTuple):
     power: Tensor  # q, which sums to 1, [..., U L]
     combiner: Tensor | None = None  # [..., U, L, R], where users have several antennas
     fraction: Tensor | None = None  # of the budget, at which q counts, [...], where that need not be all
+    price: Tensor | None = None  # of each limit, times its part of the budget, [..., K], where there are several
 
     def where(self, condition: Tensor, other: "Allocation") -> "Allocation":
         """This one for the samples, [...], that meet the `condition`, and the `other` for the rest."""
@@ -27,6 +28,7 @@ class Allocation(NamedTuple):
             torch.where(condition[..., None], self.power, other.power),
             chosen(self.combiner, other.combiner, 3),
             chosen(self.fraction, other.fraction, 0),
+            chosen(self.price, other.price, 1),
         )
 
     def scaled(self, gram: Tensor) -> Tensor:
@@ -41,6 +43,7 @@ class Transmission(NamedTuple):
     combiner: Tensor  # [..., U, L, R]
     sinr: Tensor  # of exactly these two, [..., U L]
     met: Tensor  # whether the objective's targets are, if it has any, [...]
+    duals: Tensor | None = None  # q and then the prices, where the precoder does not tell them, [..., U + K]
 
 
 class Link(NamedTuple):

@@ -1,6 +1,7 @@
 """The base station's half of the problem. Given the channel H, it knows the rest: objective, receivers and budget.
 
-The surface's half moves x, and asks this of it. The kernels have a twin of the same name.
+The surface's half moves x, and asks this of it. The kernels have a twin of the same name. This class has one budget,
+and `choice.py` picks a subclass for any other.
 
     begin, step      a state for this H, one cheap update of it, and the gradient in H there
     settle           the best state
@@ -72,6 +73,18 @@ class BaseStation:
     def workload(self, users: int) -> Workload:
         return workload_of(self.control, users * self.streams, self.user_antennas > 1)
 
+    def parameters(self) -> list[Tensor]:
+        """All its own tensors."""
+        return list(parts_of(self.objective).values())
+
+    def kernel_budget(self) -> tuple[dict[str, object], dict[str, tuple[Tensor, int]]]:
+        """The fields of the kernels' `Budget`, and its arrays, each with the number of its axes after the batch."""
+        return {}, {}
+
+    def allocation_of(self, duals: Tensor) -> Allocation:
+        """From those of a `Transmission`."""
+        return Allocation(duals)
+
     def for_each_row(self, per_user: Tensor) -> Tensor:
         return per_user if self.user_antennas == 1 else per_user.repeat_interleave(self.user_antennas, -1)
 
@@ -109,8 +122,7 @@ class BaseStation:
 
     def settle(self, row_gram: Tensor, guess: Allocation | None = None) -> Allocation:
         """The best state for this H H^H, with no gradient. Its loops end by value, so a tracer sees one operator."""
-        parameters = [part.detach() for part in parts_of(self.objective).values()]
-        if is_traced(row_gram, *parameters):
+        if is_traced(row_gram, *(part.detach() for part in self.parameters())):
             return settled_by_operator(
                 self.objective, self.user_antennas, self.streams, self.control.rough, row_gram, guess
             )
@@ -123,23 +135,33 @@ class BaseStation:
         """The answer for H in complex128 and a budget in watts, [...], differentiable in both and in the objective."""
         batch = torch.broadcast_shapes(channel.shape[:-2], power.shape)
         with torch.no_grad():
-            watts = self.spending.searched(power.detach(), 1.0).expand(batch)
-            scaled = channel.detach() * watts.sqrt()[..., None, None]
-            allocation = self.settle(gram_matrix(scaled), guess)
-            allocation = allocation._replace(
-                combiner=None if allocation.combiner is None else upright(allocation.combiner)
-            )
-            answer = self._rounded(channel.detach(), scaled, watts, allocation, power.detach(), dtype)
-        learned = [channel, power, *parts_of(self.objective).values()]
+            answer, allocation = self.answer(channel.detach(), power.detach().expand(batch), dtype, guess)
+        learned = [channel, power, *self.parameters()]
         if not (torch.is_grad_enabled() and (any(part.requires_grad for part in learned) or is_traced(*learned))):
             return answer
         link = self.follow(channel, power, answer, allocation)
-        return Transmission(
+        return answer._replace(
             precoder=grafted(answer.precoder, link.precoder),
             combiner=answer.combiner if link.combiner is None else grafted(answer.combiner, link.combiner),
             sinr=grafted(answer.sinr, link.uplink.sinr),
-            met=answer.met,
         )
+
+    def answer(
+        self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None
+    ) -> tuple[Transmission, Allocation]:
+        """The same with no gradient, and its state. `power` has the whole batch."""
+        watts = self.spending.searched(power, 1.0)
+        scaled = channel * watts.sqrt()[..., None, None]
+        allocation = self.settle(gram_matrix(scaled), guess)
+        if allocation.combiner is not None:
+            allocation = allocation._replace(combiner=upright(allocation.combiner))
+        return self._rounded(channel, scaled, watts, allocation, power, dtype), allocation
+
+    def best_state(self, channel: Tensor, watts: Tensor, guess: Allocation | None) -> tuple[Allocation, DualUplink]:
+        """`settle` for a channel and so many watts, which have the whole batch, and the uplink there."""
+        row_gram = gram_matrix(channel) * watts[..., None, None]
+        allocation = self.settle(row_gram, guess)
+        return allocation, self.receivers.uplink(row_gram, allocation)
 
     def follow(self, channel: Tensor, power: Tensor, answer: Transmission, settled: Allocation | None = None) -> Link:
         """The best `answer` once more, as it follows the channel and the power. Nothing here looks at a value."""

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._constants import COMBINER_STEP, SETTLING_STEPS
-from ..dual_uplink import DualUplink, gram_matrix, normalise
+from ..dual_uplink import DualUplink, gram_matrix
 from ..objectives import Objective, for_streams, power_control
 from ..solution import combined
 from .allocation import Allocation
@@ -38,10 +38,9 @@ class OneAntenna:
     def updated(self, row_gram: Tensor, allocation: Allocation, shrink: Tensor | float | None) -> Allocation:
         """One cheap update. With a `shrink`, each stream keeps some power in reserve."""
         allocation = self.spending.reallocated(self.uplink(row_gram, allocation), allocation)
-        if shrink is None or not self.control.reserve:
+        if shrink is None:
             return allocation
-        reserve = shrink * self.control.reserve / allocation.power.shape[-1]
-        return allocation._replace(power=normalise(allocation.power.clamp(min=reserve)))
+        return allocation._replace(power=self.control.with_reserve(allocation.power, shrink))
 
     def settled(self, row_gram: Tensor, guess: Allocation | None) -> Allocation:
         return self.spending.settled(row_gram, None if guess is None else guess.power)

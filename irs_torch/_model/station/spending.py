@@ -1,5 +1,7 @@
 """How much of the budget is spent: all of it, or the least that meets the targets. Each only scales H H^H."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -84,15 +86,29 @@ class LeastPower(FullPower):
         return allocation._replace(power=normalise(needed), fraction=_capped(allocation.fraction * needed.sum(-1)))
 
     def refined(self, gram: Tensor, allocation: Allocation, tolerance: Tensor | float) -> tuple[Allocation, Tensor]:
-        """Newton's method in the log of the power. The value is -log(fraction), or else the log of the miss."""
+        def balanced(power: Tensor, fraction: Tensor, moving: Tensor) -> DualUplink:
+            scaled = gram * fraction[..., None, None]
+            return DualUplink(scaled, self.control.refine(scaled, power, tolerance).where(moving[..., None], power))
+
+        return self.least(balanced, allocation, tolerance)
+
+    def least(
+        self,
+        balanced: Callable[[Tensor, Tensor, Tensor], DualUplink],
+        allocation: Allocation,
+        tolerance: Tensor | float,
+    ) -> tuple[Allocation, Tensor]:
+        """Newton's method in the log of the power. The value is -log(fraction), or else the log of the miss.
+
+        `balanced` gives the uplink at its best q, from a q, at a fraction, for the samples that still move.
+        """
         power, fraction = allocation.power, allocation.fraction
         assert fraction is not None
         ceiling = torch.ones_like(fraction)
         moving = torch.ones_like(fraction, dtype=torch.bool)
         for _ in range(MOST_NEWTON_STEPS):
-            scaled = gram * fraction[..., None, None]
-            power = self.control.refine(scaled, power, tolerance).where(moving[..., None], power)
-            uplink = DualUplink(scaled, power)
+            uplink = balanced(power, fraction, moving)
+            power = uplink.power
             multipliers = self.control.multipliers(uplink)
             excess = (multipliers * uplink.mse * uplink.captured * self.control.residual(uplink)).sum(-1)
             slope = uplink.power_slope(multipliers)

@@ -1,13 +1,16 @@
 """SINR targets: judge a precoder by the SINRs that it gives as it is returned, and raise it where they fall short."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from ..arguments import surely
+from ..channel_errors import ErrorCovariance
 from ..channels import squared
 from ..linear_systems import solve_system
 from ..objectives import PowerControl
-from ..solution import crosstalk, downlink_sinr
+from ..solution import crosstalk
 
 REAL = {torch.complex64: torch.float32, torch.complex128: torch.float64}  # the compiler cannot trace `to_real`
 TOLERANCE = {torch.complex64: 2e-6, torch.complex128: 1e-7}  # by which rounding may leave an SINR below its target
@@ -20,40 +23,54 @@ def meets_targets(control: PowerControl, sinr: Tensor, dtype: torch.dtype) -> Te
 
 
 def raised_to_targets(
-    control: PowerControl, streams: Tensor, precoder: Tensor, ceiling: Tensor
+    control: PowerControl, streams: Tensor, precoder: Tensor, ceiling: Tensor, error: ErrorCovariance | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The precoder, its SINRs, and whether they meet the targets. If not, it spends the ceiling, which lowers none.
 
-    `streams` is the channel of each at unit noise, [..., U L, M].
+    `streams` is the channel of each at unit noise, [..., U L, M], and any `error` is in the same units.
     """
     dtype = precoder.dtype
     ceiling = ceiling.clamp(max=torch.finfo(REAL[dtype]).max / 2)
     exact = precoder.to(streams.dtype)
     for margin in MARGINS:
-        received = streams @ exact
+        heard = _Heard.of(streams, exact, error)
         stream_power = squared(exact).sum(-2)
         room = ceiling / stream_power.sum(-1)
-        missed = ~meets_targets(control, downlink_sinr(received), dtype)
+        missed = ~meets_targets(control, heard.sinr, dtype)
         raised = missed & room.isfinite() & (room > 1 + TOLERANCE[dtype])
         if surely(~raised.any()):
             break
-        growth = _least_growth(control, received, margin)
+        growth = _least_growth(control, heard, margin)
         fits = (growth > 0).all(-1) & ((growth * stream_power).sum(-1) <= ceiling)
         growth = growth.where(fits[..., None], room[..., None]).where(raised[..., None], 1)
         exact = (growth.sqrt()[..., None, :] * exact).to(dtype).to(streams.dtype)
-    sinr = downlink_sinr(streams @ exact)
+    sinr = _Heard.of(streams, exact, error).sinr
     return exact.to(dtype), sinr, meets_targets(control, sinr, dtype)
 
 
-def _least_growth(control: PowerControl, received: Tensor, margin: float) -> Tensor:
+class _Heard(NamedTuple):
+    signal: Tensor  # [..., U]
+    leakage: Tensor  # what else user u hears of stream v, [..., U, U]
+
+    @classmethod
+    def of(cls, streams: Tensor, precoder: Tensor, error: ErrorCovariance | None) -> "_Heard":
+        gain = squared(streams @ precoder)
+        leakage = crosstalk(gain) if error is None else crosstalk(gain) + error.let_through(precoder)
+        return cls(gain.diagonal(0, -2, -1), leakage)
+
+    @property
+    def sinr(self) -> Tensor:
+        return self.signal / (self.leakage.sum(-1) + 1)
+
+
+def _least_growth(control: PowerControl, heard: _Heard, margin: float) -> Tensor:
     """The factors t on the streams' powers that meet the targets, [..., U]. If none do, not all are positive.
 
-    t_u |S_uu|^2 = target_u (sum_{v != u} t_v |S_uv|^2 + 1)
+    t_u signal_u = target_u (sum_v t_v leakage_uv + 1)
     """
-    gain = squared(received)
-    signal = gain.diagonal(0, -2, -1)
-    shortfall = 1 - control.objective.value(downlink_sinr(received))
+    signal = heard.signal
+    shortfall = 1 - control.objective.value(heard.sinr)
     targets = control.weights_like(signal) * (1 + margin * shortfall[..., None])
     demand = torch.where(signal > 0, targets / signal, 0)
-    system = torch.diag_embed(torch.ones_like(signal)) - demand[..., None] * crosstalk(gain)
+    system = torch.diag_embed(torch.ones_like(signal)) - demand[..., None] * heard.leakage
     return solve_system(system, demand[..., None])[..., 0]

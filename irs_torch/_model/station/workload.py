@@ -6,13 +6,27 @@ from ..objectives import PowerControl
 
 
 class Workload(NamedTuple):
-    kind: str  # "balancing" the users, "selecting" whom to serve, or "saving" power. `auto` has a plan for each.
+    # "selecting" whom to serve, "saving" power, or "balancing" the users, which under several limits is "limited"
+    # and otherwise, with errors of the channel, "uncertain". `auto` has a plan for each.
+    kind: str
     streams: int  # U L
     restarts: dict[str, float | bool]  # the fields of the kernels' `Plan` that say how further starts differ
     start_factor: int  # on the number of starts, for fine phases
-    setting_moves: int  # that cost as much as scoring one whole setting
+    setting_moves: float  # that cost as much as scoring one whole setting
     setting_nanoseconds: int  # the same on one Zen 4 core
     enumerable_bits: int  # of the most settings that may all be tried
+    packs_tones: bool = True  # whether entries of one user and one antenna may go to the kernels as blocks
+
+    def in_network(self, limits: int) -> "Workload":
+        """The same for a `NetworkStation`."""
+        work = self._replace(packs_tones=False, setting_nanoseconds=2 * self.setting_nanoseconds)
+        if self.kind == "balancing" and limits == 1:
+            return work._replace(kind="uncertain", setting_moves=1)
+        if self.kind == "balancing":  # each move settles the prices, and a bound rejects most settings before they do
+            return work._replace(kind="limited", setting_moves=0.1)
+        if self.kind == "selecting":
+            return work._replace(setting_nanoseconds=8 * self.setting_nanoseconds, enumerable_bits=17)
+        return work
 
 
 def workload_of(control: PowerControl, streams: int, combines: bool) -> Workload:

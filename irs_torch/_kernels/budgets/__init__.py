@@ -1,0 +1,1 @@
+"""The base stations of all budgets but the plain one. `choice.py` picks among them."""

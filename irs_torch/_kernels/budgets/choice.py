@@ -1,0 +1,24 @@
+"""The parts that serve each kind of budget."""
+
+from ..entries import Entries
+from ..forms import FORMS
+from ..forms.factored import Factored
+from ..forms.form import Form
+from ..sizes import Budget
+from ..station import BaseStation
+from .factored_by_cell import FactoredByCell
+from .mean_power import PooledEntries
+from .priced_station import PricedStation
+from .real_uplink import ReceivingStation
+
+STATIONS: dict[str, type[BaseStation]] = {"plain": BaseStation, "priced": PricedStation, "uplink": ReceivingStation}
+
+
+def entries_for(budget: Budget) -> type[Entries]:
+    return PooledEntries if budget.pooled else Entries
+
+
+def form_for(links: tuple[str, ...], budget: Budget) -> type[Form]:
+    """The one that is searched."""
+    form = FORMS[links]
+    return FactoredByCell if form is Factored and budget.station == "priced" else form

@@ -1,0 +1,269 @@
+"""What `power` can be besides a number: limits for each antenna, station or user, or for the mean over a band."""
+
+import itertools
+import numbers
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from .arguments import Array, as_integer, as_real, as_watts, check_last_axis, surely
+from .features import Feature
+from .nest import with_parts
+
+
+class Budget:
+    """`watts` has a limit in each place of its last axis. Their sum is the `power` of a problem."""
+
+    name: ClassVar[str]
+    _AXES: ClassVar[dict[str, int]] = {"watts": 1}
+    _feature: ClassVar[str]
+
+    def __init__(self, watts: Array) -> None:
+        self.watts = torch.atleast_1d(as_real(watts, "watts"))
+        if surely((self.watts < 0).any()):
+            raise ValueError(
+                f"watts of {type(self).__name__} must not be negative, got {self.watts[self.watts < 0][0].item():g}. "
+                "They are not dBm: irs_torch.dbm_to_watts converts those"
+            )
+
+    def __repr__(self) -> str:
+        arguments = {"watts": self.watts.tolist()} | self._settings()
+        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in arguments.items())})"
+
+    def _settings(self) -> dict[str, Any]:
+        """The constructor's other keywords."""
+        return {}
+
+    def _fitted(self, users: int, antennas: int) -> Self:
+        """Checked against a channel, and with a number for each limit."""
+        raise NotImplementedError
+
+    def _total(self) -> Tensor:
+        return self.watts.sum(-1)
+
+    def _usable(self) -> Tensor | None:
+        return None
+
+    def _with_limits(self, letter: str, count: int) -> Self:
+        if self.watts.shape[-1] != 1:
+            check_last_axis(self.watts, f"watts of {type(self).__name__}", letter, count)
+        return with_parts(self, watts=self.watts.expand(*self.watts.shape[:-1], count))
+
+
+class PerStation(Budget):
+    """A budget for each of several base stations, to pass as `power`.
+
+    The M antennas of the channel belong to the stations, one after another. Without `cells`, all stations serve all
+    users together, as in a cell-free network. With W_b for the rows of the precoder at station b::
+
+        ||W_b||^2 <= watts[b]
+
+    Args:
+        watts: A scalar or [..., stations]. A station with 0 stays silent.
+        antennas: How many each station has: an integer, or a list that sums to M.
+        cells: The one station that serves each user, [U], counted from 0. Every user still hears all stations.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=2, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=irs.PerStation(1.0, antennas=4, cells=[0, 1]))
+        >>> best.precoder[0].ne(0).sum(0)  # the antennas that send to each user
+        tensor([4, 4])
+    """
+
+    name = "per_station"
+    _feature = Feature.LIMITS
+
+    def __init__(self, watts: Array, antennas: int | Array, cells: Array | None = None) -> None:
+        super().__init__(watts)
+        is_one = isinstance(antennas, numbers.Number) or getattr(antennas, "ndim", None) == 0
+        self.antennas = _as_integers([antennas], "antennas", 1)[0] if is_one else _as_integers(antennas, "antennas", 1)
+        self.cells = None if cells is None else _as_integers(cells, "cells", 0)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"antennas": self.antennas, "cells": self.cells}
+
+    def _fitted(self, users: int, antennas: int) -> Self:
+        counts = self.antennas
+        if isinstance(counts, int):
+            if antennas % counts:
+                raise ValueError(f"antennas={counts} at each station does not divide the channel's M={antennas}")
+            counts = (counts,) * (antennas // counts)
+        if sum(counts) != antennas:
+            raise ValueError(f"antennas={list(counts)} sum to {sum(counts)}, but the channel has M={antennas}")
+        if self.cells is not None and len(self.cells) != users:
+            raise ValueError(f"cells must name a station for each of the U={users} users, got {list(self.cells)}")
+        if self.cells is not None and max(self.cells) >= len(counts):
+            raise ValueError(f"cells names station {max(self.cells)}, but the stations are 0 to {len(counts) - 1}")
+        fitted = self._with_limits("stations", len(counts))
+        fitted.antennas = counts
+        return fitted
+
+    def _usable(self) -> Tensor:
+        assert not isinstance(self.antennas, int)
+        station = limit_of_each(self.antennas, self.watts.device)
+        usable = self.watts[..., None, station] != 0
+        if self.cells is None:
+            return usable
+        return usable & (torch.tensor(self.cells, device=station.device)[:, None] == station)
+
+
+class PerAntenna(PerStation):
+    """A budget for each antenna of the base station, to pass as `power`.
+
+    Each antenna has its own amplifier, so each row of the precoder is limited::
+
+        ||W[m]||^2 <= watts[m]
+
+    Args:
+        watts: A scalar or [..., M]. An antenna with 0 stays silent.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=1, elements=32, antennas=4, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=irs.PerAntenna(0.25))
+        >>> best.precoder[0].abs().square().sum(-1)
+        tensor([0.2500, 0.2500, 0.2500, 0.2500])
+    """
+
+    name = "per_antenna"
+
+    def __init__(self, watts: Array) -> None:
+        super().__init__(watts, 1)
+
+    def _settings(self) -> dict[str, Any]:
+        return {}
+
+    def _fitted(self, users: int, antennas: int) -> Self:
+        fitted = self._with_limits("M", antennas)
+        fitted.antennas = (1,) * antennas
+        return fitted
+
+
+class Uplink(Budget):
+    """The users send and the base station receives, over the same channels. Pass it as `power`.
+
+    `noise_power` is then that of each antenna at the base station. Column u of `precoder` is the receiver w_u for user
+    u, and its energy p_u is the power that u sends. With h_u for row u of H::
+
+        SINR_u = p_u |h_u w_u|^2 / (sum_{v != u} p_v |h_v w_u|^2 + noise_power ||w_u||^2),    p_u <= watts[u]
+
+    Args:
+        watts: The most that each user can send, a scalar or [..., U].
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=irs.Uplink(0.2))
+        >>> best.precoder[0].abs().square().sum(0).max()  # at least one user is at its limit
+        tensor(0.2000)
+    """
+
+    name = "uplink"
+    _feature = Feature.UPLINK
+
+    def _fitted(self, users: int, antennas: int) -> Self:
+        return self._with_limits("U", users)
+
+    def _usable(self) -> Tensor:
+        return self.watts[..., None] != 0
+
+
+class MeanPower(Budget):
+    """A budget for a band, to pass as `power` together with `shared_axis`.
+
+    Only the mean of the powers along that axis is limited, so the solver water-fills over the subcarriers or fades::
+
+        mean_s ||W_s||^2 <= watts
+
+    Args:
+        watts: A scalar, or [...] with the length 1 along the shared axis.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> channels = irs.PaperScenario(users=1, elements=32, antennas=4, blockage_db=30).draw(5)
+        >>> best = irs.solve(channels, levels=4, power=irs.MeanPower(2.0), shared_axis=0)
+        >>> round(best.power.mean().item(), 4)
+        2.0
+    """
+
+    name = "mean_power"
+    _AXES: ClassVar[dict[str, int]] = {"watts": 0}
+    _feature = Feature.MEAN_POWER
+
+    def __init__(self, watts: Array) -> None:
+        self.watts = as_watts(watts, "watts of MeanPower")
+
+    def _fitted(self, users: int, antennas: int) -> Self:
+        return self
+
+    def _total(self) -> Tensor:
+        return self.watts
+
+
+BUDGETS: dict[str, type[Budget]] = {kind.name: kind for kind in (PerAntenna, PerStation, Uplink, MeanPower)}
+
+
+def split_power(power: Array | Budget, users: int, antennas: int, device: torch.device) -> tuple[Array, Budget | None]:
+    """The watts in all, and any budget, checked against a channel and on its device."""
+    if not isinstance(power, Budget):
+        return power, None
+    budget = with_parts(power, watts=power.watts.to(device))._fitted(users, antennas)
+    total = budget._total()
+    if total.numel() and surely((total == 0).all()):
+        raise ValueError(f"watts of {type(power).__name__} are all 0")
+    return total, budget
+
+
+def check_budget(budget: Budget | None, noise_power: Tensor, shared_axis: int | None) -> None:
+    """What a budget needs of the rest of a call. `shared_axis` is counted from the end of the batch."""
+    if isinstance(budget, Uplink) and surely((noise_power.amax(-1) > noise_power.amin(-1)).any()):
+        raise ValueError(
+            "with Uplink, noise_power is that of the base station's antennas, and so must be the same for all users"
+        )
+    if not isinstance(budget, MeanPower):
+        return
+    if shared_axis is None:
+        raise ValueError("MeanPower needs shared_axis, the axis along which the mean of the powers is limited")
+    watts = budget.watts
+    if watts.ndim >= -shared_axis and surely((watts.diff(dim=shared_axis).abs() > 0).any()):
+        raise ValueError(
+            f"watts of MeanPower limit a mean, so they cannot vary along shared_axis, got shape {list(watts.shape)}"
+        )
+
+
+def budget_features(power: object, has_errors: bool) -> list[str]:
+    """That a method must support."""
+    return ([power._feature] if isinstance(power, Budget) else []) + ([Feature.ERRORS] if has_errors else [])
+
+
+def usable_links(budget: Budget | None) -> Tensor | None:
+    """Whether power can pass between each user and each antenna, [..., U or 1, M or 1], unless it always can."""
+    return None if budget is None else budget._usable()
+
+
+def price_count(budget: Budget | None, has_errors: bool) -> int:
+    """K, of the `duals` of an answer under a fitted budget. With 0, it has no duals."""
+    if isinstance(budget, PerStation):
+        return budget.watts.shape[-1]
+    return 1 if has_errors or isinstance(budget, Uplink) else 0
+
+
+def budget_settings(budget: Budget) -> dict[str, Any]:
+    """With `watts`, the keywords from which its class makes the same budget."""
+    return budget._settings()
+
+
+def limit_of_each(antennas: Sequence[int], device: torch.device) -> Tensor:
+    """For so many antennas under each limit, the limit of each antenna, [M]."""
+    limits = itertools.chain.from_iterable([limit] * count for limit, count in enumerate(antennas))
+    return torch.tensor(list(limits), device=device)
+
+
+def _as_integers(values: Any, name: str, lowest: int) -> tuple[int, ...]:
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(values, (list, tuple, range)) or not values:
+        raise TypeError(f"{name} must be a list of integers, got {values!r}")
+    return tuple(as_integer(value.item() if hasattr(value, "item") else value, name, lowest) for value in values)
