@@ -223,3 +223,32 @@ def test_bad_input_is_named(changes, message):
     good = {"indices": np.eye(9, 3, dtype=int), "readings": np.ones((9, 1)), "levels": 2, "noise_power": 1}
     with pytest.raises((ValueError, TypeError), match=message):
         irs.estimate_channels(**good | changes)
+
+
+@pytest.mark.parametrize(("count", "tile"), [(40, 1), (200, 1), (40, 2), (12, 1)])
+def test_the_error_variance_is_the_mean_square_of_the_error_under_new_settings(count, tile):
+    """For 60 rooms, with another noise at each antenna. With 12 patterns, repeated, some paths are not seen at all."""
+    rng = np.random.default_rng(0)
+    groups = np.arange(16) // tile
+    patterns = rng.integers(4, size=(count, 16))[:, groups].repeat(1 if count > 16 else 4, 0)
+    phi = gaussian(rng, 60, 17, 2)
+
+    def heard(indices, paths):
+        return np.einsum("tn,unm->tum", np.c_[np.ones(len(indices)), 1j**indices], paths)
+
+    noise = gaussian(rng, len(patterns), 60, 2) * [0.3, 1.0]
+    with warnings.catch_warnings(action="ignore"):
+        estimate = irs.estimate_channels(patterns, heard(patterns, phi) + noise, levels=4, noise_power=1.0)
+    error = heard(rng.integers(4, size=(500, 16))[:, groups], estimate.channels.phi.numpy() - phi)
+    predicted = estimate.error_variance["phi"].sum(1).mean(0)
+    np.testing.assert_allclose(predicted, (abs(error) ** 2).mean((0, 1)), rtol=0.15 if count > 16 else 0.5)
+
+
+def test_solve_takes_the_error_variance_and_powers_have_none():
+    rng = np.random.default_rng(0)
+    patterns = rng.integers(4, size=(60, 8))
+    samples = np.einsum("tn,unm->tum", np.c_[np.ones(60), 1j**patterns], gaussian(rng, 2, 9, 3))
+    estimate = irs.estimate_channels(patterns, samples + 0.3 * gaussian(rng, 60, 2, 3), levels=4, noise_power=1e-6)
+    sure = irs.solve(estimate.channels, levels=4, power=1.0, error_variance=estimate.error_variance)
+    assert sure.min_sinr_db < irs.solve(estimate.channels, levels=4, power=1.0).min_sinr_db - 20
+    assert irs.estimate_channels(patterns, abs(samples[..., 0]) ** 2, levels=4, noise_power=1.0).error_variance is None

@@ -73,3 +73,4 @@ class Fit(NamedTuple):
     wild: Tensor  # whether it was ignored as an outlier, [T, C]
     drifts: Tensor  # whether the errors wander with time, [C]
     rank: int  # of the patterns
+    variance: Tensor | None = None  # of the error in each entry of phi, for complex samples

@@ -17,6 +17,7 @@ MOST_PATHS = 20_000  # that can be told apart. Their Gram matrix then takes 6 GB
 
 class BatchFit(NamedTuple):
     phi: Tensor  # [..., U, 1 + N, M]
+    variance: Tensor  # of its errors, or 0 for powers
     alternatives: Tensor  # [..., U, J, 1 + N, M]
     predicted: Tensor  # [..., T, U, M]
     wild: Tensor  # [..., T, U]
@@ -41,6 +42,7 @@ def fit_batch(indices: Tensor, table: Tensor, readings: Tensor) -> BatchFit:
     indices, table = indices.expand(*sets, -1, -1), table.expand(*sets, -1, -1)
     result = BatchFit(
         torch.zeros(*batch, users, 1 + elements, antennas, dtype=torch.complex128),
+        torch.zeros(*batch, users, 1 + elements, antennas, dtype=torch.float64),
         torch.empty(*batch, users, ALTERNATIVES, 1 + elements, antennas, dtype=torch.complex128),
         torch.zeros_like(readings),
         torch.zeros(readings.shape[:-1], dtype=torch.bool),
@@ -53,6 +55,8 @@ def fit_batch(indices: Tensor, table: Tensor, readings: Tensor) -> BatchFit:
         pattern = alike(indices[place].mT)
         fit, unknown = _fit_patterns(indices[place], table[place], pattern, heard.reshape(count, -1, antennas))
         result.phi[where] = fit.phi.reshape(result.phi[where].shape)
+        if fit.variance is not None:
+            result.variance[where] = fit.variance.reshape(result.phi[where].shape)
         result.alternatives[where] = fit.alternatives.reshape(result.alternatives[where].shape)
         result.predicted[where] = fit.predicted.view(heard.shape).movedim(0, -3)
         result.wild[where] = fit.wild.view(heard.shape[:-1]).movedim(0, -2)
@@ -98,4 +102,5 @@ def _for_each_element(fit: Fit, label: Tensor, members: Tensor, moved: Tensor) -
     sums = draws.new_zeros(ALTERNATIVES, len(members), shape[-1]).index_add(1, label, draws)
     alternatives = shared_equally(fit.alternatives)
     alternatives[:, :, 1:] += variance.sqrt()[:, None, None, None] * (draws - (sums / members[:, None])[:, label])
-    return fit._replace(phi=shared_equally(fit.phi), alternatives=alternatives)
+    error_variance = None if fit.variance is None else shared_equally(fit.variance)  # so that it sums to the group's
+    return fit._replace(phi=shared_equally(fit.phi), alternatives=alternatives, variance=error_variance)

@@ -44,6 +44,9 @@ class Estimate:
         groups: [N], one label for the elements that always moved together. Pass it to `solve`.
         stuck: [..., N], the index of each element that never moved, or -1. Pass it to `solve`.
         alternatives: [..., U, J, 1 + N, M], J tries at other paths that explain the log as well. NaN where one failed.
+        error_variance: For complex samples, `{"phi": [..., U, 1 + N, M]}`, the variance of each path's error. Pass it
+            to `solve`, which takes the errors as independent. They nearly are for random patterns, but not for a sweep.
+            It errs high if no reading is left over to measure the noise. `None` for powers.
 
     Example:
         >>> import torch
@@ -64,6 +67,7 @@ class Estimate:
     groups: Tensor
     stuck: Tensor
     alternatives: Tensor | None = None
+    error_variance: dict[str, Tensor] | None = None
 
     def power_range(self, reflection: Array) -> tuple[Tensor, Tensor]:
         """The least and the most that each user may receive under a setting, as far as the log tells.
@@ -174,7 +178,9 @@ def estimate_channels(
     found |= {"missing": (~finite).sum(-2), "wild": fit.wild, "groups": groups, "stuck": stuck}
     found["alternatives"] = fit.alternatives.to(dtype)
     channels = CascadedChannels(fit.phi.to(given.device, dtype), noise_power=noise)
-    return Estimate(channels=channels, **{name: part.to(given.device) for name, part in found.items()})
+    variance = {"phi": fit.variance.to(given.device)} if given.is_complex() else None
+    found = {name: part.to(given.device) for name, part in found.items()}
+    return Estimate(channels=channels, error_variance=variance, **found)
 
 
 def _as_patterns(value: Array, levels: int, groups: Array | None) -> Tensor:

@@ -29,6 +29,7 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
 
     phi = samples.new_full((users, 1 + reflection.shape[1], antennas), torch.nan)
     alternatives = samples.new_empty(users, ALTERNATIVES, *phi.shape[1:])
+    variance = torch.full_like(phi.real, torch.nan)
     predicted, wild = torch.full_like(samples, torch.nan), torch.zeros(count, users, dtype=torch.bool)
     for user, own in enumerate(samples.unbind(1)):
         finite = own.isfinite().all(-1)
@@ -42,6 +43,7 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
             if not outliers.any() or wild[:, user].sum() + outliers.sum() > MOST_WILD * finite.sum():
                 phi[user] = design.basis.to_paths @ coordinates
                 alternatives[user] = design.alternatives(coordinates, residual)
+                variance[user] = design.variance(coordinates, residual)
                 predicted[kept, user] = _left_out(heard, residual, 1 - design.freedom, pattern[kept])
                 break
             wild[kept.nonzero()[outliers, 0], user] = True
@@ -49,7 +51,7 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
     basis = design_of((True,) * count).basis
     step = _drift(samples, predicted)
     _add_drift(alternatives, basis, predicted, step)
-    return Fit(phi, alternatives, predicted, wild, step > 0, basis.rank)
+    return Fit(phi, alternatives, predicted, wild, step > 0, basis.rank, variance)
 
 
 class _Design:
@@ -61,6 +63,7 @@ class _Design:
         generator = torch.Generator().manual_seed(0)
         noise = torch.randn(1 + basis.rank, ALTERNATIVES * antennas, dtype=torch.complex128, generator=generator)
         self.path_errors = _by_alternative(basis.to_paths @ noise)  # under noise of variance 1
+        self.moved = (reflection != reflection[:1]).any(0)
         self.hidden = None
         if basis.rank < reflection.shape[1]:
             paths = torch.randn(reflection.shape[1], noise.shape[1], dtype=torch.complex128, generator=generator)
@@ -69,13 +72,27 @@ class _Design:
     def alternatives(self, coordinates: Tensor, residual: Tensor) -> Tensor:
         """[J, 1 + N, M]. They lie around shrunken paths, since the best setting lines up a fit's errors too."""
         basis = self.basis
-        spare = len(residual) - 1 - basis.rank
-        signal = squared(coordinates[1:]).mean(1).sum().item()
-        noise = squared(residual).mean(1).sum().item() / spare if spare else signal / max(basis.rank, 1)
-        path_variance = max(signal - noise * basis.rank, 0.1 * signal) / (basis.energy[1:].sum().item() or 1)
+        noise, path_variance = map(float, self._strengths(squared(coordinates).mean(1), squared(residual).mean(1)))
         shrink = (1 + noise / (path_variance * basis.energy)).reciprocal().nan_to_num(1)
         paths = (basis.to_paths @ (shrink[:, None] * coordinates)).add(self.path_errors, alpha=noise**0.5)
         return paths if self.hidden is None else paths.add(self.hidden, alpha=path_variance**0.5)
+
+    def variance(self, coordinates: Tensor, residual: Tensor) -> Tensor:
+        """Of each path's error, [1 + N, M]: the noise that least squares passes on, and what no pattern shows."""
+        basis = self.basis
+        gain = squared(basis.to_paths)
+        unseen = (1 - gain[1:, 1:] @ basis.energy[1:]).clamp(min=0).where(self.moved, 0)
+        unseen = torch.nn.functional.pad(unseen, (1, 0))
+        noise, path_variance = self._strengths(squared(coordinates), squared(residual))
+        return gain.sum(1, keepdim=True) * noise + unseen[:, None] * path_variance
+
+    def _strengths(self, coordinates: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+        """The variance of a sample's noise and that of a path, from the squares of these, [1 + rank or T, ...]."""
+        basis = self.basis
+        spare = len(residual) - 1 - basis.rank
+        signal = coordinates[1:].sum(0)
+        noise = residual.sum(0) / spare if spare else signal / max(basis.rank, 1)
+        return noise, (signal - noise * basis.rank).maximum(0.1 * signal) / (basis.energy[1:].sum().item() or 1)
 
 
 def _by_alternative(paths: Tensor) -> Tensor:
