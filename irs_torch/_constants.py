@@ -13,6 +13,7 @@ FIRST_UPDATES = 6  # of the uplink powers, before x moves
 PROX_STEPS = 5  # of Newton's method along an edge, within a layer
 START_RADIUS = 0.3
 COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
+TONES = 128  # in a block, for a band of one user and one antenna
 NEGLIGIBLE_ENERGY = 1e-11  # of a row, which a reduction may drop. Rounding to single precision leaves about 1e-14.
 
 # The sum rate's search over who is served.

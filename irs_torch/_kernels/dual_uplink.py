@@ -18,7 +18,7 @@ from .algebra import fill_gram, invert, multiply, squared
 from .budgets.cells import Cells
 from .combiners import Combiners
 from .runtime.jit import inlined
-from .runtime.lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
+from .runtime.lanes import NARROW, WIDTH, fma, get, load, narrow_load, narrow_zeros, put, split_matrix, store, zeros
 from .runtime.records import LATER, DoubleMatrix, IfNeeded, Integers, Matrix, Mutable, Part, Reals
 from .sizes import Sizes
 
@@ -90,28 +90,12 @@ class DualUplink(Part):
             put(error, u, u, 1 + get(error, u, u).real * (1 + LOADING))
         invert(error)
 
-    def find_amplitudes(self) -> None:
-        for u in range(len(self.power)):
-            self.amplitude[u] = math.sqrt(self.power[u] * self.fraction)
-
     def receive(self) -> None:
         """Scale the powers to a sum of 1, and find E for them."""
-        gram, error, power, amplitude, users = self.gram, self.error, self.power, self.amplitude, len(self.power)
-        spent = 0.0
-        for u in range(users):
-            spent += power[u]
-        for u in range(users):
-            power[u] = power[u] / spent if 0 < spent < math.inf else 1 / users
-        self.find_amplitudes()
-        self.find_error(gram, error)
-        for u in range(users):
-            self.mse[u] = get(error, u, u).real
-            captured = 1 - self.mse[u]
-            if captured < 1e-3:  # the difference has cancelled, so take (E A)_uu
-                captured = 0.0
-                for v in range(users):
-                    captured += (get(error, u, v) * get(gram, u, v).conjugate()).real * amplitude[u] * amplitude[v]
-            self.captured[u] = max(captured, TINY)
+        normalise(self.power)
+        for u in range(len(self.power)):
+            self.amplitude[u] = math.sqrt(self.power[u] * self.fraction)
+        find_mse(self)
 
     def couple(self) -> None:
         """Invert diag(E_uu) - |E|^2, which says how each E_uu falls as each log q grows."""
@@ -126,20 +110,16 @@ class DualUplink(Part):
 
     def decouple(self, source: Reals, target: Reals) -> None:
         """Solve (diag(E_uu) - |E|^2) target = source, after `couple`."""
-        for u in range(len(target)):
-            total = 0.0
-            for v in range(len(source)):
-                total += get(self.coupling, u, v).real * source[v]
-            target[u] = total
+        _times_real(self.coupling, source, target)
 
     def find_power_change(self, fall: Reals, change: Reals) -> None:
         """The change of log q that makes each E_uu `fall` by so much, after `couple`."""
-        self.decouple(fall, change)
+        _times_real(self.coupling, fall, change)
 
     def find_balancing_multipliers(self) -> None:
         """Those of max-min SINR, up to a common factor."""
         self.couple()
-        self.decouple(self.power, self.multiplier)
+        _times_real(self.coupling, self.power, self.multiplier)
 
     def find_harm(self, harm: Reals) -> None:
         """What the others lose for each unit of log q_u, by the multipliers."""
@@ -194,9 +174,17 @@ class DualUplink(Part):
 
     def find_slope(self) -> None:
         """From E and the multipliers."""
-        gram_slope, amplitude, largest = self.gram_slope, self.amplitude, STEEPEST
-        self.times_error(self.multiplier, self.error, gram_slope)
+        error = self.error
+        gram_slope = self.gram_slope
+        amplitude = self.amplitude
+        multiplier = self.multiplier
+        largest = STEEPEST
         for u in range(len(amplitude)):
+            for column in range(0, len(amplitude), NARROW):
+                lanes = narrow_zeros(error)
+                for v in range(len(amplitude)):
+                    lanes = fma(get(error, u, v) * multiplier[v], narrow_load(error, v, column), lanes)
+                store(gram_slope, u, column, lanes)
             largest = max(largest, get(gram_slope, u, u).real * amplitude[u] * amplitude[u])
         for u in range(len(amplitude)):
             for v in range(len(amplitude)):
@@ -209,10 +197,35 @@ class DualUplink(Part):
 
 
 @inlined
-def as_sent(uplink: DualUplink, vectors: DoubleMatrix, source: int, target: int) -> None:
-    """vectors[target] = S C vectors[source], from an entry for each row of H to one for each stream."""
-    if uplink.combined:
-        uplink.combiners.combine_row(vectors, source, uplink.amplitude, target)
-    else:
-        for u in range(len(uplink.amplitude)):
-            put(vectors, target, u, uplink.amplitude[u] * get(vectors, source, u))
+def normalise(power: Reals) -> None:
+    spent = 0.0
+    for u in range(len(power)):
+        spent += power[u]
+    for u in range(len(power)):
+        power[u] = power[u] / spent if 0 < spent < math.inf else 1 / len(power)
+
+
+@inlined
+def find_mse(uplink: DualUplink) -> None:
+    """E and its diagonal, at the present amplitudes."""
+    gram = uplink.gram
+    error = uplink.error
+    amplitude = uplink.amplitude
+    uplink.find_error(gram, error)
+    for u in range(len(amplitude)):
+        uplink.mse[u] = get(error, u, u).real
+        captured = 1 - uplink.mse[u]
+        if captured < 1e-3:  # the difference has cancelled, so take (E A)_uu
+            captured = 0.0
+            for v in range(len(amplitude)):
+                captured += (get(error, u, v) * get(gram, u, v).conjugate()).real * amplitude[u] * amplitude[v]
+        uplink.captured[u] = max(captured, TINY)
+
+
+@inlined
+def _times_real(matrix: DoubleMatrix, source: Reals, target: Reals) -> None:
+    for u in range(len(target)):
+        total = 0.0
+        for v in range(len(source)):
+            total += get(matrix, u, v).real * source[v]
+        target[u] = total

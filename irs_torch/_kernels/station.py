@@ -171,9 +171,11 @@ class BaseStation(Part):
         """How fast that grows with log SINR."""
         return self.objective.rate_slope(self.uplink)
 
-    def saturation(self) -> float:
-        """From 0 where the rate grows as the SINR, to 1 where it grows as its log."""
-        return self.objective.saturation(self.uplink)
+    def power_response(self) -> tuple[float, float]:
+        """How fast the rate grows with the log of the power, and the elasticity with which its marginal rate falls."""
+        noise_part = self.objective.noise_part(self.uplink)
+        elasticity = 2 * (1 - noise_part) + noise_part * self.objective.saturation(self.uplink)
+        return self.rate_slope() * noise_part, max(elasticity, TINY)
 
     def is_dominated(self) -> bool:
         """By one user's channel."""

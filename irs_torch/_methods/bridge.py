@@ -13,6 +13,8 @@ from .._model import Problem, Solution, Status, axes_of, parts_of, threads_allow
 from .job import Job
 from .reductions.tones import by_tones, packs
 
+OPTIONAL = "duals", "trail"  # of an answer's arrays
+
 
 def run_kernels(
     job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lambda _: Plan(), refining_layers: Tensor | None = None
@@ -23,7 +25,8 @@ def run_kernels(
         "refining_layers": layers.new_zeros(0, 4) if refining_layers is None else refining_layers,
     }
     if packs(job):
-        return by_tones(lambda packed: _run(packed, "tone_rates", schedules, plan_for), job)
+        objective = str(job.problem.station.tone_objective)
+        return by_tones(lambda packed: _run(packed, objective, schedules, plan_for), job)
     return _run(job, job.problem.objective.name, schedules, plan_for)
 
 
@@ -76,14 +79,14 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         limits={name: rows(part, axes) for name, (part, axes) in limits.items()},
     )
     answer = solve_batch(batch, plan, job.history, threads_allowed())
-    fields: dict[str, Any] = {name: back(array) for name, array in vars(answer).items()}
-    trail, status = fields.pop("trail"), fields.pop("status")[..., 0]
+    fields: dict[str, Any] = {name: back(array) for name, array in vars(answer).items() if name not in OPTIONAL}
+    status = fields.pop("status")[..., 0]
     fields["combiner"] = fields["combiner"].unflatten(-2, (channels.users, problem.streams))
-    duals = fields.pop("duals")
     gain = back(np.ones(answer.status.shape[:2]))
     solution = Solution(**fields, status=status, gain=gain, uplink=budget.station == "uplink")
-    solution = with_duals(solution, duals if duals.shape[-1] else None)
+    solution = with_duals(solution, back(answer.duals) if budget.antennas else None)
     if job.history:  # a search adds its answer to the joint steps
+        trail = back(answer.trail)
         free = (job.stuck < 0).repeat_interleave(trail.shape[-1] // job.stuck.shape[-1], -1)
         trail = trail.movedim(-2, 0).where(free, solution.reflection)
         trail = torch.cat([trail, solution.reflection[None]]) if plan(0).runs else trail

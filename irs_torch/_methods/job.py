@@ -1,5 +1,6 @@
 """What `solve` hands to a method."""
 
+import functools
 from dataclasses import dataclass
 
 import torch
@@ -7,7 +8,9 @@ from torch import Tensor
 
 from .._constants import START_RADIUS
 from .._model import Problem, Proposal, direction, surely
-from .._unrolling import PublishedStep, random_phases
+from .._unrolling import PublishedStep, uniform_phases
+
+_drawn_phases = functools.lru_cache(4)(uniform_phases)  # drawing them would be a twentieth of a small call
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ class Job:
         """The caller's start, or else random phases that all samples share."""
         if self.start is not None:
             return self.start
-        return random_phases(self.problem.channels, self.seed)[: self.stuck.shape[-1]].expand(self.stuck.shape)
+        channels = self.problem.channels
+        phases = _drawn_phases(channels.elements, self.seed).to(channels.direct, copy=True)
+        return phases[: self.stuck.shape[-1]].expand(self.stuck.shape)
 
     @property
     def aligned_start(self) -> Tensor:

@@ -152,10 +152,9 @@ def _transmission(plain: BaseStation, call: _Call, shared_axis: int | None) -> T
     snr = plain.for_each_user(gain.amax(-1).double())  # of which only 0 and NaN matter
     finite = (snr.isfinite() & call.noise.isfinite()).all(-1) & call.power.isfinite()
     finite = finite if call.error is None else finite & is_finite(call.error)
-    is_plain = call.budget is None and call.error is None
-    status = plain.status(snr)
-    stranded = (plain.without_channel(status) if is_plain else status == Status.UNREACHABLE_USER.value) & finite
-    served = finite & ~stranded
+    served = finite
+    if not (call.budget is None and call.error is None and plain.serves_any_channel):
+        served = finite & (plain.status(snr) != Status.UNREACHABLE_USER.value)
     if surely(served.all()):
         return _finished(plain, call, shared_axis, None)
 

@@ -206,14 +206,19 @@ class MeanPower(Budget):
 BUDGETS: dict[str, type[Budget]] = {kind.name: kind for kind in (PerAntenna, PerStation, Uplink, MeanPower)}
 
 
-def split_power(power: Array | Budget, users: int, antennas: int, device: torch.device) -> tuple[Array, Budget | None]:
-    """The watts in all, and any budget, checked against a channel and on its device."""
+def split_power(
+    power: Array | Budget, users: int, antennas: int, device: torch.device, shared: bool = False
+) -> tuple[Array, Budget | None]:
+    """The watts in all, and any budget, checked against a channel and on its device.
+
+    Some entries of a `shared` axis may have no power.
+    """
     if not isinstance(power, Budget):
         return power, None
     budget = with_parts(power, watts=power.watts.to(device))._fitted(users, antennas)
     total = budget._total()
-    if total.numel() and surely((total == 0).all()):
-        raise ValueError(f"watts of {type(power).__name__} are all 0")
+    if surely((total == 0).all() & (total == 0).any() if shared else (total == 0).any()):
+        raise ValueError(f"watts of {type(power).__name__} are all 0{' for a sample' if total.ndim else ''}")
     return total, budget
 
 

@@ -73,7 +73,7 @@ class Problem:
             as_size(getattr(channels, name), name)
         as_size(channels.direct.shape[-2], "users")
         streams = as_streams(streams, channels.user_antennas, channels.antennas, objective)
-        power, budget = split_power(power, channels.users, channels.antennas, channels.device)
+        power, budget = split_power(power, channels.users, channels.antennas, channels.device, shared_axis is not None)
         power = (as_watts if shared_axis is None else as_watts_or_zero)(power, "power").to(channels.device)
         shapes = {"channels": channels.batch_shape, "power": power.shape}
         shapes |= parameter_shapes(objective, channels.users)

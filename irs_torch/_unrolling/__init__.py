@@ -5,6 +5,6 @@ from .layer import UPDATES, ConvexHullGDA, propose
 from .loop import unroll
 from .published import PAPER_ROUNDS, FixedPrecoder, PublishedStep
 from .schedules import Schedules
-from .start import random_phases
+from .start import uniform_phases
 from .surface import surface_of
 from .weights import parse_schedules

@@ -10,18 +10,18 @@ from .._model import ChannelForm, Problem, row_energy
 
 def random_phases(channels: ChannelForm, seed: int) -> Tensor:
     """Uniform points on the unit circle, [N]. They are drawn on the CPU, so that every device sees the same."""
-    draw = _as_operator if torch.compiler.is_compiling() else _uniform_phases
+    draw = _as_operator if torch.compiler.is_compiling() else uniform_phases
     return draw(channels.elements, seed).to(channels.direct)
 
 
-def _uniform_phases(count: int, seed: int) -> Tensor:
+def uniform_phases(count: int, seed: int) -> Tensor:
     generator = torch.Generator().manual_seed(seed)
     turns = torch.rand(count, generator=generator, dtype=torch.float64, device="cpu")
     return torch.exp(2j * math.pi * turns)
 
 
 # The compiler cannot trace a generator.
-_as_operator = torch.library.custom_op("irs_torch::uniform_phases", _uniform_phases, mutates_args=())
+_as_operator = torch.library.custom_op("irs_torch::uniform_phases", uniform_phases, mutates_args=())
 _as_operator.register_fake(lambda count, seed: torch.empty(count, dtype=torch.complex128, device="cpu"))
 
 

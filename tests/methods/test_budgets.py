@@ -223,6 +223,13 @@ def test_a_bad_sample_gets_a_status_and_harms_no_other(way):
             assert gradient[0].any() and gradient.isfinite().all() and not gradient[1:].any()
 
 
+@pytest.mark.parametrize("power", [CASES["cells"].budget, irs.MeanPower(1.0)], ids=["cells", "mean"])
+def test_the_layer_runs_on_another_device_and_on_no_samples(power):
+    options = {"power": power, "error_variance": VARIANCES, "shared_axis": 0}
+    assert irs.ConvexHullGDA(4, 1)(reference.draw().to("meta"), **options).sinr.device.type == "meta"
+    assert irs.ConvexHullGDA(4, 1)(reference.draw(batch=(0,)), **options).sinr.shape == (0, 3)
+
+
 def test_a_sweep_of_watts_adds_an_axis():
     channels = reference.draw()
     watts = torch.tensor([0.1, 1.0, 10.0])[:, None, None]

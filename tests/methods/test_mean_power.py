@@ -19,7 +19,7 @@ def band(*sizes, entries=6, decibels=0, **options):
 
 
 @pytest.mark.parametrize("decibels", [-40, -10, 60])
-@pytest.mark.parametrize(("antennas", "entries"), [(1, 40), (3, 6)])
+@pytest.mark.parametrize(("antennas", "entries"), [(1, 150), (1, 9), (3, 6)])
 @pytest.mark.parametrize("objective", [irs.MaxMinSinr(), irs.WeightedSumRate()], ids=["max-min", "sum rate"])
 def test_one_user_gets_water_filling(objective, antennas, entries, decibels):
     channels = band(1, 12, antennas, entries=entries, decibels=decibels)
@@ -63,13 +63,22 @@ def test_no_other_split_gives_several_users_a_higher_rate(users, decibels, varia
     np.testing.assert_allclose(objective.value(best.sinr).log1p().sum(), -found.fun, rtol=1e-6)
 
 
-def test_the_default_matches_an_enumeration():
-    channels = band(1, 12, 1, entries=5, decibels=-10)
-    every = reference.effective(channels, reference.all_settings(2, 12)[:, None, None])
+@pytest.mark.parametrize(("elements", "entries"), [(12, 5), (11, 33), (8, 140)])
+def test_the_default_matches_an_enumeration(elements, entries):
+    channels = band(1, elements, 1, entries=entries, decibels=-10)
+    every = reference.effective(channels, reference.all_settings(2, elements)[:, None, None])
     gains = abs(every[..., 0, 0]) ** 2 / channels.noise_power[..., 0].numpy()
     expected = np.log2(1 + gains * networks.water_filled(gains, 2.0)).sum(-1).max(0)
     best = irs.solve(channels, levels=2, power=BUDGET, shared_axis=1)
     np.testing.assert_allclose(best.rate.sum((1, 2)), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("decibels", [-40, -10, 60])
+def test_blocks_of_tones_do_as_well_as_single_ones(decibels):
+    channels = band(1, 40, 1, entries=200, decibels=decibels)
+    options = {"power": BUDGET, "shared_axis": 1}
+    packed = irs.solve(channels, levels=4, **options).rate.sum((1, 2))
+    assert (packed > 0.99 * irs.ConvexHullGDA(4, 100)(channels, **options).rate.sum((1, 2))).all()
 
 
 @pytest.mark.parametrize("way", ["solve", "ConvexHullGDA"])

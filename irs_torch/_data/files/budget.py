@@ -178,7 +178,7 @@ def budget_records(
     power: Array | Budget, error_variance: Mapping[str, Array] | None, channels: ChannelForm
 ) -> dict[str, Any]:
     """The variables that a solution's file holds of both."""
-    total, budget = split_power(power, channels.users, channels.antennas, channels.device)
+    total, budget = split_power(power, channels.users, channels.antennas, channels.device, shared=True)
     records: dict[str, Any] = {"power": np.asarray(total)}
     records |= {f"error_variance_{link}": np.asarray(value) for link, value in (error_variance or {}).items()}
     if budget is not None:

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._constants import ENTRY_RESERVE, LEAST_FRACTION, MOST_FILLINGS, TINY
+from ..._constants import ENTRY_RESERVE, LEAST_FRACTION, MOST_FILLINGS
 from ..algebra import clear
 from ..entries import Entries
 
@@ -23,12 +23,9 @@ class PooledEntries(Entries):
     def _fill(self, least: float) -> float:
         """Give each entry at least this fraction of the mean power. Returns the root mean square of the changes."""
         for entry in self.solvable:
-            station = entry.station
-            fraction = station.uplink.fraction
-            noise_part = min(station.uplink.power_slope(), 1.0)
-            elasticity = max(2 * (1 - noise_part) + noise_part * station.saturation(), TINY)
-            entry.width = station.rate_slope() * noise_part / elasticity
-            entry.ground = fraction * (1 / elasticity - 1)
+            gain, elasticity = entry.station.power_response()
+            entry.width = gain / elasticity
+            entry.ground = entry.station.uplink.fraction * (1 / elasticity - 1)
 
         sums = self.sums
         level = math.inf

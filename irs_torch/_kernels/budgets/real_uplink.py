@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._constants import LEAST_POWER, SHARPNESS, TINY
 from ..algebra import as_returned, dot, squared
-from ..dual_uplink import DualUplink
+from ..dual_uplink import DualUplink, find_mse, normalise
 from ..objectives.objective import Objective
 from ..runtime.lanes import get, put
 from ..runtime.records import LATER, DoubleMatrix, Mutable, Reals
@@ -29,12 +29,14 @@ class RealUplink(DualUplink):
     def empty(cls, sizes: Sizes, **given: Any) -> Self:
         return super().empty(sizes, price=np.zeros(sizes.rows))
 
-    def find_amplitudes(self) -> None:
+    def receive(self) -> None:
+        normalise(self.power)
         self.highest_power = 0.0
         for u in range(len(self.power)):
             self.highest_power = max(self.highest_power, self.power[u])
         for u in range(len(self.power)):
             self.amplitude[u] = math.sqrt(self.allowance[u] * self.power[u] / self.highest_power)
+        find_mse(self)
 
     def find_balancing_multipliers(self) -> None:
         for u in range(len(self.power)):

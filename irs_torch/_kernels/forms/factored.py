@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._constants import TINY
 from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
-from ..dual_uplink import as_sent
 from ..rank_one import EA, EB, A, B, Probe, gain_of, probed, update_error
 from ..runtime.jit import inlined
 from ..runtime.lanes import (
@@ -115,11 +114,17 @@ class Factored(Form):
         outgoing, incoming = self.outgoing, self.incoming
         vectors = self.vectors
         channel = uplink.channel
-        for row in range(len(channel)):  # the places of E a and E b are still free
-            put(vectors, EA, row, get(outgoing, term, row))
-            put(vectors, EB, row, dot(channel, row, incoming, term, incoming))
-        as_sent(uplink, vectors, EA, A)
-        as_sent(uplink, vectors, EB, B)
+        amplitude = uplink.amplitude
+        if uplink.combined:
+            for row in range(len(channel)):  # the places of E a and E b are still free
+                put(vectors, EA, row, get(outgoing, term, row))
+                put(vectors, EB, row, dot(channel, row, incoming, term, incoming))
+            uplink.combiners.combine_row(vectors, EA, amplitude, A)
+            uplink.combiners.combine_row(vectors, EB, amplitude, B)
+        else:
+            for u in range(len(channel)):
+                put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
+                put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
         self.aa, self.bb, self.ab, self.gradient, self.curvature = probed(vectors, uplink.error, uplink.multiplier, 1.0)
         return self.gradient, self.curvature
 

@@ -1,5 +1,6 @@
 """The objectives, by the names of their twins in the model. `objective.py` says what one must do."""
 
+from .filled_tone_rates import FilledToneRates
 from .max_min_sinr import MaxMinSinr
 from .min_power import MinPower
 from .objective import Objective
@@ -11,4 +12,5 @@ OBJECTIVES: dict[str, type[Objective]] = {
     "weighted_sum_rate": WeightedSumRate,
     "min_power": MinPower,
     "tone_rates": ToneRates,
+    "filled_tone_rates": FilledToneRates,
 }

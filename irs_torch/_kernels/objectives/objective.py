@@ -50,6 +50,10 @@ class Objective(Part):
     def rate_slope(self, uplink: DualUplink) -> float:
         """How fast that rate grows with log SINR, after `find_multipliers`."""
 
+    def noise_part(self, uplink: DualUplink) -> float:
+        """Of the disturbance, after `find_multipliers`. The rest grows with the power."""
+        return min(uplink.power_slope(), 1.0)
+
     def saturation(self, uplink: DualUplink) -> float:
         """1 less the slope of log `rate_slope` in log SINR: from 0 at a low SINR to 1, after `find_multipliers`."""
         mean = 0.0

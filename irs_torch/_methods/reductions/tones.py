@@ -1,6 +1,6 @@
 """Many entries of one user and one antenna, as in OFDM, packed into blocks for the kernel's own routines.
 
-The kernels' vector lanes run across a channel's antennas, of which such an entry has one. So `BLOCK` entries, or
+The kernels' vector lanes run across a channel's antennas, of which such an entry has one. So `TONES` entries, or
 *tones*, are laid side by side where the antennas of one cascaded channel would be, and `ToneRates` adds their rates.
 """
 
@@ -10,10 +10,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ..._constants import TONES
 from ..._model import CascadedChannels, MaxMinSinr, Problem, Proposal, Solution, Status, assembled
 from ..job import Job
 
-BLOCK = 128  # tones
 FEWEST = 32  # that are worth packing
 MOST_STATES = 8  # of a table that changes with the entry, since each then needs a path of its own
 
@@ -23,7 +23,7 @@ def packs(job: Job) -> bool:
     problem = job.problem
     if not job.shared or job.history or problem.channels.direct.shape[-2:] != (1, 1):
         return False
-    if not problem.station.workload(1).packs_tones:
+    if problem.station.tone_objective is None:
         return False
     rate = problem.station.control.single_user_rate(problem.channels.noise_power)
     alike = rate is not None and not _varies(rate[0], 1)
@@ -32,7 +32,7 @@ def packs(job: Job) -> bool:
 
 
 def by_tones(method: Callable[[Job], Solution], job: Job) -> Solution:
-    """For a job that `packs`. The `method` must maximise the kernels' `ToneRates`."""
+    """For a job that `packs`. The `method` must maximise the base station's `tone_objective`."""
     problem, status = job.problem.screened()
     direct, paths = _links_of_tones(problem, status)
     states = problem.states
@@ -60,7 +60,7 @@ def _links_of_tones(problem: Problem, status: Tensor) -> tuple[Tensor, Tensor]:
     rate = problem.station.control.single_user_rate(channels.noise_power)
     assert rate is not None
     _, gap = rate
-    snr_scale = problem.power / channels.noise_power[..., 0] / gap[..., 0]
+    snr_scale = problem.station.tone_power(problem.power, TONES) / channels.noise_power[..., 0] / gap[..., 0]
     scale = snr_scale.sqrt().where(status == Status.OK, 0)[..., None].to(channels.dtype)
     return scale * channels.direct[..., 0], channels.adjoint(scale[..., None]).conj()
 
@@ -91,6 +91,6 @@ def _varies(tensor: Tensor, axes: int) -> bool:
 
 
 def _blocks(values: Tensor) -> Tensor:
-    """From [B, S, N] to [B, blocks, N, BLOCK]. A tone of zeros adds nothing to the rate."""
-    padded = torch.nn.functional.pad(values, (0, 0, 0, -values.shape[1] % BLOCK))
-    return padded.unflatten(1, (-1, BLOCK)).mT
+    """From [B, S, N] to [B, blocks, N, TONES]. A tone of zeros adds nothing to the rate."""
+    padded = torch.nn.functional.pad(values, (0, 0, 0, -values.shape[1] % TONES))
+    return padded.unflatten(1, (-1, TONES)).mT

@@ -18,7 +18,6 @@ from torch import Tensor
 
 from ..._constants import FIRST_UPDATES
 from ..arguments import is_traced
-from ..channels import squared
 from ..dual_uplink import DualUplink, dual_power, gram_matrix
 from ..features import Feature
 from ..nest import parts_of
@@ -52,6 +51,8 @@ class BaseStation:
     If `rough`, an answer need only be good enough to compare channels by.
     """
 
+    tone_objective: str | None = "tone_rates"  # the kernels' name of that for blocks of tones, if it suits
+
     def __init__(self, objective: Objective, user_antennas: int = 1, streams: int = 1, rough: bool = False) -> None:
         self.objective = objective
         self.user_antennas = user_antennas
@@ -80,6 +81,10 @@ class BaseStation:
     def kernel_budget(self) -> tuple[dict[str, object], dict[str, tuple[Tensor, int]]]:
         """The fields of the kernels' `Budget`, and its arrays, each with the number of its axes after the batch."""
         return {}, {}
+
+    def tone_power(self, power: Tensor, block: int) -> Tensor:
+        """The watts that the `tone_objective` takes as its unit, where the last axis is cut into blocks."""
+        return power
 
     def allocation_of(self, duals: Tensor) -> Allocation:
         """From those of a `Transmission`."""
@@ -194,16 +199,13 @@ class BaseStation:
 
     def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
         """What these give as they were rounded. Where that misses a target, the powers are raised."""
-        exact = combiner.to(torch.complex128)
-        streams = self.receivers.streams(channel, exact * squared(exact).sum(-1, keepdim=True).rsqrt())
-        precoder, sinr, met = self.spending.judged(streams, precoder, power)
+        precoder, sinr, met = self.spending.judged(self.receivers.at_unit_noise(channel, combiner), precoder, power)
         return Transmission(precoder, combiner, sinr.to(precoder.real.dtype), met)
 
-    def without_channel(self, status: Tensor) -> Tensor:
-        """The samples of this `status` that `finish` must not see. The plain uplink copes with a user of no channel."""
-        if self.user_antennas == 1 and not self.control.saves_power:
-            return torch.zeros_like(status, dtype=torch.bool)
-        return status == Status.UNREACHABLE_USER.value
+    @property
+    def serves_any_channel(self) -> bool:
+        """Whether `finish` copes with a user who has none, as the plain uplink does."""
+        return self.user_antennas == 1 and not self.control.saves_power
 
     def watts_without_channel(self, snr: Tensor, power: Tensor) -> Tensor:
         """What such a sample spends on each stream, [..., U L]."""

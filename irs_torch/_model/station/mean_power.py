@@ -10,6 +10,8 @@ one beam that interferes with itself. Taking P / g as linear in P, all marginal 
     P' = max(level g / e - P (1 / e - 1), 0).
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -37,9 +39,14 @@ class PooledStation(BaseStation):
         self.each = each
         self.axis = axis
         self.solved = solved
+        self.tone_objective = each.tone_objective and "filled_tone_rates"
 
     def workload(self, users: int) -> Workload:
-        return self.each.workload(users)._replace(packs_tones=False)
+        return self.each.workload(users)
+
+    def tone_power(self, power: Tensor, block: int) -> Tensor:
+        """The mean of the blocks' sums."""
+        return power * power.shape[-1] / math.ceil(power.shape[-1] / block)
 
     def kernel_budget(self) -> tuple[dict[str, object], dict[str, tuple[Tensor, int]]]:
         layout, limits = self.each.kernel_budget()
@@ -104,9 +111,6 @@ class PooledStation(BaseStation):
     def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
         return self.each.judged(channel, power, precoder, combiner)
 
-    def without_channel(self, status: Tensor) -> Tensor:
-        return self.each.without_channel(status)
-
     def _spent(self, answer: Transmission, mean: Tensor) -> Tensor:
         return spent_power(answer.precoder.detach().to(torch.complex128)).maximum(LEAST_FRACTION * mean)
 
@@ -117,6 +121,8 @@ class PooledStation(BaseStation):
     def _filled(self, uplink: DualUplink, fraction: Tensor, least: Tensor | float) -> Tensor:
         """Each entry's next fraction of the mean power, at the `least`."""
         axis = self.axis
+        if not fraction.numel():
+            return fraction
         gain, noise_part = self._gain_and_noise_part(uplink)
         noise_part = noise_part.clamp(max=1)
         elasticity = (2 * (1 - noise_part) + noise_part * self.control.saturation(uplink)).clamp(min=TINY)

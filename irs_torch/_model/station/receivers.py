@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._constants import COMBINER_STEP, SETTLING_STEPS
+from ..channels import squared
 from ..dual_uplink import DualUplink, gram_matrix
 from ..objectives import Objective, for_streams, power_control
 from ..solution import combined
@@ -31,6 +32,10 @@ class OneAntenna:
     def rows(self, streams: Tensor, combiner: Tensor | None) -> Tensor:
         """The adjoint of that."""
         return streams
+
+    def at_unit_noise(self, channel: Tensor, combiner: Tensor) -> Tensor:
+        """The streams behind combiners that were rounded, and so are not quite of unit norm."""
+        return channel
 
     def uplink(self, row_gram: Tensor, allocation: Allocation) -> DualUplink:
         return DualUplink(allocation.scaled(row_gram), allocation.power)
@@ -73,6 +78,10 @@ class Combining(OneAntenna):
     def rows(self, streams: Tensor, combiner: Tensor | None) -> Tensor:
         assert combiner is not None
         return combined(combiner.mH, streams)
+
+    def at_unit_noise(self, channel: Tensor, combiner: Tensor) -> Tensor:
+        exact = combiner.to(torch.complex128)
+        return combined(exact * squared(exact).sum(-1, keepdim=True).rsqrt(), channel)
 
     def uplink(self, row_gram: Tensor, allocation: Allocation) -> DualUplink:
         assert allocation.combiner is not None

@@ -15,11 +15,10 @@ class Workload(NamedTuple):
     setting_moves: float  # that cost as much as scoring one whole setting
     setting_nanoseconds: int  # the same on one Zen 4 core
     enumerable_bits: int  # of the most settings that may all be tried
-    packs_tones: bool = True  # whether entries of one user and one antenna may go to the kernels as blocks
 
     def in_network(self, limits: int) -> "Workload":
         """The same for a `NetworkStation`."""
-        work = self._replace(packs_tones=False, setting_nanoseconds=2 * self.setting_nanoseconds)
+        work = self._replace(setting_nanoseconds=2 * self.setting_nanoseconds)
         if self.kind == "balancing" and limits == 1:
             return work._replace(kind="uncertain", setting_moves=1)
         if self.kind == "balancing":  # each move settles the prices, and a bound rejects most settings before they do

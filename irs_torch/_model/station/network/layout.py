@@ -15,29 +15,39 @@ class Network(NamedTuple):
     cells: tuple[int, ...] | None  # the one limit whose antennas serve each user
     error: ErrorCovariance | None  # in the units of the channel
     uplink: bool  # whether the users send
+    limit_of: Tensor  # each antenna, [M]
+    own_cell: Tensor | None  # whether an antenna is in a user's cell, [M, U]
+
+    @classmethod
+    def laid_out(
+        cls,
+        allowance: Tensor,
+        antennas: tuple[int, ...],
+        cells: tuple[int, ...] | None,
+        error: ErrorCovariance | None,
+        uplink: bool,
+    ) -> "Network":
+        limit_of = limit_of_each(antennas, allowance.device)
+        own_cell = None if cells is None else limit_of[:, None] == torch.tensor(cells, device=allowance.device)
+        return cls(allowance, antennas, cells, error, uplink, limit_of, own_cell)
 
     @classmethod
     def of(cls, budget: Budget | None, error: ErrorCovariance | None, like: Tensor) -> "Network":
         """`budget` is fitted, and `like` has a last axis of antennas."""
         together = (like.shape[-1],)
         if not isinstance(budget, (PerStation, Uplink)):
-            return cls(torch.ones(1, dtype=torch.float64, device=like.device), together, None, error, False)
+            return cls.laid_out(torch.ones(1, dtype=torch.float64, device=like.device), together, None, error, False)
         total = budget.watts.sum(-1, keepdim=True)
         allowance = budget.watts / total.where(total > 0, 1)
         if isinstance(budget, Uplink):
-            return cls(allowance, together, None, error, True)
+            return cls.laid_out(allowance, together, None, error, True)
         assert not isinstance(budget.antennas, int)
-        return cls(allowance, budget.antennas, budget.cells, error, False)
+        return cls.laid_out(allowance, budget.antennas, budget.cells, error, False)
 
     @property
     def priced_allowance(self) -> Tensor:
         """Of the limits that have a price, [..., K]."""
         return self.allowance.new_ones(1) if self.uplink else self.allowance
-
-    @property
-    def limit_of(self) -> Tensor:
-        """Each antenna, [M]."""
-        return limit_of_each(self.antennas, self.allowance.device)
 
     @property
     def covers(self) -> Tensor:
@@ -48,11 +58,8 @@ class Network(NamedTuple):
     @property
     def serves(self) -> Tensor:
         """Whether an antenna may send to a user, [..., M, U or 1]."""
-        limit_of = self.limit_of
-        live = self.priced_allowance[..., limit_of, None] > 0
-        if self.cells is None:
-            return live
-        return live & (limit_of[:, None] == torch.tensor(self.cells, device=limit_of.device))
+        live = self.priced_allowance[..., self.limit_of, None] > 0
+        return live if self.own_cell is None else live & self.own_cell
 
     @property
     def cooperate(self) -> Tensor:

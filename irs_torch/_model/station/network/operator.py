@@ -33,7 +33,7 @@ def _settle(
     channel, watts, allowance, diagonal, dense, power, price = tensors[:7]
     assert channel is not None and watts is not None and allowance is not None
     error = None if diagonal is None and dense is None else ErrorCovariance(diagonal, dense)
-    network = Network(allowance, tuple(antennas), tuple(cells) or None, error, uplink)
+    network = Network.laid_out(allowance, tuple(antennas), tuple(cells) or None, error, uplink)
     control = power_control(objective_of(objective, tensors[7:]))
     with lazy_conjugates(), torch.no_grad():
         guess = None if power is None else Allocation(power, price=price)

@@ -7,7 +7,7 @@ from ...._constants import FIRST_UPDATES, PRICE_PACE
 from ...arguments import is_traced
 from ...nest import map_parts, parts_of
 from ...objectives import Objective
-from ...solution import Status, downlink_sinr, uplink_sinr
+from ...solution import downlink_sinr, uplink_sinr
 from ..allocation import Allocation, Link, Transmission
 from ..base_station import Ascent, BaseStation
 from ..workload import Workload
@@ -21,6 +21,8 @@ from .settling import Settling
 
 class NetworkStation(BaseStation):
     """Each user has one antenna. `power` is the sum of all limits."""
+
+    tone_objective = None
 
     def __init__(self, objective: Objective, network: Network) -> None:
         super().__init__(objective)
@@ -116,9 +118,6 @@ class NetworkStation(BaseStation):
             sinr = downlink_sinr(channel @ exact, 1 + self.network.error.let_through(exact).sum(-1))
         met = torch.ones_like(sinr[..., 0], dtype=torch.bool)
         return Transmission(precoder, combiner, sinr.to(precoder.real.dtype), met)
-
-    def without_channel(self, status: Tensor) -> Tensor:
-        return status == Status.UNREACHABLE_USER.value
 
     def _held_network(self) -> Network:
         error = self.network.error
