@@ -66,7 +66,7 @@ bench: $(READY)
 timings: $(READY)
 	$(BIN)/irs-solve --compile
 	$(BIN)/python evaluate.py --multirun study=headline,timing,antennas resume=false
-	$(BIN)/python -m benchmarks race growth startup memory workloads sum_rate surfaces scores readings trust gradients
+	$(BIN)/python -m benchmarks race growth startup memory workloads sum_rate networks surfaces scores readings trust gradients
 
 weights: $(READY)
 	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,4,8

@@ -15,7 +15,7 @@ study:  # each file in study/ changes some of these
   methods: [random, gda, riemannian, paper, rounded, hull, auto]
   levels: [2, 4]
   blockage_db: [0, 30]
-  sweep: null  # "levels", "pilots", "tile", "bandwidth_mhz", "target_db", or an argument of the scenario
+  sweep: null  # "levels", "pilots", "tile", "bandwidth_mhz", "target_db", "error_db", or an argument of the scenario
   values: []
   sum_rate: false
   history: false

@@ -23,6 +23,7 @@ from examples import (
     star,
     train_layer,
     two_surfaces,
+    uncertainty,
 )
 
 pytestmark = pytest.mark.usefixtures("own_folder")
@@ -63,6 +64,12 @@ def test_estimator():
 def test_calibration(users, antennas, smoothing):
     reached = calibration.main(150, users, 16, antennas, irs.SolverLayer(4, smoothing=smoothing))
     assert reached["no offsets"] + 5 < reached["actual"] - 1 < reached["learned"]
+
+
+@pytest.mark.slow
+def test_uncertainty():
+    reached = uncertainty.main(updates=30, elements=16, draws=128)
+    assert reached["no errors"] + 1 < reached["actual"] - 0.5 < reached["learned"]
 
 
 def test_board():

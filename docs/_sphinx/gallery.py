@@ -10,7 +10,7 @@ ORDER = [
     *("solve_batch", "joint_step", "held_precoder"),
     *("board", "fading", "sionna_street", "factory"),
     *("secrecy", "reflectarray", "coupling", "two_surfaces", "star"),
-    *("estimator", "calibration", "train_layer", "learned_beam"),
+    *("estimator", "calibration", "uncertainty", "train_layer", "learned_beam"),
 ]
 
 

@@ -20,7 +20,7 @@ from irs_torch._harness.studies.points import Point
 from irs_torch._harness.studies.run import evaluate
 
 SMALL = ["study.name=small", "draws=3", "scenario.users=2", "scenario.elements=6", "scenario.antennas=2"]
-OWN_TESTS = {"pilots", "hardware", "wideband"}
+OWN_TESTS = {"pilots", "hardware", "wideband", "uncertain"}
 ONE = [*SMALL, "draws=6", "study.levels=[2]", "study.blockage_db=[30]", "study.methods=[auto]"]
 
 
@@ -103,6 +103,23 @@ def test_the_wideband_study(tmp_path):
     assert wide["each"] > wide["shared"] > wide["centre"] > wide["random"]
     assert narrow["shared"] == pytest.approx(narrow["each"], rel=0.01) == narrow["centre"]
     np.testing.assert_allclose(rows["rate"], np.log2(1 + 10 ** (rows["min_sinr_db"] / 10)))
+
+
+def test_the_study_of_cells(tmp_path):
+    sizes = "study.name=small", "draws=3", "study.values=[40]", "study.levels=[2]"
+    rows = evaluate(config("evaluate", tmp_path, "study=cells", *sizes))
+    mean = rows.groupby("method")["min_sinr_db"].mean()
+    assert mean["auto"] > mean["right_precoder"] > mean["cut_down"]
+
+
+def test_the_study_of_uncertain_channels(tmp_path):
+    sizes = "study.name=small", "draws=20", "scenario.elements=16", "study.levels=[2]"
+    rows = evaluate(config("evaluate", tmp_path, "study=uncertain", "study.values=[-100,-10]", *sizes))
+    sure, unsure = (own.groupby("method")["rate"].mean() for _, own in rows.groupby("error_db"))
+    assert sure.max() - sure.min() < 0.05
+    assert unsure["as_exact_promised"] > unsure["auto"] > max(unsure["auto_promised"], unsure["as_exact"])
+    with pytest.raises(ValueError, match="must be below 0"):
+        evaluate(config("evaluate", tmp_path, "study=uncertain", "study.values=[3]", *sizes))
 
 
 def test_a_study_resumes_without_losing_points(tmp_path, monkeypatch):

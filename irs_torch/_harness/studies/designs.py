@@ -11,13 +11,23 @@ import pandas as pd
 import torch
 
 from ..._model import Solution
-from . import hardware, targets, wideband
+from . import cells, hardware, targets, uncertain, wideband
 from .fingerprint import stored_at
 from .points import blocks_of
 from .report import setting_columns
 
-# By what they sweep.
-DESIGNS = {"tile": hardware.measure, "bandwidth_mhz": wideband.measure, "target_db": targets.measure}
+DESIGNS = {
+    "tile": hardware.measure,
+    "bandwidth_mhz": wideband.measure,
+    "target_db": targets.measure,
+    "cells": cells.measure,
+    "uncertain": uncertain.measure,
+}
+
+
+def design_of(study: dict[str, Any]) -> Callable[..., Solution] | None:
+    """By its `design`, or else by what it sweeps."""
+    return DESIGNS.get(study.get("design") or study["sweep"])
 
 
 def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Path, Callable[[], pd.DataFrame]]]:
@@ -36,7 +46,9 @@ def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Pat
 
 def _rows(config: dict[str, Any], labels: dict[str, Any], first: int, draws: int, seed: int) -> pd.DataFrame:
     """The worst user's rate, as a mean over any subcarriers, and the one SINR that has this rate."""
-    solution: Solution = DESIGNS[config["study"]["sweep"]](config, labels, labels["method"], draws, seed)
+    measure = design_of(config["study"])
+    assert measure is not None
+    solution = measure(config, labels, labels["method"], draws, seed)
     nats = solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(-1, draws).mean(0)
     scores = {"min_sinr_db": 10 * nats.expm1().log10(), "rate": nats / math.log(2)}
     if config["study"].get("score") == "spent_dbm":

@@ -16,6 +16,7 @@ LABELS = {
     "rate": "Worst user's rate (bit/s/Hz)",
     "spent_dbm": "Transmit power (dBm)",
     "target_db": "Target SINR (dB)",
+    "error_db": "Error's part of each link (dB)",
     "tile": "Side of a tile, in elements",
     "bandwidth_mhz": "Bandwidth (MHz)",
     "seconds": "Time a channel (s)",

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..._atomic import replacing
 from ..._progress import progress_of
 from ..._unrolling import ConvexHullGDA
-from .designs import DESIGNS, design_steps
+from .designs import design_of, design_steps
 from .failures import comparable
 from .pilots import report as pilots_report
 from .pilots.study import PilotStudy
@@ -34,7 +34,7 @@ def evaluate(config: DictConfig) -> pd.DataFrame:
         shown, notes = comparable(rows, ["pilots"], "solver", "sum_rate")
         report: tuple[Any, Any, Any] = pilots_report.table, pilots_report.draw_figure, curves
     else:
-        rows = (_compare_designs if study["sweep"] in DESIGNS else _compare_solvers)(plain, store)
+        rows = (_compare_designs if design_of(study) else _compare_solvers)(plain, store)
         shown, notes = comparable(rows, setting_columns(study), "method", quality(study))
         if study["sum_rate"]:
             untold = rows["method"][~rows.pop("told_objective")].unique()
