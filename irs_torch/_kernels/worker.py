@@ -64,8 +64,7 @@ class Worker:
         fields: dict[tuple[str, ...], dict[str, ndarray]] = {}  # by the path to each of the solver's parts
         fields[self.objective_path] = {name: own(values, float) for name, values in batch.parameters.items()}
         for name, path in STATIONS[batch.budget.station].paths_to_limits().items():
-            array = batch.limits[name]
-            fields.setdefault((*ENTRIES, "station", *path), {})[name] = own(array, array.dtype.type)
+            fields.setdefault((*ENTRIES, "station", *path), {})[name] = own(batch.limits[name], float)
         if batch.states is not None:
             fields[ENTRIES] = {"states": own(batch.states, complex)}
             fields["surface",] = StateTable.fields_for(batch.states[sample, batch.states.shape[1] // 2])

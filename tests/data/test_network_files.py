@@ -70,6 +70,14 @@ def test_each_flag_gives_the_answer_of_its_keyword(flags, options):
     assert result["format_version"] == (1 if flags == "--watts 3" else 4)
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\n", "\r\n"])
+def test_limits_and_cells_from_tables_of_text(separator):
+    Path("watts.csv").write_text(separator.join(["1", "2"]), "utf-8-sig")
+    Path("serving.txt").write_text(separator.join(["0", "1", "1"]))
+    result = run("plain.npz", APART, f"{APART_FLAGS} --watts watts.csv --cells serving.txt")
+    assert_same_answer(result, power=irs.PerStation([1, 2], 2, [0, 1, 1]))
+
+
 def test_one_budget_over_stations_that_are_stored_apart():
     assert_same_answer(run("plain.npz", APART, f"{APART_FLAGS} --budget total"))
 

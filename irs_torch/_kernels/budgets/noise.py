@@ -12,7 +12,7 @@ import numpy as np
 
 from ..algebra import squared
 from ..runtime.lanes import NARROW, WIDTH, fma, get, load, narrow_load, put, split_matrix, store, zeros
-from ..runtime.records import LATER, Complexes3, DoubleMatrix, Integers, Part, Reals, Reals2
+from ..runtime.records import LATER, DoubleMatrix, Integers, Part, Reals, Reals2
 from ..sizes import Sizes
 from .prices import Prices
 
@@ -20,12 +20,13 @@ from .prices import Prices
 class Noise(Part):
     prices: Prices
     error_diagonal: Reals2 = LATER  # [U or 0, M]
-    error_dense: Complexes3 = LATER  # [U or 0, M, M]
+    error_dense: Reals2 = LATER  # Re + Im of each, which are its symmetric part and the rest, [U or 0, M M]
     limit_of: Integers  # each antenna, [M]
     apart: bool  # whether each limit is that of a cell
     weight: Reals  # T, if there are no dense errors and so it is diagonal, [M]
     whitener: DoubleMatrix  # or else T, [M or 0, M]
     adjoint: DoubleMatrix  # T^H
+    packed: Reals  # room for a matrix in the form of `error_dense`, [M M or 0]
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
@@ -37,6 +38,7 @@ class Noise(Part):
             apart=budget.cells is not None,
             weight=np.zeros(sizes.antennas),
             whitener=split_matrix(rows, sizes.antennas, np.float64),
+            packed=np.zeros(rows * rows),
             adjoint=split_matrix(rows, sizes.antennas, np.float64),
         )
 
@@ -63,12 +65,19 @@ class Noise(Part):
         dense = self.error_dense
         weight = self.weight
         antennas = len(weight)
+        total = self.packed
+        for at in range(len(total)):
+            total[at] = 0.0
+        for u in range(len(dense)):
+            power = amplitude[u] * amplitude[u]
+            for at in range(len(total)):
+                total[at] += power * dense[u, at]
         for m in range(antennas):
             for n in range(m + 1):
                 error = 0j
                 if not self.apart or self.limit_of[m] == self.limit_of[n]:
-                    for u in range(len(dense)):
-                        error += dense[u, m, n] * (amplitude[u] * amplitude[u])
+                    below, above = total[m * antennas + n], total[n * antennas + m]
+                    error = complex(0.5 * (below + above), 0.5 * (below - above))
                 error *= weight[m] * weight[n]
                 put(matrix, n, m, error.conjugate())
                 put(matrix, m, n, 1 + error.real if m == n else error)
@@ -118,6 +127,7 @@ class Noise(Part):
         """Add w_v^H R_u w_v to leakage[u, v], where row v of `beams` is w_v^H."""
         variance = self.error_diagonal
         dense = self.error_dense
+        outer = self.packed
         antennas = len(self.weight)
         for v in range(len(beams)):
             for u in range(len(variance)):
@@ -125,12 +135,15 @@ class Noise(Part):
                 for m in range(antennas):
                     total += variance[u, m] * squared(get(beams, v, m))
                 leakage[u, v] += total
+            if not len(dense):
+                continue
+            for m in range(antennas):  # Re - Im of the beam's outer product
+                own = get(beams, v, m)
+                row = outer[m * antennas : (m + 1) * antennas]
+                for n in range(antennas):
+                    row[n] = (own.real - own.imag) * beams[v, 0, n] + (own.real + own.imag) * beams[v, 1, n]
             for u in range(len(dense)):
                 total = 0.0
-                for m in range(antennas):
-                    own = get(beams, v, m)
-                    below = 0j  # the diagonal. What is above it adds the conjugate.
-                    for n in range(m):
-                        below += dense[u, m, n] * get(beams, v, n).conjugate()
-                    total += 2 * (own * below).real + dense[u, m, m].real * squared(own)
+                for at in range(len(outer)):
+                    total += dense[u, at] * outer[at]
                 leakage[u, v] += max(total, 0.0)

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ...._constants import FIRST_UPDATES, PRICE_PACE
 from ...arguments import is_traced
+from ...channel_errors import ErrorCovariance
 from ...nest import map_parts, parts_of
 from ...objectives import Objective
 from ...solution import downlink_sinr, uplink_sinr
@@ -36,12 +37,11 @@ class NetworkStation(BaseStation):
         limits = {"allowance": (network.allowance, 1)}
         if network.uplink:
             return {"station": "uplink", "antennas": network.antennas}, limits
-        antennas = sum(network.antennas)
-        error = {} if network.error is None else parts_of(network.error)
-        none = network.allowance.new_zeros(0, antennas, antennas, dtype=torch.complex128)
-        limits["error_diagonal"] = error.get("diagonal", none.real[:, 0]), 2
-        limits["error_dense"] = error.get("dense", none), 3
-        layout = {"antennas": network.antennas, "cells": network.cells, "dense_errors": "dense" in error}
+        error = network.error or ErrorCovariance()
+        none = network.allowance.new_zeros(0, 1)
+        limits["error_diagonal"] = (none if error.diagonal is None else error.diagonal), 2
+        limits["error_dense"] = (none if error.dense is None else (error.dense.real + error.dense.imag).flatten(-2)), 2
+        layout = {"antennas": network.antennas, "cells": network.cells, "dense_errors": error.dense is not None}
         return {"station": "priced", **layout}, limits
 
     def begin(self, channel: Tensor) -> Allocation:
