@@ -1,5 +1,6 @@
 """Spread a batch over threads, each with its own `Worker`."""
 
+import gc
 import itertools
 from collections.abc import Callable
 from pathlib import Path
@@ -8,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .budgets.cells import Cells
 from .budgets.choice import STATIONS, entries_for, form_for
 from .budgets.factored_by_cell import FactoredByCell
 from .budgets.mean_power import PooledEntries
 from .combiners import Combiners
 from .forms import FORMS
+from .network.cells import Cells
 from .objectives import OBJECTIVES
 from .objectives.combining import Combining
 from .reductions.factoring import Factoring
@@ -34,7 +35,7 @@ LEAST_SHARE = 16  # entries times users for each thread of one problem, below wh
 def compile_all() -> set[Path | None]:
     choices = [*FORMS.values(), *OBJECTIVES.values(), IdealLevels, StateTable]
     budgets = [*STATIONS.values(), Cells, FactoredByCell, PooledEntries]
-    return load([Solver, *choices, *budgets, Factoring, RowSpace, Combiners, Combining])
+    return _load([Solver, *choices, *budgets, Factoring, RowSpace, Combiners, Combining])
 
 
 def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, threads: int) -> Answer:
@@ -46,7 +47,7 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
     station = STATIONS[batch.budget.station]
     optional = reducer_for(batch, whole).kinds + station.optional_parts(whole)
     chosen = entries_for(batch.budget), form_for(tuple(batch.links), batch.budget), OBJECTIVES[batch.objective]
-    load([Solver, *chosen, station, surface, *optional])
+    _load([Solver, *chosen, station, surface, *optional])
 
     free, stop = (batch.tasks.stuck[:, 0] < 0).sum(1).tolist(), np.zeros(1, bool)
     spans = _spans(entries, users, min(threads, cores()) // count)
@@ -74,6 +75,17 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
         if entries * (batch.terms + users) * users * (antennas + users) > LARGEST_KEPT:
             idle_solvers.cache_clear()
     return answers
+
+
+def _load(kinds: list[type]) -> set[Path | None]:
+    """The compiler makes so many objects that collecting them on the way would take a tenth of its time."""
+    if not gc.isenabled():
+        return load(kinds)
+    gc.disable()
+    try:
+        return load(kinds)
+    finally:
+        gc.enable()
 
 
 def _empty_answers(batch: Batch, history: bool) -> Answer:

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._constants import LEAST_POWER, LEAST_SLACK, LOADING, TINY
 from .algebra import fill_gram, invert, multiply, squared
-from .budgets.cells import Cells
 from .combiners import Combiners
+from .network.cells import Cells
 from .runtime.jit import inlined
 from .runtime.lanes import NARROW, WIDTH, fma, get, load, narrow_load, narrow_zeros, put, split_matrix, store, zeros
 from .runtime.records import LATER, DoubleMatrix, IfNeeded, Integers, Matrix, Mutable, Part, Reals

@@ -62,10 +62,9 @@ def precode(
         SINR_u = |(H W)_uu|^2 / (sum_{v != u} |(H W)_uv|^2 + noise_power_u)
 
     All of the result is differentiable in the channel, the powers, the covariance and the objective's weights or
-    targets, with a precoder that follows them.
-    A sample that is not finite gives NaN, and harms no other. One that cannot meet the
-    targets of `MinPower` spends all of `power`, and its `sinr` shows by how much it misses them. So does one in
-    which a user has no channel.
+    targets, with a precoder that follows them. A sample that is not finite gives NaN, and harms no other. One that
+    cannot meet the targets of `MinPower` spends all of `power`, and its `sinr` shows by how much it misses them. So
+    does one in which a user has no channel.
 
     Args:
         channel: H, [..., U R, M]. Nothing is conjugated.

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._constants import MOST_PRICE_ROUNDS, PRICE_PATIENCE, TINY
 from ..algebra import assign, copy, dot, squared
+from ..network.cells import Cells
 from ..objectives.objective import Objective
 from ..runtime.records import DoubleMatrix, Matrix, Reals, Reals2
 from ..sizes import Sizes
 from ..station import Allocations, Beams
 from ..task import Answer
-from .cells import Cells
 from .limited_station import LimitedStation
 from .priced_uplink import PricedUplink
 

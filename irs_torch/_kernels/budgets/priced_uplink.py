@@ -11,10 +11,10 @@ import numpy as np
 from ..._constants import LEAST_SLACK, ROUNDING_SLOPE, TINY
 from ..algebra import dot, invert, squared
 from ..dual_uplink import DualUplink
+from ..network.cells import Cells
 from ..runtime.lanes import WIDTH, fma, get, load, put, split_matrix, store, zeros
 from ..runtime.records import DoubleMatrix, Mutable, Reals, Reals2
 from ..sizes import Sizes
-from .cells import Cells
 
 STEEPEST = 1e15  # of a slope. Where there is next to no channel, it would overflow single precision.
 
