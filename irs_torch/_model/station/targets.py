@@ -15,7 +15,7 @@ from ..solution import crosstalk
 REAL = {torch.complex64: torch.float32, torch.complex128: torch.float64}  # the compiler cannot trace `to_real`
 TOLERANCE = {torch.complex64: 2e-6, torch.complex128: 1e-7}  # by which rounding may leave an SINR below its target
 # Each scaling rounds the precoder anew, so further tries aim higher, by these multiples of the shortfall.
-MARGINS = 0, 1, 4, 16, 64, 256, 1024
+MARGINS = 0, 1, 1, 2, 2, 4, 8, 16, 64, 256, 1024
 
 
 def meets_targets(control: PowerControl, sinr: Tensor, dtype: torch.dtype) -> Tensor:
