@@ -104,3 +104,16 @@ def test_a_new_form_with_enough_antennas_to_be_reduced():
     routed = FORMS["RoutedChannels"](channels.cascaded().phi, noise_power=1)
     found, expected = (irs.SolverLayer(2, effort="balanced")(form, power=1) for form in (routed, channels))
     np.testing.assert_allclose(found.sinr, expected.sinr, rtol=1e-6)
+
+
+@pytest.mark.parametrize("budget", [irs.PerAntenna([1, 2, 3, 4]), irs.Uplink([1, 2, 3])], ids=["antennas", "uplink"])
+def test_under_several_limits_its_sinrs_are_just_reachable(budget):
+    channels = draw(3, 5, 4)
+    objective = irs.MaxMinRate(WEIGHTS, GAP)
+    found = irs.solve(channels, levels=2, power=budget, objective=objective)
+    channel = channels.effective(found.reflection)
+    targets = GAP * (2 ** (WEIGHTS * objective.value(found.sinr)[:, None].numpy()) - 1)
+    for other in (irs.MaxMinSinr(targets), objective):
+        np.testing.assert_allclose(
+            irs.precode(channel, power=budget, noise_power=1, objective=other).sinr, targets, 1e-4
+        )

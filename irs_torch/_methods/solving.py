@@ -105,7 +105,8 @@ def solve(
         >>> best.min_sinr_db > irs.solve(channels, levels=4, power=1.0, method="random").min_sinr_db
         tensor([True, True, True, True, True])
     """
-    solution = solve_request(Request(dict(locals())))
+    request = Request(dict(locals()))
+    solution = solve_request(request)
     warn_of_bad_samples(solution.status, stacklevel=2)
     return with_duals(solution, None)
 

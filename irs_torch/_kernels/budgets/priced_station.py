@@ -110,11 +110,11 @@ class PricedStation(LimitedStation):
             uplink.receive()
             if objective.upper_bound(uplink) < floor:
                 return objective.upper_bound(uplink)
-            gap = objective.gap(uplink)
+            imbalance = objective.imbalance(uplink)
             uplink.find_loads()
             overload = prices.take_spending()
             value = self._feasible_value()
-            if gap < tolerance and overload < PRICE_TOLERANCE * tolerance:
+            if imbalance < tolerance and overload < PRICE_TOLERANCE * tolerance:
                 return value
             idle += 1
             if value > record or remaining == rounds:

@@ -64,7 +64,7 @@ class MaxMinSinr(Objective):
             worst = min(worst, sinr[u] / self.weights[u])
         return math.log(worst)
 
-    def gap(self, uplink: DualUplink) -> float:
+    def imbalance(self, uplink: DualUplink) -> float:
         self.find_multipliers(uplink)
         lowest, highest = math.inf, 0.0
         for u in range(len(uplink.power)):

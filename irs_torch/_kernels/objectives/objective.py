@@ -67,7 +67,7 @@ class Objective(Part):
         """The log of the objective."""
         return math.nan
 
-    def gap(self, uplink: DualUplink) -> float:
+    def imbalance(self, uplink: DualUplink) -> float:
         """How far the powers are from their best, as a tolerance. It finds the multipliers."""
         return math.nan
 
@@ -79,7 +79,7 @@ class Objective(Part):
         return math.inf
 
     def find_downlink_power(self, uplink: DualUplink, power: Reals) -> None:
-        """The p that gives the downlink these SINRs, up to a common factor, after `gap`."""
+        """The p that gives the downlink these SINRs, up to a common factor, after `imbalance`."""
         uplink.couple()
         uplink.decouple(uplink.power, power)
 

@@ -68,7 +68,7 @@ class WeightedSumRate(Objective):
             nats += self.weights[u] * math.log1p(sinr[u])
         return math.log(nats)
 
-    def gap(self, uplink: DualUplink) -> float:
+    def imbalance(self, uplink: DualUplink) -> float:
         gap = self._gap(uplink, self._find_updates(uplink))
         self.find_multipliers(uplink)
         return gap

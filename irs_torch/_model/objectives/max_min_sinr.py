@@ -55,7 +55,7 @@ class Balancing(PowerControl):
     def condition(self, uplink: DualUplink) -> Tensor:
         return -self.residual(uplink)
 
-    def gap(self, uplink: DualUplink) -> Tensor:
+    def imbalance(self, uplink: DualUplink) -> Tensor:
         residual = self.residual(uplink)
         return residual.amax(-1) - residual.amin(-1)
 

@@ -89,7 +89,7 @@ class PowerControl(ABC):
         """The boldest update, which may overshoot."""
 
     @abstractmethod
-    def gap(self, uplink: DualUplink) -> Tensor:
+    def imbalance(self, uplink: DualUplink) -> Tensor:
         """How far q is from its best, as a tolerance, [...]."""
 
     @abstractmethod

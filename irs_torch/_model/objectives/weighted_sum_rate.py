@@ -33,7 +33,7 @@ class Wmmse(PowerControl):
     def condition(self, uplink: DualUplink) -> Tensor:
         return (uplink.mse / self.weights_like(uplink.mse)).log()
 
-    def gap(self, uplink: DualUplink) -> Tensor:
+    def imbalance(self, uplink: DualUplink) -> Tensor:
         """A weak user may yet grow, and a served one fall. Those who are off leave the others a common ratio."""
         benefit, cost = self._benefit_and_cost(uplink)
         served = self.is_served(uplink.power)

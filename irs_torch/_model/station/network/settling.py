@@ -49,7 +49,7 @@ class Settling:
             uplink = self._uplink(allocation)
             repricing = Repricing(uplink, self.control.multipliers(uplink))
             value = self.control.objective.value(uplink.feasible_sinr()).log()
-            arrived = (self.control.gap(uplink) < tolerance) & (repricing.excess.amax(-1) < tolerance)
+            arrived = (self.control.imbalance(uplink) < tolerance) & (repricing.excess.amax(-1) < tolerance)
             taken = moving & (arrived | (value > record))
             best = allocation.where(taken, best)
             record = value.where(taken, record)
