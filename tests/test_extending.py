@@ -17,9 +17,9 @@ NEW_OPTIONS = """\
 +    mask: PerElement | None = None,
      progress: bool = False,
 @@
-     request = Request(dict(locals()))
-+    if mask is not None:
-+        raise ValueError(f"{label}: {list(mask.shape)}")
+     options, polygon = request.options, request.polygon
++    if options["mask"] is not None:
++        raise ValueError(f"{options['label']}: {list(options['mask'].shape)}")
 """
 
 
