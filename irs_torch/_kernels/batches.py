@@ -46,7 +46,8 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
     # Here, so that the wait is told once and Ctrl-C can end it.
     station = STATIONS[batch.budget.station]
     optional = reducer_for(batch, whole).kinds + station.optional_parts(whole)
-    chosen = entries_for(batch.budget), form_for(tuple(batch.links), batch.budget), OBJECTIVES[batch.objective]
+    form = form_for(FORMS[tuple(batch.links)], batch.budget)
+    chosen = entries_for(batch.budget), form, OBJECTIVES[batch.objective]
     _load([Solver, *chosen, station, surface, *optional])
 
     free, stop = (batch.tasks.stuck[:, 0] < 0).sum(1).tolist(), np.zeros(1, bool)

@@ -76,7 +76,7 @@ class Worker:
 
         same = self.whole.same | {name for name, link in links.items() if len(link) == 1}
         sizes = self.whole._replace(antennas=antennas, elements=free, entries=span.stop - span.start, same=same)
-        form = form_for(tuple(links), batch.budget)
+        form = form_for(FORMS[tuple(links)], batch.budget)
         kinds: Any = form, given_form, OBJECTIVES[batch.objective], surface_of(batch)
         idle = idle_solvers(sizes, kinds)
         try:

@@ -1,7 +1,6 @@
 """The parts that serve each kind of budget."""
 
 from ..entries import Entries
-from ..forms import FORMS
 from ..forms.factored import Factored
 from ..forms.form import Form
 from ..sizes import Budget
@@ -18,7 +17,6 @@ def entries_for(budget: Budget) -> type[Entries]:
     return PooledEntries if budget.pooled else Entries
 
 
-def form_for(links: tuple[str, ...], budget: Budget) -> type[Form]:
-    """The one that is searched."""
-    form = FORMS[links]
+def form_for(form: type[Form], budget: Budget) -> type[Form]:
+    """The one that is searched in place of this one."""
     return FactoredByCell if form is Factored and budget.station == "priced" else form
