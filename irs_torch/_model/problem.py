@@ -146,8 +146,9 @@ class Problem:
     def normalised(self) -> ChannelForm:
         """The channels for unit power and unit noise, on which every method works."""
         channels = self.channels
-        power = self.station.searched_power(self.power, channels.noise_power)
-        scale = self.station.for_each_row(power[..., None] / channels.noise_power).sqrt()
+        station = self.station
+        power = station.searched_power(self.power, channels.noise_power)
+        scale = station.for_each_row(power[..., None] / channels.noise_power).sqrt()
         scale = scale[..., None].to(channels.direct.real.dtype)
         unit = torch.ones_like(channels.noise_power)
         return with_parts(channels._with_paths_scaled(scale), direct=channels.direct * scale, noise_power=unit)

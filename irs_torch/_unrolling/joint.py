@@ -71,7 +71,8 @@ class JointStep:
             start = START_RADIUS * random_phases(self.channels, seed)
         else:
             start = self.surface.pooled_start(start)
-            start = start + START_RADIUS * escape_direction(problem, self.surface.reflection(start), seed)
+            escape = escape_direction(problem, self.channels, self.surface.reflection(start), seed)
+            start = start + START_RADIUS * escape
         settings = list(problem.power.shape)
         self.shared = problem.shared_axis is not None
         if problem.shared_axis is not None:

@@ -64,7 +64,7 @@ class PublishedStep:
         self.polygon = problem.polygon
         self.surface = surface = surface_of(problem)
         start = channels.direct.new_zeros(channels.elements) if start is None else surface.pooled_start(start)
-        escape = escape_direction(problem, surface.reflection(surface.held(start)), seed)
+        escape = escape_direction(problem, channels, surface.reflection(surface.held(start)), seed)
         self.start = surface.held(start + 1e-3 * escape)
         self.fixed = FixedPrecoder(problem, surface.reflection(surface.held(start + escape)) if last is None else last)
 

@@ -25,9 +25,11 @@ _as_operator = torch.library.custom_op("irs_torch::uniform_phases", uniform_phas
 _as_operator.register_fake(lambda count, seed: torch.empty(count, dtype=torch.complex128, device="cpu"))
 
 
-def escape_direction(problem: Problem, reflection: Tensor, seed: int) -> Tensor:
-    """Random phases, [..., N], where `reflection` leaves a user no channel and so no gradient. Elsewhere zeros."""
-    channels = problem.normalised
+def escape_direction(problem: Problem, channels: ChannelForm, reflection: Tensor, seed: int) -> Tensor:
+    """Random phases, [..., N], where `reflection` leaves a user no channel and so no gradient. Elsewhere zeros.
+
+    `channels` are the problem's `normalised` ones.
+    """
     stranded = (problem.station.for_each_user(row_energy(channels.effective(reflection))) == 0).any(-1, keepdim=True)
     if problem.shared_axis is not None:
         stranded = stranded.any(problem.shared_axis - 1, keepdim=True)

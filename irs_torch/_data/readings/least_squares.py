@@ -63,7 +63,11 @@ class _Design:
         generator = torch.Generator().manual_seed(0)
         noise = torch.randn(1 + basis.rank, ALTERNATIVES * antennas, dtype=torch.complex128, generator=generator)
         self.path_errors = _by_alternative(basis.to_paths @ noise)  # under noise of variance 1
-        self.moved = (reflection != reflection[:1]).any(0)
+        gain = squared(basis.to_paths)
+        self.noise_gain = gain.sum(1, keepdim=True)
+        moved = (reflection != reflection[:1]).any(0)
+        unseen = (1 - gain[1:, 1:] @ basis.energy[1:]).clamp(min=0).where(moved, 0)
+        self.unseen = torch.nn.functional.pad(unseen, (1, 0))[:, None]  # the part of each path that no pattern shows
         self.hidden = None
         if basis.rank < reflection.shape[1]:
             paths = torch.randn(reflection.shape[1], noise.shape[1], dtype=torch.complex128, generator=generator)
@@ -79,12 +83,8 @@ class _Design:
 
     def variance(self, coordinates: Tensor, residual: Tensor) -> Tensor:
         """Of each path's error, [1 + N, M]: the noise that least squares passes on, and what no pattern shows."""
-        basis = self.basis
-        gain = squared(basis.to_paths)
-        unseen = (1 - gain[1:, 1:] @ basis.energy[1:]).clamp(min=0).where(self.moved, 0)
-        unseen = torch.nn.functional.pad(unseen, (1, 0))
         noise, path_variance = self._strengths(squared(coordinates), squared(residual))
-        return gain.sum(1, keepdim=True) * noise + unseen[:, None] * path_variance
+        return self.noise_gain * noise + self.unseen * path_variance
 
     def _strengths(self, coordinates: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
         """The variance of a sample's noise and that of a path, from the squares of these, [1 + rank or T, ...]."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._constants import CLEAR_LEAD
 from ..dual_uplink import DualUplink
 
 
@@ -15,6 +16,27 @@ class Allocation(NamedTuple):
     combiner: Tensor | None = None  # [..., U, L, R], where users have several antennas
     fraction: Tensor | None = None  # of the budget, at which q counts, [...], where that need not be all
     price: Tensor | None = None  # of each limit, times its part of the budget, [..., K], where there are several
+
+    @staticmethod
+    def stacked(allocations: list["Allocation"]) -> "Allocation":
+        """Along a new first axis."""
+        parts = zip(*allocations, strict=True)
+        return Allocation._make(
+            None if part[0] is None else torch.stack(torch.broadcast_tensors(*part)) for part in parts
+        )
+
+    def unstacked(self) -> list["Allocation"]:
+        return [Allocation._make(None if part is None else part[at] for part in self) for at in range(len(self.power))]
+
+    def best_by(self, values: Tensor) -> tuple["Allocation", Tensor]:
+        """Of those along the first axis, the best for each sample, and its value. A later one must lead clearly."""
+        best, *others = self.unstacked()
+        record = values[0]
+        for other, value in zip(others, values[1:], strict=True):
+            better = (value > record + CLEAR_LEAD) | record.isnan()
+            best = other.where(better, best)
+            record = value.where(better, record)
+        return best, record
 
     def where(self, condition: Tensor, other: "Allocation") -> "Allocation":
         """This one for the samples, [...], that meet the `condition`, and the `other` for the rest."""

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._constants import CLEAR_LEAD, COMBINER_STARTS, COMBINER_STEP, FIRST_GAP, POWER_TOLERANCE, ROUGH_GAP, SCATTER
+from ..._constants import COMBINER_STARTS, COMBINER_STEP, FIRST_GAP, POWER_TOLERANCE, ROUGH_GAP, SCATTER
 from ..dual_uplink import DualUplink
 from ..solution import combined
 from .allocation import Allocation
@@ -50,12 +50,7 @@ class CombinerSearch:
     def best(self, starts: Allocation) -> Allocation:
         """Of these, which have an axis of starts in front. They are compared roughly, and the winner goes on."""
         tried = self._climbed(self._point(starts, POWER_TOLERANCE * FIRST_GAP, decorrelate=True), ROUGH_GAP)
-        record = tried.value[0]
-        winner = _start_number(tried.allocation, 0)
-        for number in range(1, len(tried.value)):
-            better = (tried.value[number] > record + CLEAR_LEAD) | record.isnan()
-            winner = _start_number(tried.allocation, number).where(better, winner)
-            record = tried.value[number].where(better, record)
+        winner, _ = tried.allocation.best_by(tried.value)
 
         # Rounding blurs the gradient in proportion to the SNR.
         strongest = winner.scaled(self.row_gram).diagonal(0, -2, -1).real.amax(-1)
@@ -141,10 +136,6 @@ def scattering(users: int, streams: int, antennas: int) -> Tensor:
         uniform.append((state >> 11) / 2**53)
     offsets = (np.array(uniform) - 0.5).view(complex).reshape(-1, users, streams, antennas)
     return torch.from_numpy(np.concatenate([0 * offsets[:1], offsets]) * (SCATTER / math.sqrt(antennas)))
-
-
-def _start_number(allocation: Allocation, number: int) -> Allocation:
-    return Allocation(allocation.power[number], *(None if part is None else part[number] for part in allocation[1:]))
 
 
 def _each(per_sample: Tensor) -> Tensor:

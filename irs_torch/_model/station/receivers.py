@@ -101,7 +101,7 @@ class Combining(OneAntenna):
         if plain.combiner.shape[-3] > 1:  # for one user, the strongest directions are the best
             first = plain if guess is None else plain._replace(power=guess.power, combiner=guess.combiner)
             starts = [first, *self._selected(row_gram, self._scattered(row_gram, plain))]
-        return CombinerSearch(self.spending, row_gram).best(_stacked(starts))
+        return CombinerSearch(self.spending, row_gram).best(Allocation.stacked(starts))
 
     def following(self, channel: Tensor, allocation: Allocation) -> tuple[Tensor | None, Tensor]:
         """At a root, a Newton step has the root's own derivative."""
@@ -135,17 +135,17 @@ class Combining(OneAntenna):
         assert plain.combiner is not None
         offsets = scattering(*plain.combiner.shape[-3:]).to(row_gram.device)
         starts = [plain._replace(combiner=pointed(plain.combiner, plain.combiner + offset)) for offset in offsets]
-        settling = _stacked(starts[1::2])
+        settling = Allocation.stacked(starts[1::2])
         for _ in range(SETTLING_STEPS):
             settling = self.updated(row_gram, settling, 0.5)
-        starts[1::2] = _unstacked(settling)
+        starts[1::2] = settling.unstacked()
         return starts
 
     def _selected(self, row_gram: Tensor, starts: list[Allocation]) -> list[Allocation]:
-        every = _stacked(starts)
+        every = Allocation.stacked(starts)
         assert every.combiner is not None
         power = self.control.first_guess(stream_gram(every.combiner, row_gram), every.power)
-        return _unstacked(every._replace(power=power))
+        return every._replace(power=power).unstacked()
 
 
 def receivers_for(objective: Objective, user_antennas: int, streams: int, rough: bool) -> OneAntenna:
@@ -153,12 +153,3 @@ def receivers_for(objective: Objective, user_antennas: int, streams: int, rough:
     control = power_control(for_streams(objective, streams), rough)
     spending = LeastPower(control) if control.saves_power else FullPower(control)
     return OneAntenna(spending) if user_antennas == 1 else Combining(spending, user_antennas, streams)
-
-
-def _stacked(allocations: list[Allocation]) -> Allocation:
-    parts = zip(*allocations, strict=True)
-    return Allocation._make(None if part[0] is None else torch.stack(torch.broadcast_tensors(*part)) for part in parts)
-
-
-def _unstacked(stack: Allocation) -> list[Allocation]:
-    return [Allocation._make(None if part is None else part[at] for part in stack) for at in range(len(stack.power))]

@@ -12,12 +12,6 @@ from .station import NetworkStation
 class LeastPowerStation(NetworkStation):
     """`power` is the ceiling. The errors grow with the power, so a target may be out of reach at any ceiling."""
 
-    def answer(
-        self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None
-    ) -> tuple[Transmission, Allocation]:
-        allocation, uplink = self.best_state(channel, self.spending.searched(power, 1.0), None)
-        return self.rounded(channel, power, uplink, dtype), allocation
-
     def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
         precoder, sinr, met = raised_to_targets(self.control, channel, precoder, power, self.network.error)
         return Transmission(precoder, combiner, sinr.to(precoder.real.dtype), met)

@@ -45,8 +45,7 @@ class PricedUplink(DualUplink):
 
         # In each of these, column v is what receiver v hears.
         self.heard = self.arriving @ self.receivers
-        self.interference = crosstalk(squared(self.heard))
-        self.leakage = self.interference
+        self.leakage = crosstalk(squared(self.heard))
         if network.error is not None:
             self.leakage = self.leakage + self.sent[..., None] * network.error.let_through(self.receivers)
         self.noise_heard = network.covers @ (self.antenna_noise[..., None] * squared(self.receivers))  # [..., K, U]

@@ -83,9 +83,8 @@ class Settling:
         selected = self.control.first_guess(gram_matrix(self.channel) * self.watts[..., None, None], None)
         toggled = torch.eye(users, dtype=torch.bool, device=everyone.device).reshape(users, *[1] * self.watts.ndim, -1)
         alone = everyone.where(toggled, LEAST_POWER)
-        starts = self._from(torch.stack([everyone, everyone, selected, *alone]))
-        is_first = torch.arange(3 + users, device=everyone.device).reshape(-1, *[1] * self.watts.ndim) == 0
-        chosen, record = self._best_of(start.where(is_first, starts))
+        others = self._from(torch.stack([everyone, selected, *alone]))
+        chosen, record = self._best_of(Allocation.stacked([start, *others.unstacked()]))
         for _ in range(users):
             served = (chosen.power > SERVED_POWER) ^ toggled
             found, value = self._best_of(self._from(everyone.where(served, LEAST_POWER)))
@@ -97,16 +96,9 @@ class Settling:
         return chosen
 
     def _best_of(self, starts: Allocation) -> tuple[Allocation, Tensor]:
-        """Of the starts along the first axis. A later one must be clearly better."""
+        """Of the starts along the first axis."""
         ends, values = self.converged(starts, SET_TOLERANCE, SET_ROUNDS)
-        assert ends.price is not None
-        best = Allocation(ends.power[0], price=ends.price[0])
-        record = values[0]
-        for power, price, value in zip(ends.power[1:], ends.price[1:], values[1:], strict=True):
-            gains = value > record + CLEAR_LEAD
-            best = Allocation(power, price=price).where(gains, best)
-            record = value.where(gains, record)
-        return best, record
+        return ends.best_by(values)
 
     def _from(self, power: Tensor) -> Allocation:
         return Allocation(normalise(power), price=equal_prices(self.network).expand(*power.shape[:-1], -1))

@@ -82,13 +82,10 @@ class NetworkStation(BaseStation):
     def answer(
         self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None
     ) -> tuple[Transmission, Allocation]:
-        allocation, uplink = self.best_state(channel, power, guess)
-        return self.rounded(channel, power, uplink, dtype), allocation
-
-    def rounded(self, channel: Tensor, power: Tensor, uplink: PricedUplink, dtype: torch.dtype) -> Transmission:
+        allocation, uplink = self.best_state(channel, self.spending.searched(power, 1.0), guess)
         precoder = uplink.beams().to(dtype)
         answer = self.judged(channel, power, precoder, precoder.new_ones(*uplink.sinr.shape, 1, 1))
-        return answer._replace(duals=torch.cat([uplink.power, uplink.price], -1))
+        return answer._replace(duals=torch.cat([uplink.power, uplink.price], -1)), allocation
 
     def follow(self, channel: Tensor, power: Tensor, answer: Transmission, settled: Allocation | None = None) -> Link:
         assert answer.duals is not None
