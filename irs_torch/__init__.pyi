@@ -21,6 +21,8 @@ from ._methods import solve as solve
 from ._methods.solver_layer import SolverLayer as SolverLayer
 from ._model.amplifier import Amplifier as Amplifier
 from ._model.arguments import dbm_to_watts as dbm_to_watts
+from ._model.beams import sinr as sinr
+from ._model.beams import zero_forcing as zero_forcing
 from ._model.budgets import MeanPower as MeanPower
 from ._model.budgets import PerAntenna as PerAntenna
 from ._model.budgets import PerStation as PerStation
