@@ -10,7 +10,7 @@ from unittest import mock
 import torch
 
 import irs_torch as irs
-from irs_torch._scores import maximizing
+from irs_torch._scores import calls
 
 from .clock import busy_machine, medians, timed
 
@@ -38,7 +38,7 @@ def share_outside(example, effort):
 def limit_on_threads(example, elements):
     """The time with all of torch's threads, over that with the number that `maximize` chooses."""
     chosen = functools.partial(irs.maximize, *example.problem(elements=elements), levels=4, effort="fast")
-    every = mock.patch.object(maximizing, "threads_for", contextlib.nullcontext)(chosen.__call__)
+    every = mock.patch.object(calls, "threads_for", contextlib.nullcontext)(chosen.__call__)
     for label, machine in {"idle": contextlib.nullcontext, "busy": busy_machine}.items():
         with machine():
             before, after = medians(every, chosen, repeats=5)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TextIO
 
 LOG_INTERVAL = 60.0  # seconds between two lines
+Advance = Callable[[int], object]  # is called with each number of finished units
 
 
 def watched(stream: TextIO | None) -> bool:
@@ -15,10 +16,8 @@ def watched(stream: TextIO | None) -> bool:
 
 
 @contextlib.contextmanager
-def progress_of(
-    name: str, total: int, unit: str, *, shown: bool = True, leave: bool = True
-) -> Iterator[Callable[[int], object]]:
-    """Yields a function to call with each number of finished units. With `leave`, the final count stays."""
+def progress_of(name: str, total: int, unit: str, *, shown: bool = True, leave: bool = True) -> Iterator[Advance]:
+    """With `leave`, the final count stays."""
     if not shown:  # even a disabled bar would start a thread and take a lock between processes
         yield lambda _: None
         return

@@ -24,7 +24,7 @@ class Status(enum.IntEnum):
         NOT_FINITE: The value 1. Its channels, noise or power hold NaN or infinity, or no score was finite.
         UNREACHABLE_USER: The value 2. A user has no channel at all. For the sum rate, no user has one.
         INFEASIBLE: The value 3. The returned `sinr` misses a target of `MinPower`: no setting was found that meets
-            them within `power`. The answer is the nearest miss.
+            them within `power`. Or a margin of `maximize` is negative. The answer is the nearest miss.
 
     Example:
         >>> import irs_torch as irs

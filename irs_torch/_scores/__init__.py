@@ -1,3 +1,4 @@
 """`maximize`: the relaxation and the search for any score. Other packages use only these names."""
 
-from .maximizing import Maximum, maximize
+from .maximizing import maximize
+from .maximum import Maximum

@@ -7,15 +7,17 @@ g is the gradient at unit root mean square. The shrink keeps weak elements undec
 the penalty then drives all of them to a state.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._constants import START_RADIUS
+from .._constants import COARSE, START_RADIUS
 from .hulls import hull_of
-from .scorer import Scorer
+from .probing import BYTES_AT_ONCE
+from .surface import SearchSpace
 
 LAST_PENALTY = 0.33
 ROUNDINGS = 8  # in the last 40% of the steps
@@ -51,40 +53,63 @@ STARTS = [
 ]
 
 
-def relax(
-    scorer: Scorer, starts: Sequence[Start], steps: int, generator: torch.Generator, advance: Callable[[int], object]
-) -> tuple[Tensor, Tensor]:
-    """Each start's best rounded setting, [T, B, G], and its value."""
-    surface, hull = scorer.surface, hull_of(scorer.surface)
-    steady = sum(start.jitter == 0 for start in starts)
-    constants = torch.tensor(
-        sorted(starts, key=lambda start: start.jitter), dtype=hull.basis.dtype, device=surface.device
-    )
-    first_step_size, momentum, first_shrink, jitter = constants.T[..., None, None]
-    progress = torch.linspace(0, 1, steps).to(constants)[:, None, None, None]
-    step_sizes = first_step_size * (0.1 + 2.7 * (1 - progress)).clamp(max=1)
-    penalty = hull.has_corners * LAST_PENALTY * ((progress - 0.6) / 0.4).clamp(min=0)
-    growths = 1 - first_shrink * (1 - progress / 0.8).clamp(min=0) + step_sizes * penalty
-    strides = step_sizes * (hull.unit * (surface.stuck < 0).sum(-1, keepdim=True).to(constants)).sqrt()
+class Relaxation:
+    """At each step, take the gradient at `probe()` and hand it to `move`."""
 
-    best = surface.random_settings(len(starts), generator)
-    best = best if surface.start is None else torch.cat([surface.start, best[1:]])
-    best_value = scorer.tried(best)
-    point = previous = hull.project(START_RADIUS * hull.at(best))
-    for step in range(steps):
-        probe = ahead = hull.project(torch.lerp(previous, point, 1 + momentum))
-        if steady < len(starts):
-            uniform = surface.uniform(generator, hull.dimensions, len(starts) - steady, 1, point.shape[-1])
-            probe = ahead.clone()
-            probe[:, steady:].lerp_(hull.drawn(ahead[:, steady:], uniform), jitter[steady:])
-        slope = hull.slope(scorer.with_gradient(hull.reflection(probe))[1])
+    def __init__(self, surface: SearchSpace, starts: Sequence[Start], steps: int, generator: torch.Generator) -> None:
+        self.surface = surface
+        self.hull = hull = hull_of(surface)
+        self.generator = generator
+        self.steps = steps
+        self.steady = sum(start.jitter == 0 for start in starts)
+        ordered = sorted(starts, key=lambda start: start.jitter)
+        constants = torch.tensor(ordered, dtype=hull.basis.dtype, device=surface.device)
+        first_step_size, self.momentum, first_shrink, self.jitter = constants.T[..., None, None]
+        progress = torch.linspace(0, 1, steps).to(constants)[:, None, None, None]
+        self.fading = (0.1 + 2.7 * (1 - progress)).clamp(max=1)  # of the step size
+        step_sizes = first_step_size * self.fading
+        last_penalty = LAST_PENALTY if hull.has_corners else 0.0
+        penalty = last_penalty * ((progress - 0.6) / 0.4).clamp(min=0)
+        self.growths = 1 - first_shrink * (1 - progress / 0.8).clamp(min=0) + step_sizes * penalty
+        self.strides = step_sizes * (hull.unit * (surface.stuck < 0).sum(-1, keepdim=True).to(constants)).sqrt()
+
+        drawn = surface.random_settings(len(starts), generator)
+        self.first_setting = drawn if surface.start is None else torch.cat([surface.start, drawn[1:]])
+        self.point = self.previous = self.ahead = hull.project(START_RADIUS * hull.at(self.first_setting))
+
+    def probe(self) -> Tensor:
+        """The reflection at which the gradient is wanted, [C, T, B, N]."""
+        probe = self.ahead = self.hull.project(torch.lerp(self.previous, self.point, 1 + self.momentum))
+        dimensions, starts, _, groups = probe.shape
+        if self.steady < starts:
+            jittered = slice(self.steady, None)
+            uniform = self.surface.uniform(self.generator, dimensions, starts - self.steady, 1, groups)
+            probe = probe.clone()
+            probe[:, jittered].lerp_(self.hull.drawn(self.ahead[:, jittered], uniform), self.jitter[jittered])
+        return self.hull.reflection(probe)
+
+    def move(self, step: int, gradient: Tensor) -> None:
+        slope = self.hull.slope(gradient)
         length = torch.linalg.vector_norm(torch.linalg.vector_norm(slope, dim=-1, keepdim=True), dim=0)
-        ahead.addcmul_(slope, strides[step] / length.clamp(min=1e-20))
-        previous, point = point, hull.project(ahead.mul_(growths[step]))
-        remaining = steps - 1 - step
-        if remaining < 0.4 * steps and remaining % max(int(0.4 * steps / ROUNDINGS), 1) == 0:
-            setting = surface.with_stuck(hull.rounded(point))
-            value = scorer.tried(setting)
-            best, best_value = setting.where((value > best_value)[..., None], best), value.maximum(best_value)
-        advance(1)
-    return best, best_value
+        self.ahead.addcmul_(slope, self.strides[step] / length.clamp(min=1e-20))
+        self.previous = self.point
+        self.point = self.hull.project(self.ahead.mul_(self.growths[step]))
+
+    def rounds_after(self, step: int) -> bool:
+        """Whether the rounded point is worth a call of the score. That of the last step always is."""
+        remaining = self.steps - 1 - step
+        return remaining < 0.4 * self.steps and remaining % max(int(0.4 * self.steps / ROUNDINGS), 1) == 0
+
+    def rounded(self) -> Tensor:
+        """The nearest setting, [T, B, G]."""
+        return self.surface.with_stuck(self.hull.rounded(self.point))
+
+
+def first_starts(count: int) -> list[Start]:
+    return [STARTS[at % len(STARTS)] for at in range(count)]
+
+
+def starts_at_once(surface: SearchSpace, further_bytes: int = 0) -> int:
+    """The starts of a very large problem take turns, since each keeps several arrays with a number for each state."""
+    own_bytes = math.prod(surface.shape) * (4 + 2 * min(surface.levels, COARSE)) * surface.dtype.itemsize
+    return max(2 * BYTES_AT_ONCE // (own_bytes + further_bytes), 1)

@@ -62,6 +62,10 @@ class SearchSpace(Wiring):
             return self.spread(setting)[None]
         return states_at(self.tables[:, None], self.spread(setting))
 
+    def angle_slope(self, setting: Tensor, gradient: Tensor) -> Tensor:
+        """For continuous phases, the gradient in their angles, [T, B, G], from that in x."""
+        return (self.pooled(gradient[0]) * setting.conj()).imag.nan_to_num(0, 0, 0)
+
     def random_settings(self, count: int, generator: torch.Generator) -> Tensor:
         """All problems share them, as they share every random number, so that none depends on its neighbours."""
         turns = self.uniform(generator, count, 1, self.stuck.shape[-1]).expand(count, *self.stuck.shape)

@@ -8,7 +8,7 @@ from reference import draw
 
 import irs_torch as irs
 from irs_torch._model import threads
-from irs_torch._scores import maximizing
+from irs_torch._scores import plain
 from irs_torch._unrolling import published
 
 pytestmark = pytest.mark.skipif(not torch.backends.openmp.is_available(), reason="needs OpenMP")
@@ -59,7 +59,7 @@ WIDE = torch.ones(512, 2048, dtype=torch.complex64)
     ],
 )
 def test_maximize_takes_as_many_threads_as_its_score_keeps_busy(shape, score, expected, monkeypatch):
-    monkeypatch.setitem(maximizing.EFFORTS, "fast", maximizing.SearchEffort(8, 2, 1, 1, 1))
+    monkeypatch.setitem(plain.EFFORTS, "fast", plain.SearchEffort(8, 2, 1, 1, 1))
     seen = []
 
     def watched(x):

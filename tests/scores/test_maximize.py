@@ -9,7 +9,8 @@ import torch
 from reference import all_indices, gaussian, looked_up, table
 
 import irs_torch as irs
-from irs_torch._scores import maximizing, probing
+from irs_torch._scores import plain as plain_stages
+from irs_torch._scores import probing, relaxation
 
 pytestmark = pytest.mark.filterwarnings("error")
 quickly = functools.partial(irs.maximize, effort="fast")
@@ -51,8 +52,8 @@ def enumerated(score, states, groups, stuck=None):
 
 @pytest.fixture
 def without_enumeration(monkeypatch):
-    for name, effort in maximizing.EFFORTS.items():
-        monkeypatch.setitem(maximizing.EFFORTS, name, effort._replace(enumerated=0))
+    for name, effort in plain_stages.EFFORTS.items():
+        monkeypatch.setitem(plain_stages.EFFORTS, name, effort._replace(enumerated=0))
 
 
 @pytest.mark.parametrize(
@@ -205,7 +206,7 @@ def test_trials_are_split_to_fit(monkeypatch):
 def test_the_starts_of_a_large_problem_take_turns(levels, monkeypatch, capsys):
     score = weakest(links(2, 1, 30))
     together = quickly(score, (2, 30), levels=levels).value
-    monkeypatch.setattr(maximizing, "BYTES_AT_ONCE", 1)
+    monkeypatch.setattr(relaxation, "BYTES_AT_ONCE", 1)
     torch.testing.assert_close(quickly(score, (2, 30), levels=levels, progress=True).value, together, rtol=1e-3, atol=0)
     assert "880/880" in capsys.readouterr().err
 
