@@ -8,17 +8,21 @@ import pytest
 
 import irs_torch as irs
 from examples import (
+    beyond_diagonal,
     board,
     calibration,
     coupling,
+    crowded_band,
     estimator,
     factory,
     fading,
+    guaranteed_rates,
     held_precoder,
     joint_step,
     learned_beam,
     reflectarray,
     secrecy,
+    sensing,
     solve_batch,
     star,
     train_layer,
@@ -87,6 +91,22 @@ def test_maximize_beats_adam_and_rounding(example):
     reached = example.main(effort="fast", elements=64 if example is reflectarray else 16)
     assert reached["maximize"] > max(value for name, value in reached.items() if name != "maximize")
     assert len([*Path("outputs/examples").glob("*.png")]) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "example", [sensing, guaranteed_rates, crowded_band, beyond_diagonal], ids=lambda one: one.__name__
+)
+def test_a_constrained_design_beats_adam_and_rounding(example):
+    reached = example.main(effort="fast", steps=200, draws=2, **{"sizes": [2]} if example is beyond_diagonal else {})
+    assert reached["maximize"] > reached["Adam, then rounding"]
+    assert len([*Path("outputs/examples").glob("*.png")]) == 1
+
+
+def test_a_beyond_diagonal_group_is_lossless_and_reciprocal():
+    scattering = beyond_diagonal.scattering(beyond_diagonal.SUSCEPTANCES[np.arange(12) ** 2 % 7 % 4] + 0j, 3)
+    np.testing.assert_allclose(scattering.mH @ scattering, [np.eye(3)] * 2, atol=1e-5)
+    np.testing.assert_allclose(scattering, scattering.mT, atol=1e-5)
 
 
 def test_a_network_learns_through_maximize():
