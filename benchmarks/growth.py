@@ -26,6 +26,21 @@ def noisy_estimate(channels):
     return irs.CascadedChannels(phi * (1 + 0.1 * noise), noise_power=channels.noise_power)
 
 
+def drawing(elements):
+    link = irs.Link((30, 22), rician_factor=3)
+    scenario = irs.Scenario(
+        carrier=28e9,
+        stations=[irs.Site((0, 0, 0), irs.AntennaArray.linear(8))],
+        surfaces=[irs.Site((50, 0, 0), irs.AntennaArray.planar(10, elements // 10))],
+        users=[(60, 2, 0)] * 4,
+        user_radius=3,
+        **dict.fromkeys(["direct", "bs_irs", "irs_user"], link),
+        power_dbm=30,
+        noise_dbm=-90,
+    )
+    return lambda: scenario.draw(16)
+
+
 def main(_):
     def solving(channels, levels=4, **options):
         return functools.partial(irs.solve, channels, levels=levels, power=1.0, **options)
@@ -37,6 +52,7 @@ def main(_):
     for label, call, beside in [
         ("N = 5000 over N = 500", solving(wide), base),
         ("30 of those free over all free", solving(wide, stuck=[-1] * 30 + [0] * 4970), solving(wide)),
+        ("Scenario.draw, N = 10,000 over 1000", drawing(10_000), drawing(1000)),
         ("K = 1024 over K = 4", solving(channels, 1024), base),
         ("noisy cascaded over factored, U = 9", solving(estimated), base),
         (

@@ -2,6 +2,9 @@
 
 from ._data.arrays import AntennaArray as AntennaArray
 from ._data.files.loading import load_channels as load_channels
+from ._data.geometry import Link as Link
+from ._data.geometry import Scenario as Scenario
+from ._data.geometry import Site as Site
 from ._data.hardware import lossy_states as lossy_states
 from ._data.hardware import planar_groups as planar_groups
 from ._data.hardware import states_from_db as states_from_db

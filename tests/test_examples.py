@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import irs_torch as irs
 from examples import (
@@ -20,6 +21,7 @@ from examples import (
     held_precoder,
     joint_step,
     learned_beam,
+    power_against_distance,
     reflectarray,
     secrecy,
     sensing,
@@ -79,6 +81,13 @@ def test_uncertainty():
 def test_board():
     lost = board.main(elements=48, count=4, readings_each=[5])
     assert lost["estimate_channels"][0] < 0.3 and min(lost["best pattern tried"] + lost["greedy search"]) > 1
+
+
+def test_power_against_distance():
+    far, near = torch.stack(list(power_against_distance.main(draws=100, distances=[25, 50]).values())).T
+    # With four antennas and Rayleigh fading, the mean of 1 / ||h||^2 is a third over the path gain.
+    assert far[0] == pytest.approx(20 - 80 + 30 + 35 * np.log10(np.hypot(25, 2)) - 10 * np.log10(3), abs=0.7)
+    assert far[0] - far[-1] < 1 and (near.diff() < 0).all() and near[2] - near[3] < 1 < near[1] - near[3] < 3.9
 
 
 def test_fading():
