@@ -93,6 +93,12 @@ class _Compile(argparse.Action):
         parser.exit()
 
 
+class _MatlabFolder(argparse.Action):
+    def __call__(self, parser: Any, *_: Any) -> None:
+        print(Path(__file__).resolve().parents[2] / "matlab")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="irs-solve",
@@ -135,6 +141,7 @@ def _parser() -> argparse.ArgumentParser:
         help="draw the answer, or a log against its fit (default: OUT as .png)",
     )
     add("--compile", action=_Compile, nargs=0, help="compile the solver for every kind of problem now, and exit")
+    add("--matlab-folder", action=_MatlabFolder, nargs=0, help="print the folder of irs_solve.m for addpath, and exit")
     add("--version", action="version", version=__version__)
 
     hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
