@@ -15,7 +15,7 @@ from figures import save_curves
 
 import irs_torch as irs
 
-GUARANTEES = torch.tensor([0.0, 0.5, 1.0, 1.5])
+GUARANTEES = torch.tensor([0.25, 0.5, 1.0, 1.5])
 AMPLITUDES = torch.tensor([1, 1, 0.15, 0.15])[:, None]  # of each user's links
 
 
@@ -28,7 +28,7 @@ def problem(elements=64, draws=4):
         channel = channels.effective(x)
         precoder = irs.zero_forcing(channel, mix, power=1.0, noise_power=channels.noise_power)
         rate = torch.log2(1 + irs.sinr(channel, precoder, noise_power=channels.noise_power))
-        return rate.sum(-1), rate - GUARANTEES[:, None, None]
+        return rate.sum(-1), (rate / GUARANTEES[:, None, None]).log()
 
     batch = len(GUARANTEES), draws
     return score, (*batch, elements), {"mix": torch.eye(4, dtype=torch.cfloat).expand(*batch, 4, 4)}
