@@ -48,4 +48,4 @@ hydra:
     name: evaluate
   help:
     header: |
-      irs-evaluate: Solve the same random channels with several methods, and write a table and a figure.
+      irs-evaluate: Solve the same channels with several methods, and write a table and a figure.

@@ -3,7 +3,9 @@ defaults:
   - layer: joint
   - objective: max_min_sinr
   - data: mixed
+  - scenario: null  # one file of scenario/, in place of data.scenarios
   - trainer: default
+  - logger: csv
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

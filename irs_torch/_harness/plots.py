@@ -95,3 +95,14 @@ def plot_schedules(untrained: Mapping[str, Tensor], trained: Mapping[str, Tensor
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes[0].legend()
     save(figure, stem)
+
+
+def plot_learning_curve(training: Mapping[int, float], validation: Mapping[int, float], label: str, stem: Path) -> None:
+    """Each maps the number of updates that were done to a score."""
+    figure, (panel,) = panels(1, 1, height=3.6)
+    panel.plot(list(training), list(training.values()), label="each training batch", color="0.75", linewidth=0.7)
+    panel.plot(list(validation), list(validation.values()), label="validation", **style("unrolled"))
+    panel.set(xlabel="Updates", ylabel=label[0].upper() + label[1:])
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.legend()
+    save(figure, stem)

@@ -1,19 +1,71 @@
-"""Where training and the studies get their channels."""
+"""Where training and the studies get their channels: a scenario that draws them, or a file that holds them."""
 
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
 
 from .._model import ChannelForm, as_seed
+from .channel_file import read_channel_file
+
+NEEDS = "A scenario has `power` in watts, and a method draw(count, seed=) that returns Channels"
 
 
 class Scenario(Protocol):
-    """What training and the studies ask of a source of channels."""
+    """What training and the studies ask of a source of random channels."""
 
     @property
     def power(self) -> float: ...
 
     def draw(self, count: int, *, seed: int) -> ChannelForm: ...
+
+
+class Block(NamedTuple):
+    """Some of a study's draws."""
+
+    first: int
+    count: int  # type: ignore[assignment]
+    seed: int
+
+
+def scenario_from(config: Any, name: str = "scenario") -> Scenario:
+    """Build it, or say in one line why not. `name` is its key in the config."""
+    if names_file(config):
+        raise ValueError(f"{name} is a file, but new draws are needed here. To train on a file, use data=file")
+    if not isinstance(config, dict) or "_target_" not in config:
+        raise ValueError(f"{name} needs a _target_ that names its class, such as irs_torch.Scenario")
+    try:
+        scenario = instantiate(config, _convert_="all")
+    except InstantiationException as error:
+        cause = str(error.__cause__ or error).splitlines()[0]
+        raise ValueError(f"{name} cannot be built as {config['_target_']}: {cause}") from error
+    if not hasattr(scenario, "power") or not callable(getattr(scenario, "draw", None)):
+        raise ValueError(
+            f"{name} is a {type(scenario).__name__}, which is no scenario. {NEEDS}. For channels that you "
+            "have already, use irs-train data=file or irs-evaluate scenario=file"
+        )
+    return scenario
+
+
+def drawn(scenario: Scenario, count: int, seed: int) -> ChannelForm:
+    channels = scenario.draw(count, seed=seed)
+    if not isinstance(channels, ChannelForm):
+        raise ValueError(f"{type(scenario).__name__}.draw returned a {type(channels).__name__}. {NEEDS}")
+    return channels
+
+
+def names_file(config: Any) -> bool:
+    return isinstance(config, dict) and "file" in config and "_target_" not in config
+
+
+def channels_of(config: dict[str, Any], block: Block) -> tuple[ChannelForm, float]:
+    """With their power in watts."""
+    if names_file(config):
+        file = read_channel_file(config, "scenario")
+        return file.channels[block.first : block.first + block.count], file.power
+    scenario = scenario_from(config)
+    return drawn(scenario, block.count, block.seed), scenario.power
 
 
 def derived_seed(*keys: int) -> int:

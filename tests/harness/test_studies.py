@@ -15,6 +15,7 @@ from configs import ROOT, config
 
 import irs_torch as irs
 from irs_torch._harness.launch import config_folder
+from irs_torch._harness.scenario import Block
 from irs_torch._harness.studies import fingerprint, report, wmmse
 from irs_torch._harness.studies.points import Point
 from irs_torch._harness.studies.run import evaluate
@@ -54,7 +55,7 @@ def test_users_with_several_antennas_are_scored_by_their_own_rates(sum_rate):
     expected = irs.solve(scenario.draw(3), levels=2, power=1, objective=objective)
     for solver in ("test_studies.copy_of_auto", "irs_torch.solve"):
         rows = Point(
-            {"_target_": "irs_torch.PaperScenario", **sizes}, {"_target_": solver}, 2, 3, 0, sum_rate, False
+            {"_target_": "irs_torch.PaperScenario", **sizes}, {"_target_": solver}, 2, Block(0, 3, 0), sum_rate, False
         ).measure()
         np.testing.assert_allclose(rows["sum_rate"], expected.rate.sum(-1), rtol=1e-5)
 

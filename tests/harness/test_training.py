@@ -17,7 +17,7 @@ from reference import draw
 from torch.utils.data import DataLoader
 
 import irs_torch as irs
-from irs_torch._harness.training.draws import Draws
+from irs_torch._harness.training.draws import Draws, ScenarioSource
 from irs_torch._harness.training.gradients import backpropagated_score
 from irs_torch._harness.training.run import train
 from irs_torch._harness.training.surface import TrainedSurface
@@ -211,7 +211,7 @@ def test_two_ranks_end_equal_from_different_draws(tmp_path):
 
 
 def test_workers_share_out_the_draws():
-    draws = Draws([irs.RayleighScenario(users=1, elements=1, antennas=1)], batch_size=1, seed=0, rank=0, first=0)
+    draws = Draws(ScenarioSource([irs.RayleighScenario(users=1, elements=1, antennas=1)], 1, 1, 0), 0, 1, first=0)
     alone, shared = (
         [
             batch[0].direct.item()

@@ -15,7 +15,12 @@ import irs_torch as irs
 from irs_torch._harness.solve_command import main
 
 NOT_CODE = r"text|math|\{eval-rst\}|\{program-output\} .*"
-TESTED_ELSEWHERE = {"extending.md": "py|diff", "ray-tracers.md": "py"}  # in test_extending.py and test_ray_tracers.py
+TESTED_ELSEWHERE = {
+    "extending.md": "py|diff",  # in test_extending.py
+    "ray-tracers.md": "py",  # in test_ray_tracers.py
+    "matlab.md": "matlab",  # in test_matlab.py
+    "scenarios.md": "yaml",  # by the commands of its page
+}
 SMALL = {
     "irs-train": ["trainer.max_steps=2", "data.batch_size=2", "data.validation_size=2"],
     "irs-evaluate": ["draws=2", "study.methods=[fast]", "study.blockage_db=[30]"],
@@ -51,7 +56,7 @@ def test_make_knows_the_target(page, words):
 @pytest.fixture
 def readers_files(own_folder):
     """The files that the manual's commands name."""
-    drawn = irs.PaperScenario(users=3, elements=256, antennas=4).draw(2)
+    drawn = irs.PaperScenario(users=3, elements=256, antennas=4).draw(5)
     links = {name: getattr(drawn, name).numpy() for name in ("direct", "bs_irs", "irs_user")}
     scipy.io.savemat("channels.mat", links)
     for name, link in links.items():
@@ -59,7 +64,7 @@ def readers_files(own_folder):
     theirs = links["direct"].conj().T, links["bs_irs"].transpose(1, 2, 0), links["irs_user"].conj().T
     scipy.io.savemat("theirs.mat", dict(zip(["Hd", "G", "Hr"], theirs, strict=True)))
     apart = {
-        name: links[link].reshape(2, -1, 2, 2).transpose(2, 1, 3, 0)
+        name: links[link].reshape(5, -1, 2, 2).transpose(2, 1, 3, 0)
         for name, link in (("Hd", "direct"), ("G", "bs_irs"))
     }
     scipy.io.savemat("network.mat", apart | {"F": links["irs_user"].transpose(1, 2, 0)})
@@ -79,6 +84,8 @@ def readers_files(own_folder):
 def test_irs_solve(page, words, readers_files):
     if "--compile" in words:
         assert "compiled" in installed(words)
+    elif "--matlab-folder" in words:
+        assert Path(installed(words).strip(), "irs_solve.m").exists()
     else:
         main(words[1:])
         assert Path(words[words.index("-o") + 1]).stat().st_size
@@ -92,7 +99,9 @@ def installed(words):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("page", "words"), list(commands(*SMALL)))
-def test_the_harness_at_a_small_size(page, words, own_folder):
+def test_the_harness_at_a_small_size(page, words, readers_files):
+    Path("my_conf/scenario").mkdir(parents=True)
+    Path("my_conf/scenario/street.yaml").write_text("".join(blocks(page, "yaml")))
     Path("my_module.py").write_text("\n".join(blocks(page, "python")))
     if any(word.startswith("resume=") for word in words):
         installed(["irs-train", *SMALL["irs-train"], "trainer.max_steps=1", "hydra.run.dir=outputs/train/RUN"])

@@ -11,6 +11,7 @@ import pandas as pd
 import torch
 
 from ..._model import Solution
+from ..scenario import Block
 from . import cells, hardware, targets, uncertain, wideband
 from .fingerprint import stored_at
 from .points import blocks_of
@@ -41,18 +42,22 @@ def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Pat
     for *values, block in itertools.product(*(choices[name] for name in columns), blocks_of(config)):
         labels: dict[str, Any] = dict(zip(columns, values, strict=True))
         path = stored_at(store, {"scenario": config["scenario"], "study": own, "labels": labels, "block": block})
-        yield str(labels["method"]), path, functools.partial(_rows, config, labels, *block)
+        yield str(labels["method"]), path, functools.partial(_rows, config, labels, block)
 
 
-def _rows(config: dict[str, Any], labels: dict[str, Any], first: int, draws: int, seed: int) -> pd.DataFrame:
+def _rows(config: dict[str, Any], labels: dict[str, Any], block: Block) -> pd.DataFrame:
     """The worst user's rate, as a mean over any subcarriers, and the one SINR that has this rate."""
     measure = design_of(config["study"])
     assert measure is not None
-    solution = measure(config, labels, labels["method"], draws, seed)
-    nats = solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(-1, draws).mean(0)
+    solution = measure(config, labels, labels["method"], block)
+    nats = (
+        solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(block.count, -1).mean(1)
+    )
     scores = {"min_sinr_db": 10 * nats.expm1().log10(), "rate": nats / math.log(2)}
     if config["study"].get("score") == "spent_dbm":
         scores["spent_dbm"] = (10 * solution.power.double().log10() + 30).where(solution.status == 0, torch.nan)
     if "surface" in labels:
         labels = labels | {"surface": config["study"].get("labels", {}).get(labels["surface"], labels["surface"])}
-    return pd.DataFrame(labels | {"draw": range(first, first + draws)} | {k: v.numpy() for k, v in scores.items()})
+    return pd.DataFrame(
+        labels | {"draw": range(block.first, block.first + block.count)} | {k: v.numpy() for k, v in scores.items()}
+    )

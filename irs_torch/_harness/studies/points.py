@@ -28,18 +28,32 @@ from ..._model import (
     squared,
 )
 from ...solvers import continuous
-from ..scenario import derived_seed
+from ..channel_file import read_channel_file
+from ..scenario import Block, channels_of, derived_seed, names_file
 from .fingerprint import stored_at
 from .mimo import user_rates
 
 DRAWS_PER_BLOCK = 50
 
 
-def blocks_of(config: dict[str, Any]) -> list[tuple[int, int, int]]:
-    """Each block's first draw, size and seed. The seed ignores the method, so all see the same draws."""
-    draws, seed = as_size(config["draws"], "draws"), as_seed(config["seed"])
+def blocks_of(config: dict[str, Any]) -> list[Block]:
+    """A block's seed ignores the method, so all see the same draws."""
+    draws = _draws(config)
+    seed = as_seed(config["seed"])
     firsts = range(0, draws, DRAWS_PER_BLOCK)
-    return [(first, min(DRAWS_PER_BLOCK, draws - first), derived_seed(seed, first)) for first in firsts]
+    return [Block(first, min(DRAWS_PER_BLOCK, draws - first), derived_seed(seed, first)) for first in firsts]
+
+
+def _draws(config: dict[str, Any]) -> int:
+    if not names_file(config["scenario"]):
+        return as_size(config["draws"], "draws")
+    file = read_channel_file(config["scenario"], "scenario")
+    print(file.report)
+    samples = len(file.channels)
+    draws = as_size(samples if config["draws"] is None else config["draws"], "draws")
+    if draws > samples:
+        raise ValueError(f"the file has {samples} samples, but draws={draws}. Lower that, or leave it out for all")
+    return draws
 
 
 @dataclass(frozen=True)
@@ -49,14 +63,12 @@ class Point:
     scenario: dict[str, Any]
     solver: dict[str, Any]
     levels: int | None
-    draws: int
-    seed: int
+    block: Block
     sum_rate: bool
     history: bool
 
     def __post_init__(self) -> None:
-        for config in (self.scenario, self.solver):
-            _target(config)
+        _target(self.solver)
 
     def path(self, folder: Path) -> Path:
         """Where its rows are kept."""
@@ -64,19 +76,21 @@ class Point:
 
     def measure(self) -> pd.DataFrame:
         """A row for each draw, or with `history` for each draw and iteration. A draw that failed scores NaN."""
-        scenario = instantiate(self.scenario, _convert_="all")
-        channels = scenario.draw(self.draws, seed=self.seed)
+        channels, power = channels_of(self.scenario, self.block)
+        draws = self.block.count
+        if self.history and len(channels.batch_shape) > 1:
+            raise ValueError("the entries of an axis s each have their own history, so set study.history=false")
         _warm_up(self.sum_rate, channels.user_antennas > 1)
-        answer, seconds, told = self._run(
-            instantiate(self.solver, _partial_=True, _convert_="all"), channels, scenario.power
-        )
-        sinr = self._true_sinr(answer, channels, scenario.power)
-        scores = {"min_sinr_db": 10 * sinr.amin(-1).log10(), "sum_rate": WeightedSumRate().value(sinr)}
-        rows = pd.DataFrame({"draw": range(self.draws), **{name: score.numpy() for name, score in scores.items()}})
+        answer, seconds, told = self._run(instantiate(self.solver, _partial_=True, _convert_="all"), channels, power)
+        sinr = self._true_sinr(answer, channels, power).reshape(draws, -1, channels.users)
+        # Over the entries that share a setting, the one SINR that has the worst user's mean rate.
+        worst = sinr.amin(-1).log1p().mean(-1).expm1()
+        scores = {"min_sinr_db": 10 * worst.log10(), "sum_rate": WeightedSumRate().value(sinr).mean(-1)}
+        rows = pd.DataFrame({"draw": range(draws), **{name: score.numpy() for name, score in scores.items()}})
         if self.sum_rate:
             rows["told_objective"] = told
         if not self.history:
-            return rows.assign(seconds=seconds / self.draws)
+            return rows.assign(seconds=seconds / draws)
         name = "sum_rate" if self.sum_rate else "min_sinr_db"
         reached = scores[name][:, None]  # a solver without a history shows as its answer alone
         if getattr(answer, "history", None) is not None:
@@ -93,12 +107,13 @@ class Point:
         """The answer, its time, and whether the solver took the objective. It need not take that or `history`."""
         extras: dict[str, Any] = {"history": True} if self.history else {}
         extras |= {"objective": WeightedSumRate()} if self.sum_rate else {}
+        shared: dict[str, Any] = {"shared_axis": -1} if len(channels.batch_shape) > 1 else {}
         while True:
             # Its own copies, which it may change.
             own, own_power = map_parts(channels, lambda part, _: part.clone()), copy.deepcopy(power)
             start = time.perf_counter()
             try:
-                answer = solver(own, levels=self.levels, power=own_power, seed=self.seed, **extras)
+                answer = solver(own, levels=self.levels, power=own_power, seed=self.block.seed, **shared, **extras)
                 return answer, time.perf_counter() - start, "objective" in extras
             except TypeError as error:  # a signature would not show what a decorator passes on
                 unknown = [name for name in extras if f"unexpected keyword argument '{name}'" in str(error)]
@@ -108,12 +123,12 @@ class Point:
 
     def _true_sinr(self, answer: Any, channels: ChannelForm, power: float) -> torch.Tensor:
         """Score the answer here, so that no solver is taken at its word."""
-        reflection = _checked(answer, "reflection", self.draws, channels.elements)
+        reflection = _checked(answer, "reflection", *channels.batch_shape, channels.elements)
         given: Any = getattr(answer, "precoder", None)
         columns = np.shape(given)[-1:]
         streams = min(max(math.prod(columns) // channels.users, 1), channels.user_antennas)
-        precoder = _checked(answer, "precoder", self.draws, channels.antennas, channels.users * streams)
-        solved = reflection.isfinite().all(-1) & precoder.isfinite().flatten(1).all(-1)
+        precoder = _checked(answer, "precoder", *channels.batch_shape, channels.antennas, channels.users * streams)
+        solved = reflection.isfinite().all(-1) & precoder.isfinite().flatten(-2).all(-1)
         if isinstance(answer, Solution):
             solved = solved & (answer.status.cpu() == 0)
         if channels.user_antennas > 1:  # the one SINR that has the user's rate
@@ -127,9 +142,11 @@ class Point:
         polygon = Polygon(None if _target(self.solver) is continuous else self.levels)
         if ((polygon.round(reflection[solved]) - reflection[solved]).abs() > 1e-4).any():
             raise ValueError(f"it returned phases that are not among the {self.levels or 'continuous'} levels")
+        if reflection.ndim > 2 and (reflection - reflection[:, :1]).abs().gt(1e-4).any():
+            raise ValueError("it returned several settings for entries that share one")
         if ((squared(precoder).sum((-2, -1)) > power * (1 + 1e-4)) & solved).any():
             raise ValueError(f"it returned a precoder that exceeds {power} W")
-        return torch.where((solved & sinr.isfinite().all(-1))[:, None], sinr, torch.nan)
+        return torch.where((solved & sinr.isfinite().all(-1))[..., None], sinr, torch.nan)
 
 
 def _checked(answer: Any, name: str, *shape: int) -> torch.Tensor:

@@ -69,11 +69,11 @@ def _compare_designs(config: dict[str, Any], store: Path) -> pd.DataFrame:
 
 def _compare_solvers(config: dict[str, Any], store: Path) -> pd.DataFrame:
     plan = list(_plan(config))
-    steps = [(labels["method"], point.path(store), point.measure) for labels, _, point in plan]
+    steps = [(labels["method"], point.path(store), point.measure) for labels, point in plan]
     blocks = _measured(steps, store, config)
     labelled = [
-        block.assign(**labels, draw=block["draw"] + first_draw)[[*labels, *block.columns]]
-        for (labels, first_draw, _), block in zip(plan, blocks, strict=True)
+        block.assign(**labels, draw=block["draw"] + point.block.first)[[*labels, *block.columns]]
+        for (labels, point), block in zip(plan, blocks, strict=True)
     ]
     return pd.concat(labelled, ignore_index=True)
 
@@ -101,8 +101,8 @@ def _write(path: str | Path, text: str) -> None:
         file.write(text.encode())
 
 
-def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], int, Point]]:
-    """Each block's labels, its first draw and its point."""
+def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Point]]:
+    """Each block's labels and its point."""
     study, blocks = config["study"], blocks_of(config)
     if unknown := [name for name in study["methods"] if name not in config["solvers"]]:
         raise ValueError(f"unknown method {unknown[0]!r}; the solvers are {', '.join(config['solvers'])}")
@@ -120,6 +120,6 @@ def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], int, Point]]
         scenario = config["scenario"] | {name: value for name, value in labels.items() if name != "levels"}
         trained = {"_target_": "irs_torch.solvers.trained", "weights": config["weights"]}
         chosen = solvers | ({"trained": trained} if labels["levels"] == trained_levels and config["weights"] else {})
-        for (method, solver), (first, count, block_seed) in itertools.product(chosen.items(), blocks):
-            point = Point(scenario, solver, labels["levels"], count, block_seed, study["sum_rate"], study["history"])
-            yield labels | {"levels": labels["levels"] or "continuous", "method": str(method)}, first, point
+        for (method, solver), block in itertools.product(chosen.items(), blocks):
+            point = Point(scenario, solver, labels["levels"], block, study["sum_rate"], study["history"])
+            yield labels | {"levels": labels["levels"] or "continuous", "method": str(method)}, point

@@ -2,21 +2,20 @@
 
 from typing import Any
 
-from hydra.utils import instantiate
-
 from ..._methods import solve
 from ..._model import MinPower, Solution, check_choice
 from ...solvers import continuous, rounded
+from ..scenario import Block, channels_of
 
 METHODS = "random", "at_ceiling", "rounded", "fast", "auto", "continuous"
 
 
-def measure(config: dict[str, Any], setting: dict[str, Any], method: str, draws: int, seed: int) -> Solution:
+def measure(config: dict[str, Any], setting: dict[str, Any], method: str, block: Block) -> Solution:
     """The scenario's power is the ceiling. `at_ceiling` takes the phases of max-min SINR at that power."""
     check_choice(method, "a method of this study", METHODS)
-    scenario = instantiate(config["scenario"] | {"blockage_db": setting["blockage_db"]}, _convert_="all")
-    channels, objective = scenario.draw(draws, seed=seed), MinPower(10 ** (setting["target_db"] / 10))
-    options = {"levels": setting["levels"], "power": scenario.power, "seed": seed}
+    channels, power = channels_of(config["scenario"] | {"blockage_db": setting["blockage_db"]}, block)
+    objective = MinPower(10 ** (setting["target_db"] / 10))
+    options: dict[str, Any] = {"levels": setting["levels"], "power": power, "seed": block.seed}
     if method in ("rounded", "continuous"):
         return (rounded if method == "rounded" else continuous)(channels, objective=objective, **options)
     if method == "at_ceiling":

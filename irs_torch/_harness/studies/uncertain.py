@@ -4,17 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from hydra.utils import instantiate
 
 from ..._methods import solve
-from ..._model import Solution, check_choice, squared, with_parts
+from ..._model import Channels, Solution, check_choice, squared, with_parts
+from ..scenario import Block, channels_of
 
 METHODS = "auto", "auto_promised", "as_exact", "as_exact_promised"
 ESTIMATED = "direct", "irs_user"  # the link between the two that stand still is taken as known
 TRUTHS = 64  # that are drawn about each estimate
 
 
-def measure(config: dict[str, Any], setting: dict[str, Any], method: str, draws: int, seed: int) -> Solution:
+def measure(config: dict[str, Any], setting: dict[str, Any], method: str, block: Block) -> Solution:
     """`as_exact` is not told of the errors. A method that ends in `_promised` is scored by its own `sinr`.
 
     The others get for each user the SINR of its mean rate on the true channels, which is what a guarantee is about.
@@ -22,9 +22,10 @@ def measure(config: dict[str, Any], setting: dict[str, Any], method: str, draws:
     check_choice(method, "a method of this study", METHODS)
     if not setting["error_db"] < 0:
         raise ValueError(f"error_db is the error's part of a link, and so must be below 0, got {setting['error_db']}")
-    scenario = instantiate(config["scenario"] | {"blockage_db": setting["blockage_db"]}, _convert_="all")
-    drawn = scenario.draw(draws, seed=seed)
-    generator = torch.Generator().manual_seed(seed ^ 1)
+    drawn, power = channels_of(config["scenario"] | {"blockage_db": setting["blockage_db"]}, block)
+    if not isinstance(drawn, Channels):
+        raise ValueError("this study puts errors on irs_user, which cascaded channels do not have")
+    generator = torch.Generator().manual_seed(block.seed ^ 1)
     error_part = 10 ** (setting["error_db"] / 10)  # of each user's link
     estimate, truth, variance = {}, {}, {}
     for name in ESTIMATED:
@@ -34,7 +35,7 @@ def measure(config: dict[str, Any], setting: dict[str, Any], method: str, draws:
         error = variance[name].sqrt() * torch.randn(TRUTHS, *link.shape, dtype=link.dtype, generator=generator)
         truth[name] = estimate[name] + error
     told = variance if method.startswith("auto") else None
-    options = {"levels": setting["levels"], "power": scenario.power, "seed": seed}
+    options: dict[str, Any] = {"levels": setting["levels"], "power": power, "seed": block.seed}
     solution = solve(with_parts(drawn, **estimate), error_variance=told, **options)
     if method.endswith("_promised"):
         return solution

@@ -1,55 +1,52 @@
 """One setting of the surface for a whole band, against tuning to its centre and a setting for each subcarrier."""
 
-import math
 from typing import Any
 
 import torch
-from torch import Tensor
 
-from ..._data import AntennaArray, channel_from_paths
+from ..._data import AntennaArray, Link, Scenario, Site
 from ..._methods import solve
-from ..._model import Channels, Solution, as_integer, check_choice, dbm_to_watts
+from ..._model import Solution, as_integer, as_size, check_choice, map_parts
+from ..scenario import Block
+from .layout import CARRIER, check_sizes_given, square_surface
 
 METHODS = "each", "shared", "centre", "random"
 
 
-def measure(config: dict[str, Any], setting: dict[str, Any], method: str, draws: int, seed: int) -> Solution:
-    """With the subcarriers as the first batch axis. Each has the scenario's power and noise, whatever the bandwidth."""
+def measure(config: dict[str, Any], setting: dict[str, Any], method: str, block: Block) -> Solution:
+    """With the subcarriers as the last batch axis. Each has the scenario's power and noise, whatever the bandwidth."""
     check_choice(method, "a method of this study", METHODS)
-    channels = _channels(config, setting, draws, torch.Generator().manual_seed(seed))
-    options = {"levels": setting["levels"], "power": dbm_to_watts(config["scenario"]["power_dbm"]), "seed": seed}
+    count = as_integer(config["study"]["subcarriers"], "subcarriers", 1)
+    frequencies = (torch.arange(count) - count // 2) * (1e6 * setting["bandwidth_mhz"] / count)
+    scenario = _scenario(config, setting)
+    channels = scenario.draw(block.count, seed=block.seed, frequencies=frequencies)
+    options: dict[str, Any] = {"levels": setting["levels"], "power": scenario.power, "seed": block.seed}
     if method == "centre":
-        return solve(channels, stuck=solve(channels[len(channels) // 2], **options).indices, **options)
+        centre = map_parts(channels, lambda part, axes: part[:, count // 2, None] if part.ndim > axes else part)
+        return solve(channels, stuck=solve(centre, **options).indices, **options)
     if method == "each":
         return solve(channels, **options)
-    return solve(channels, shared_axis=0, method="auto" if method == "shared" else method, **options)
+    return solve(channels, shared_axis=-1, method="auto" if method == "shared" else method, **options)
 
 
-def _channels(config: dict[str, Any], setting: dict[str, Any], draws: int, generator: torch.Generator) -> Channels:
-    """Every link is a few plane waves, with Rayleigh gains, exponential delays, and directions near the horizon."""
-    study, scenario = config["study"], config["scenario"]
-    count, paths = as_integer(study["subcarriers"], "subcarriers", 1), as_integer(study["paths"], "paths", 1)
-    frequencies = (torch.arange(count) - count // 2) * (1e6 * setting["bandwidth_mhz"] / count)
-    columns = math.isqrt(scenario["elements"])
-    grid = AntennaArray.planar(math.ceil(scenario["elements"] / columns), columns)
-    surface, base_station = (
-        AntennaArray(grid.offsets[: scenario["elements"]]),
-        AntennaArray.linear(scenario["antennas"]),
+def _scenario(config: dict[str, Any], setting: dict[str, Any]) -> Scenario:
+    """The losses ignore the distance. All stand in one line, so that the delay spread alone limits the band."""
+    study = config["study"]
+    sizes = config["scenario"]
+    check_sizes_given(sizes)
+
+    def link(name: str) -> Link:
+        return Link((study["loss_db"][name], 0), delay_spread=1e-9 * study["delay_spread_ns"], paths=study["paths"])
+
+    return Scenario(
+        carrier=CARRIER,
+        stations=[Site((0, 0, 0), AntennaArray.linear(as_size(sizes["antennas"], "antennas")))],
+        surfaces=[Site((50, 0, 0), square_surface(sizes["elements"]))],
+        users=[(60, 0, 0)] * as_size(sizes["users"], "users"),
+        direct=link("direct"),
+        bs_irs=link("bs_irs"),
+        irs_user=link("irs_user"),
+        power_dbm=sizes["power_dbm"],
+        noise_dbm=sizes["noise_dbm"],
+        blockage_db=setting["blockage_db"],
     )
-
-    def link(loss_db: float, transmitter: AntennaArray, receiver: AntennaArray | None = None) -> Tensor:
-        shape = (draws, scenario["users"], paths) if receiver is None else (draws, paths)
-        gain = torch.randn(shape, dtype=torch.complex64, generator=generator) * (10 ** (-loss_db / 20) / paths**0.5)
-        delay = torch.empty(shape).exponential_(generator=generator) * (1e-9 * study["delay_spread_ns"])
-        departure, arrival = (torch.rand(2, *shape, 2, generator=generator) - 0.5) * torch.tensor([math.pi, 1.0])
-        far_end: dict[str, Any] = {} if receiver is None else {"receiver": receiver, "arrival": arrival}
-        return channel_from_paths(
-            gain, transmitter=transmitter, departure=departure, delay=delay, frequencies=frequencies, **far_end
-        )
-
-    direct = link(study["loss_db"]["direct"] + setting["blockage_db"], base_station)
-    bs_irs, irs_user = (
-        link(study["loss_db"]["bs_irs"], base_station, surface),
-        link(study["loss_db"]["irs_user"], surface),
-    )
-    return Channels(direct, bs_irs, irs_user, noise_power=dbm_to_watts(scenario["noise_dbm"]))

@@ -8,6 +8,7 @@ import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 
 from .checkpoints import updates_in
+from .curve import LearningCurve
 from .draws import ChannelData
 from .module import ScheduleTraining, cosine_decay
 
@@ -66,16 +67,22 @@ def _set_counters(progress: dict[str, Any], count: int) -> None:
 class AllCompete(lightning.Callback):
     """The start, the last update, and a validation that an interrupt cut short all compete to be the best."""
 
-    def __init__(self, best: ModelCheckpoint, data: ChannelData, interval: int) -> None:
-        self.best, self.data, self.interval = best, data, interval
-        self.done, self.improved = 0, False
+    def __init__(self, best: ModelCheckpoint, data: ChannelData, curve: LearningCurve, interval: int) -> None:
+        self.best = best
+        self.data = data
+        self.curve = curve
+        self.interval = interval
+        self.done = 0
+        self.improved = False
 
     def on_load_checkpoint(self, trainer: lightning.Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
         self.done = updates_in(checkpoint)
 
     def on_fit_start(self, trainer: lightning.Trainer, module: Any) -> None:
         if self.done and (self.done >= trainer.max_steps > 0 or self.done % self.interval == 0):
-            self.improved = module.offer(validation_score(module, self.data))
+            score = validation_score(module, self.data)
+            self.curve.validation[self.done] = score.item()
+            self.improved = module.offer(score)
 
     def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
         best, path = self.best, self.best.format_checkpoint_name({})

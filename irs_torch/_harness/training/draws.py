@@ -1,47 +1,106 @@
-"""Training data: channels drawn on the fly."""
+"""Training data. The batch of an update depends on (seed, rank, update) alone, whatever the workers and the resumes."""
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import lightning
+import torch
 from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 
-from ..._model import ChannelForm
-from ..scenario import Scenario, derived_seed
+from ..._model import ChannelForm, map_parts
+from ..channel_file import ChannelFile
+from ..scenario import Scenario, derived_seed, drawn
 
 Batch = tuple[ChannelForm, float]  # channels, and the power in watts
 
 
-class Draws(IterableDataset[Batch]):
-    """The batch of an update depends on (seed, rank, update) alone, so workers and resumed runs repeat nothing."""
+class Source(Protocol):
+    validation: list[Batch]
 
-    def __init__(self, scenarios: Sequence[Scenario], batch_size: int, seed: int, rank: int, first: int) -> None:
-        self.scenarios, self.batch_size, self.seed, self.rank, self.first = scenarios, batch_size, seed, rank, first
+    def batch(self, number: int, rank: int, ranks: int) -> Batch: ...
+
+
+class ScenarioSource:
+    """The scenarios take turns in training, and each gives one fixed batch for validation."""
+
+    def __init__(self, scenarios: Sequence[Scenario], batch_size: int, validation_size: int, seed: int) -> None:
+        self.scenarios = scenarios
+        self.batch_size = batch_size
+        self.seed = seed
+        self.validation = [
+            (drawn(scenario, validation_size, derived_seed(index)), scenario.power)
+            for index, scenario in enumerate(scenarios)
+        ]
+
+    def batch(self, number: int, rank: int, ranks: int) -> Batch:
+        scenario = self.scenarios[(number + rank) % len(self.scenarios)]
+        return drawn(scenario, self.batch_size, derived_seed(self.seed, rank, number)), scenario.power
+
+
+class FileSource:
+    """Samples that are evenly spaced through the file validate. Each epoch deals out the others in a new order."""
+
+    def __init__(self, file: ChannelFile, batch_size: int, validation_size: int, seed: int) -> None:
+        samples = len(file.channels)
+        if samples < validation_size + batch_size:
+            raise ValueError(
+                f"the file has {samples} samples, but validation takes {validation_size} and a batch "
+                f"{batch_size} more. Lower data.validation_size and data.batch_size, or give a larger file"
+            )
+        self.file = file
+        self.batch_size = batch_size
+        self.seed = seed
+        validates = torch.zeros(samples, dtype=torch.bool)
+        validates[torch.arange(validation_size) * samples // validation_size] = True
+        self.training = (~validates).nonzero()[:, 0]
+        self.validation = [self._batch_of(validates.nonzero()[:, 0])]
+        self.orders: dict[int, torch.Tensor] = {}  # of the latest epoch
+
+    def batch(self, number: int, rank: int, ranks: int) -> Batch:
+        first = (number * ranks + rank) * self.batch_size
+        places = [divmod(place, len(self.training)) for place in range(first, first + self.batch_size)]
+        return self._batch_of(torch.stack([self._order(epoch)[place] for epoch, place in places]))
+
+    def _order(self, epoch: int) -> torch.Tensor:
+        if epoch not in self.orders:
+            generator = torch.Generator().manual_seed(derived_seed(self.seed, epoch))
+            self.orders = {epoch: self.training[torch.randperm(len(self.training), generator=generator)]}
+        return self.orders[epoch]
+
+    def _batch_of(self, samples: torch.Tensor) -> Batch:
+        """The entries that share a setting follow each other, as a scenario's do."""
+        channels = self.file.channels[samples]
+        return map_parts(channels, lambda part, axes: part.flatten(0, -axes - 1)), self.file.power
+
+
+class Draws(IterableDataset[Batch]):
+    """One rank's batches from the `first` on. Its workers take turns."""
+
+    def __init__(self, source: Source, rank: int, ranks: int, first: int) -> None:
+        self.source = source
+        self.rank = rank
+        self.ranks = ranks
+        self.first = first
 
     def __iter__(self) -> Iterator[Batch]:
         worker = get_worker_info()
         offset, stride = (0, 1) if worker is None else (worker.id, worker.num_workers)
-        for update in itertools.count(self.first + offset, stride):
-            scenario = self.scenarios[(update + self.rank) % len(self.scenarios)]
-            yield scenario.draw(self.batch_size, seed=derived_seed(self.seed, self.rank, update)), scenario.power
+        for number in itertools.count(self.first + offset, stride):
+            yield self.source.batch(number, self.rank, self.ranks)
 
 
 class ChannelData(lightning.LightningDataModule):
-    """The scenarios take turns in training, and each gives one fixed batch for validation."""
-
-    def __init__(
-        self, scenarios: Sequence[Scenario], *, batch_size: int, validation_size: int, workers: int, seed: int
-    ) -> None:
+    def __init__(self, source: Source, workers: int) -> None:
         super().__init__()
-        self.scenarios, self.batch_size, self.workers, self.seed = scenarios, batch_size, workers, seed
-        self.validation: list[Batch] = [
-            (scenario.draw(validation_size, seed=derived_seed(index)), scenario.power)
-            for index, scenario in enumerate(scenarios)
-        ]
+        self.source = source
+        self.workers = workers
+        self.validation = source.validation
 
     def train_dataloader(self) -> DataLoader[Batch]:
         assert self.trainer is not None
-        draws = Draws(self.scenarios, self.batch_size, self.seed, self.trainer.global_rank, self.trainer.global_step)
+        done = self.trainer.global_step * self.trainer.accumulate_grad_batches
+        draws = Draws(self.source, self.trainer.global_rank, self.trainer.world_size, done)
         return DataLoader(draws, batch_size=None, num_workers=self.workers)
 
     def val_dataloader(self) -> DataLoader[Batch]:

@@ -7,30 +7,29 @@ from pathlib import Path
 from typing import Any
 
 import lightning
-import numpy as np
 import torch
 from hydra.utils import instantiate
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
-from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from omegaconf import DictConfig, OmegaConf
 
 from ..._model import power_control
 from ..._progress import watched
-from ..plots import plot_schedules
+from ..plots import plot_learning_curve, plot_schedules
 from .callbacks import AllCompete, WholeUpdates, validation_score
 from .checkpoints import read_checkpoint
+from .curve import LearningCurve
 from .draws import ChannelData
 from .module import ScheduleTraining
+from .parts import data_and_surface, loggers
 from .ranks import needs_own_command, run_as_own_command
 from .signals import SignalsBetweenUpdates
 from .slurm import JobCheckpoint, checkpoint_of_requeued, job_folder
-from .surface import TrainedSurface
 
 
 def train(config: DictConfig) -> ScheduleTraining | None:
-    """Train, then write `weights.json` (the best on validation) and `schedules.png` to `config.output_dir`.
+    """Train, then write `weights.json` (the best on validation) and the figures to `config.output_dir`.
 
     It returns the trained module, unless another process had to train it.
     """
@@ -40,25 +39,24 @@ def train(config: DictConfig) -> ScheduleTraining | None:
     resume = (job and checkpoint_of_requeued(job)) or config.resume
     if resume is not None:
         read_checkpoint(resume)
-    scenarios = [instantiate(scenario, _convert_="all") for scenario in plain["data"]["scenarios"].values()]
-    surface = _surface(plain.get("surface") or {})
-    draws = {name: plain["data"][name] * surface.entries for name in ("batch_size", "validation_size")}
-    data = ChannelData(**plain["data"] | draws | {"scenarios": scenarios}, seed=config.seed)
+    data, surface = data_and_surface(plain)
     module = ScheduleTraining(plain["layer"], plain["objective"], config.learning_rate, config.gradient)
     module.surface = surface
     module.start_from(plain["initial"])
     untrained = module.best.schedules()
     before = validation_score(module, data)
     module.best_score.copy_(before)
+    curve = LearningCurve(before.item())
 
     interval = max(1, min(config.validate_every, config.trainer.max_steps))
     files: dict[str, Any] = {"dirpath": folder / "checkpoints", "enable_version_counter": False}
     best = ModelCheckpoint(filename="best", monitor="validation_score", mode="max", **files)
     callbacks = [
+        curve,
         best,
         WholeUpdates(),
         SignalsBetweenUpdates(),
-        AllCompete(best, data, interval),
+        AllCompete(best, data, curve, interval),
         ModelCheckpoint(filename="last", save_on_exception=True, **files),
         *(instantiate(callback) for callback in config.callbacks.values()),
     ]
@@ -69,7 +67,7 @@ def train(config: DictConfig) -> ScheduleTraining | None:
         callbacks.append(JobCheckpoint(job))
     trainer = lightning.Trainer(
         **options,
-        logger=CSVLogger(folder, name="logs"),  # a resumed run gets a new version, so no log is overwritten
+        logger=loggers(plain) or False,
         callbacks=callbacks,
         max_epochs=-1,
         val_check_interval=interval,
@@ -80,23 +78,19 @@ def train(config: DictConfig) -> ScheduleTraining | None:
     if needs_own_command(trainer):
         run_as_own_command(plain)
         return None
-    _fit(trainer, module, data, resume, folder)
+    name, unit = ("mean rate", "bit/s/Hz") if surface.entries > 1 else power_control(module.layer.objective).label
+    try:
+        _fit(trainer, module, data, resume, folder)
+    finally:  # a run that is stopped draws it too
+        if trainer.is_global_zero and trainer.global_step:
+            plot_learning_curve(curve.training, curve.validation, f"{name} ({unit})", folder / "learning_curve")
 
     if trainer.is_global_zero:
         module.best.save(folder / "weights.json")
         plot_schedules(untrained, module.best.schedules(), folder / "schedules")
-        name, unit = ("mean rate", "bit/s/Hz") if surface.entries > 1 else power_control(module.layer.objective).label
         print(f"Validation {name}: {before:.2f} {unit} before, {module.best_score:.2f} {unit} after.")
-        print(f"Wrote {folder / 'weights.json'} and {folder / 'schedules.png'}")
+        print(f"Wrote {folder / 'weights.json'}, and the figures beside it")
     return module
-
-
-def _surface(given: dict[str, Any]) -> TrainedSurface:
-    """An array may be a call, with a `_target_`. YAML has no complex numbers, so states may be texts such as "0.7j"."""
-    values = instantiate(given, _convert_="all") if given else {}
-    if isinstance(values.get("states"), list):
-        values["states"] = np.vectorize(complex)(np.array(values["states"], object))
-    return TrainedSurface(**values)
 
 
 def _fit(

@@ -7,13 +7,12 @@ from typing import Any
 
 import pandas as pd
 import torch
-from hydra.utils import instantiate
 from torch import Tensor
 
 from ...._methods import SolverLayer
 from ...._model import ChannelForm, Channels, WeightedSumRate, as_integer, as_seed, as_size, check_choice, dbm_to_watts
 from ...._progress import progress_of
-from ...scenario import derived_seed
+from ...scenario import derived_seed, names_file, scenario_from
 from ..fingerprint import stored_at
 from .estimators import Lmmse, Network
 from .sounding import Sounding
@@ -29,7 +28,7 @@ class PilotStudy:
         self.config, self.study = config, config["study"]
         _check(config)
         (self.levels,), (blockage_db,) = self.study["levels"], self.study["blockage_db"]
-        self.scenario = instantiate(config["scenario"] | {"blockage_db": blockage_db}, _convert_="all")
+        self.scenario = scenario_from(config["scenario"] | {"blockage_db": blockage_db})
         snr = dbm_to_watts(self.study["pilot_dbm"]) / dbm_to_watts(self.study["pilot_noise_dbm"])
         self.soundings = {
             pilots: Sounding(self.scenario, as_integer(pilots, "a pilot length", 1, 10**5), snr, self._seed(PATTERNS))
@@ -104,7 +103,7 @@ class PilotStudy:
         return {name: self._rate(truth, truth, **options[name]) for name in options if name in self.study["methods"]}
 
     @torch.no_grad()
-    def _rate(self, estimate: ChannelForm, truth: Channels, **options: Any) -> Tensor:
+    def _rate(self, estimate: ChannelForm, truth: ChannelForm, **options: Any) -> Tensor:
         solution = self.solver(estimate, power=self.scenario.power, **options)
         return RATE.value(solution.sinr_on(truth)).where(solution.status == 0, torch.nan)
 
@@ -114,6 +113,8 @@ class PilotStudy:
 
 def _check(config: dict[str, Any]) -> None:
     study = config["study"]
+    if names_file(config["scenario"]):
+        raise ValueError("the pilots study trains on new draws all the time, so it takes a scenario and not a file")
     as_size(config["draws"], "draws")
     as_seed(config["seed"])
     for method in study["methods"]:

@@ -1,0 +1,16 @@
+# @package _global_
+# Your own channels: irs-evaluate scenario=file scenario.file=channels.mat scenario.noise_dbm=-90
+draws: null  # all that the file has, or so many from its start
+study:
+  blockage_db: [0]
+scenario:
+  file: null  # a path, or a list of several that are read as one
+  direct: null  # NAME or NAME:AXES for each link, as in load_channels. By default, the variable of that name
+  bs_irs: null
+  irs_user: null
+  cascaded: null
+  direct_row: null
+  conjugate: []
+  noise_dbm: null  # by default the noise_power of the file, in watts
+  power_dbm: null  # by default its power, or else 30 dBm
+  max_gb: 8
