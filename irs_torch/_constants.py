@@ -10,7 +10,7 @@ SWITCHED_OFF = 2 * LEAST_POWER  # below this, a power can fall no further
 ENTRY_LEVEL = 1e-3  # of power or SINR. Such a user who should grow jumps to it, and need not crawl up from the least.
 SUM_RATE_RESERVE = 0.4  # without it, a user who is weak at the random start is dropped for good
 FIRST_UPDATES = 6  # of the uplink powers, before x moves
-PROX_STEPS = 5  # of Newton's method along an edge, within a layer
+PROX_STEPS = 4  # of Newton's method along an edge, within a layer. Up to tau = 0.3, the error is below 1e-4.
 START_RADIUS = 0.3
 COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
 TONES = 128  # in a block, for a band of one user and one antenna

@@ -10,6 +10,7 @@ from .budgets import check_budget, price_count, split_power, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_covariance, is_finite
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_built_in, check_one_antenna, row_energy, summed_paths
+from .channels import vector_length
 from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
 from .features import APART, Feature, check_features, check_together
@@ -29,12 +30,13 @@ from .objectives import (
     power_control,
 )
 from .operators import lazy_conjugates
-from .polygon import Polygon, direction, prox
+from .polygon import Polygon, direction
 from .precoding import CombinedPrecoding, Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
+from .proximal import prox
 from .simplex import project_simplex
 from .solution import Solution, Status, crosstalk, downlink_sinr, duals_of, has_precoder, with_duals
-from .station import Allocation, BaseStation, Link, Transmission, Workload, station_for
+from .station import Allocation, BaseStation, Link, Restarts, Transmission, Workload, station_for
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .surface import as_groups, as_indices, as_shared_axis, as_start, check_one_surface, check_table
 from .threads import threads_allowed, threads_for

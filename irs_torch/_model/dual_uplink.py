@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from .._constants import LEAST_POWER, LEAST_SLACK, LOADING, TINY
-from .channels import squared
+from .channels import product, squared
 from .linear_systems import inverse, solve_system
 
 
 def gram_matrix(channel: Tensor) -> Tensor:
     """H H^H in complex128: [..., U, M] to [..., U, U]."""
     channel = channel.to(torch.complex128)
-    return channel @ channel.mH
+    return product(channel, channel.mH)
 
 
 def normalise(power: Tensor) -> Tensor:
@@ -32,22 +32,23 @@ class DualUplink:
 
     def __init__(self, gram: Tensor, power: Tensor) -> None:
         self.gram, self.power, self.amplitude = gram, power, power.sqrt()
-        self._identity = torch.eye(gram.shape[-1], dtype=power.dtype, device=gram.device)
-        loaded = gram * (self.amplitude[..., None] * self.amplitude[..., None, :] * (1 + LOADING * self._identity))
-        self._covariance = self._identity + loaded
+        identity = torch.eye(gram.shape[-1], dtype=power.dtype, device=gram.device)
+        loaded = gram * (self.amplitude[..., None] * self.amplitude[..., None, :] * (1 + LOADING * identity))
+        self._covariance = identity + loaded
         self.error = inverse(self._covariance)
         self.mse = self.error.diagonal(0, -2, -1).real
         # 1 - E_uu cancels at low SNR, and its equal (E A)_uu at high SNR.
         weak = (self.error * loaded.mT).real.sum(-1)
         self.captured = torch.where(self.mse < 0.999, 1 - self.mse, weak).clamp(min=TINY)
         self.sinr = self.captured / self.mse
-        self.leakage = squared(self.error) * (1 - self._identity)  # |E_uv|^2 off the diagonal
+        self.leakage = squared(self.error) * (1 - identity)  # |E_uv|^2 off the diagonal
 
     @property
     def coupling(self) -> Tensor:
         """L = diag(E_uu) - |E|^2, which is minus the derivative of E_uu in log q."""
         least = self.leakage.sum(-1) * (1 + LEAST_SLACK)
-        return torch.diag_embed(torch.maximum(self.mse * self.captured, least)) - self.leakage
+        spread = self.mse * self.captured
+        return torch.diag_embed(least.where(least > spread, spread)) - self.leakage
 
     def decouple(self, demand: Tensor) -> Tensor:
         """Solve L z = demand."""
@@ -87,7 +88,7 @@ class DualUplink:
 
     def slope(self, channel: Tensor, multipliers: Tensor) -> Tensor:
         """S E diag(mu) E S H, the gradient of -sum_u mu_u E_uu with respect to conj(H), [..., U, M]."""
-        return (self.amplitude[..., None] * self.error * multipliers[..., None, :]) @ self._receivers(channel)
+        return product(self.error * (self.amplitude[..., None] * multipliers[..., None, :]), self._receivers(channel))
 
     def precoder(self, channel: Tensor) -> Tensor:
         """The W of unit power that gives the downlink this uplink's SINRs, [..., M, U]."""

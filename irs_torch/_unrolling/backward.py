@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._model import Polygon, squared, surely
+from .._model import Polygon, squared, surely, vector_length
 
 LARGEST_GROWTH = 1e3
 LONG_ROUND = 50  # steps; in a shorter one, the elements that end undecided teach better on their own
@@ -68,8 +68,8 @@ class _Limited(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor, allowed: Tensor) -> tuple[Tensor, Tensor]:
-        norm = _norm(gradient)
-        return gradient * torch.where(norm > allowed, allowed / norm, 1).to(gradient.real.dtype), allowed
+        norm = vector_length(gradient.detach())
+        return gradient * torch.where(norm > allowed, allowed / norm, 1).to(gradient.dtype), allowed
 
 
 class _Measured(torch.autograd.Function):
@@ -84,11 +84,7 @@ class _Measured(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        return gradient, LARGEST_GROWTH * _norm(gradient).sum(0)
-
-
-def _norm(gradient: Tensor) -> Tensor:
-    return squared(gradient.detach().to(torch.complex128)).sum(-1, keepdim=True).sqrt()
+        return gradient, LARGEST_GROWTH * vector_length(gradient.detach()).sum(0)
 
 
 def _off_vertex(point: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .._constants import START_RADIUS
-from .._model import Allocation, Feature, Polygon, Problem, prox, squared
+from .._model import Allocation, Feature, Polygon, Problem, prox, vector_length
 from .schedules import Range
 from .start import escape_direction, random_phases
 from .surface import surface_of
@@ -18,16 +18,22 @@ class JointState(NamedTuple):
     allocation: Allocation  # the base station's state, whose powers q are the simplex player
 
 
-def unit_rms(gradient: Tensor, count: Tensor | None = None) -> Tensor:
-    """Scale to a root mean square of 1 over the last axis, or over the `count` that are not 0 by design."""
-    energy = squared(gradient.to(torch.complex128)).sum(-1, keepdim=True)
-    mean_square = energy / (gradient.shape[-1] if count is None else count)
-    return gradient * (mean_square + 1e-60).rsqrt().to(gradient.real.dtype)
+def with_rms(gradient: Tensor, size: Tensor | float = 1.0, count: Tensor | None = None) -> Tensor:
+    """Scale to this root mean square over the last axis, or over the `count` that are not 0 by design."""
+    length = vector_length(gradient)
+    mean_square = length.square() / (gradient.shape[-1] if count is None else count)
+    return gradient * (size * (mean_square + 1e-60).rsqrt()).to(gradient.dtype)
 
 
-def unit_ascent(gradient: Tensor, polygon: Polygon, count: Tensor | None = None) -> Tensor:
-    """The direction of a step: real for K = 2, and of unit root mean square."""
-    return unit_rms(gradient.real.to(gradient.dtype) if polygon.levels == 2 else gradient, count)
+def ascent_step(gradient: Tensor, polygon: Polygon, size: Tensor | float = 1.0, count: Tensor | None = None) -> Tensor:
+    """Along the gradient, with this root mean square. For K = 2 it is real."""
+    return with_rms(gradient.real.to(gradient.dtype) if polygon.levels == 2 else gradient, size, count)
+
+
+def _extrapolated(previous: Tensor, point: Tensor, momentum: Tensor) -> Tensor:
+    """In real pairs, whose backward pass needs no conjugates and no casts."""
+    pairs = torch.lerp(torch.view_as_real(previous), torch.view_as_real(point), (1 + momentum)[..., None])
+    return torch.view_as_complex(pairs)
 
 
 class JointStep:
@@ -96,10 +102,11 @@ class JointStep:
 
     def advance(self, state: JointState, *settings: Tensor) -> JointState:
         step_size, penalty, momentum, shrink = settings
-        ahead = self.polygon.project(state.point + momentum * (state.point - state.previous))
+        ahead = self.polygon.project(_extrapolated(state.previous, state.point, momentum))
         ascent, allocation = self.ascent(ahead, state.allocation, shrink)
-        target = (1 - shrink) * (ahead + step_size * unit_ascent(ascent, self.polygon, self.free_count))
-        point = self.surface.held(prox(self.polygon, target, step_size * penalty))
+        moved = torch.view_as_real(ahead + ascent_step(ascent, self.polygon, step_size, self.free_count))
+        target = torch.view_as_complex(moved * (1 - shrink)[..., None])
+        point = self.surface.held(prox(target, step_size * penalty, self.polygon.levels))
         return JointState(point, state.point, allocation)
 
     def ascent(self, point: Tensor, allocation: Allocation, shrink: Tensor) -> tuple[Tensor, Allocation]:

@@ -85,4 +85,4 @@ class PublishedStep:
         reception = self.fixed.evaluate(self.surface.reflection(state.point))
         mix = project_simplex(state.mix - simplex_step * reception.weighted_sinr)
         target = state.point + step_size * self.surface.ascent(self.fixed.gradient(reception, mix))
-        return PublishedState(self.surface.held(prox(self.polygon, target, step_size * penalty)), mix)
+        return PublishedState(self.surface.held(prox(target, step_size * penalty, self.polygon.levels)), mix)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..._model import Proposal, project_simplex
-from ..._unrolling import PAPER_ROUNDS, PublishedStep, unit_rms, unroll
+from ..._unrolling import PAPER_ROUNDS, PublishedStep, unroll, with_rms
 from ..job import Job
 
 STEPS = 300  # a round
@@ -41,7 +41,7 @@ class GdaStep(PublishedStep):
         gradient = self.fixed.gradient(reception, mix / mean)
         if self.polygon.levels == 2:
             gradient = gradient.real.to(gradient.dtype)
-        drift = state.drift + step_size * unit_rms(gradient)
+        drift = state.drift + with_rms(gradient, step_size)
         best = torch.where(worst > state.record, point, state.point)
         return GdaState(best, worst.maximum(state.record), drift / drift.abs().clamp(min=1), mix)
 

@@ -83,7 +83,7 @@ class Channels(ChannelForm):
 
     def adjoint(self, slope: Tensor) -> Tensor:
         # Conjugating the small factor twice spares a conjugated copy of bs_irs.
-        return (self.irs_user * (slope.conj() @ self.bs_irs.mT)).sum(-2).conj().resolve_conj()
+        return (self.irs_user * product(slope.conj(), self.bs_irs.mT)).sum(-2).conj().resolve_conj()
 
     def cascaded(self) -> CascadedChannels:
         """The same channels in the paper's form, which takes about U times the memory."""

@@ -17,8 +17,16 @@ def squared(z: Tensor) -> Tensor:
     return z.real.square() + z.imag.square()
 
 
+def vector_length(vector: Tensor) -> Tensor:
+    """Of complex [..., N], as [..., 1] in float64, where physical sizes cannot underflow. Its gradient at 0 is 0."""
+    pairs = torch.view_as_real(vector.resolve_conj()).flatten(-2)
+    return torch.linalg.vector_norm(pairs, dim=-1, keepdim=True, dtype=torch.float64)
+
+
 def product(left: Tensor, right: Tensor) -> Tensor:
     """left @ right. Where `left` has further axes in front, such as trials, `@` would copy `right` for each."""
+    if left.ndim == right.ndim == 3 and len(left) == len(right):
+        return left.bmm(right)  # without the five views that `@` would record
     return torch.einsum("...ij,...jk->...ik", left, right) if left.ndim > right.ndim > 2 else left @ right
 
 
@@ -137,9 +145,13 @@ class ChannelForm(Nest, ABC):
         batch = self.batch_shape
         if not batch or isinstance(index, tuple):
             raise IndexError(f"only the first batch dimension can be indexed, and the batch shape is {list(batch)}")
-        return map_parts(
-            self, lambda part, axes: part.expand(batch + part.shape[-axes:])[index] if part.ndim > axes else part
-        )
+
+        def indexed(part: Tensor, axes: int) -> Tensor:
+            if part.ndim <= axes:
+                return part
+            return (part if part.shape[:-axes] == batch else part.expand(batch + part.shape[-axes:]))[index]
+
+        return map_parts(self, indexed)
 
     def __repr__(self) -> str:
         sizes = f"users={self.users}, elements={self.elements}, antennas={self.antennas}"

@@ -2,5 +2,5 @@
 
 from .allocation import Allocation, Link, Transmission
 from .base_station import BaseStation
-from .workload import Workload
+from .workload import Restarts, Workload
 from .choice import station_for

@@ -5,12 +5,21 @@ from typing import NamedTuple
 from ..objectives import PowerControl
 
 
+class Restarts(NamedTuple):
+    """How further starts differ. These are fields of the kernels' `Plan`."""
+
+    late_starts: bool = True
+    emphasis: float = 0.0
+    power_skew: float = 0.0
+    reselects: bool = False
+
+
 class Workload(NamedTuple):
     # "selecting" whom to serve, "saving" power, or "balancing" the users, which under several limits is "limited"
     # and otherwise, with errors of the channel, "uncertain". `auto` has a plan for each.
     kind: str
     streams: int  # U L
-    restarts: dict[str, float | bool]  # the fields of the kernels' `Plan` that say how further starts differ
+    restarts: Restarts
     start_factor: int  # on the number of starts, for fine phases
     setting_moves: float  # that cost as much as scoring one whole setting
     setting_nanoseconds: int  # the same on one Zen 4 core
@@ -30,14 +39,14 @@ class Workload(NamedTuple):
 
 def workload_of(control: PowerControl, streams: int, combines: bool) -> Workload:
     work = Workload(
-        "balancing", streams, {}, 1, setting_moves=4, setting_nanoseconds=45 * streams**2, enumerable_bits=24
+        "balancing", streams, Restarts(), 1, setting_moves=4, setting_nanoseconds=45 * streams**2, enumerable_bits=24
     )
     if control.saves_power:
         work = work._replace(kind="saving")
     if control.selects:  # the descent settles who is served, so each start favours other users
         work = work._replace(
             kind="selecting" if streams > 1 else work.kind,
-            restarts={"late_starts": False, "emphasis": 3.0, "power_skew": 20.0, "reselects": True},
+            restarts=Restarts(late_starts=False, emphasis=3.0, power_skew=20.0, reselects=True),
             setting_moves=work.setting_moves + (20 * (streams + 1) if streams > 1 else 0),
             setting_nanoseconds=work.setting_nanoseconds + 500 * (streams + 1) * streams**2,
             enumerable_bits=20,

@@ -1,0 +1,145 @@
+"""The projection onto the polygon, and the exact prox of the paper's penalty on it. Neither looks at a value.
+
+Both turn z so that its nearest edge stands upright on the right. Its real part is then its *depth*, which the apothem
+limits, and its imaginary part its *height*, which half the edge limits. The disc is a polygon whose edges have no
+length, and for K = 2 the segment is one edge through the centre.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._constants import PROX_STEPS
+
+
+def project(z: Tensor, levels: int | None) -> Tensor:
+    """The nearest point of the polygon."""
+    if levels is None:
+        return z * (z.real.square() + z.imag.square()).clamp(min=1).rsqrt()
+    if levels == 2:
+        return z.real.clamp(-1, 1).to(z.dtype)
+    apothem, half_edge = _edge(levels)
+    if levels == 4:  # turned by an eighth, the square limits both parts alike
+        return torch.view_as_complex(torch.view_as_real(z * (1 + 1j)).clamp(-1, 1)) * (0.5 - 0.5j)
+    normal = _normal(z.detach(), levels)
+    limits = z.real.new_tensor([apothem, half_edge])
+    return torch.view_as_complex(torch.view_as_real(z * normal.conj()).clamp(-limits, limits)) * normal
+
+
+def prox(z: Tensor, tau: Tensor, levels: int | None, steps: int = PROX_STEPS) -> Tensor:
+    """The x in the polygon that minimises |x - z|^2 / 2 - tau |x|, by so many steps of Newton's method on an edge."""
+    if levels == 2:
+        real = z.real
+        return torch.where(real < 0, real - tau, real + tau).clamp(-1, 1).to(z.dtype)
+    recorded = torch.is_grad_enabled() and (z.requires_grad or tau.requires_grad)
+    return (_Prox.apply if recorded else _Prox.forward)(z, tau, levels, steps)[0]
+
+
+def _edge(levels: int) -> tuple[float, float]:
+    """Its distance from the centre, and half its length."""
+    return math.cos(math.pi / levels), math.sin(math.pi / levels)
+
+
+def _normal(z: Tensor, levels: int) -> Tensor:
+    """Of the edge that z faces."""
+    if levels == 4:
+        return torch.view_as_complex(z.real.new_full((), 0.5**0.5).copysign(torch.view_as_real(z.resolve_conj())))
+    width = 2 * math.pi / levels
+    angle = torch.atan2(z.imag.contiguous(), z.real + 0.0)  # adding 0 turns -0 into +0, so z = 0 faces the first vertex
+    middle = ((angle / width).floor() + 0.5) * width
+    return torch.complex(middle.cos(), middle.sin())
+
+
+class _Landing(NamedTuple):
+    """Where the prox lands, and what its derivative depends on."""
+
+    point: Tensor
+    frame: Tensor  # inside, the direction of z, and on the boundary its normal
+    along_frame: Tensor  # how far x moves that way for a move of z: 1 inside, and 0 on the boundary
+    across_frame: Tensor  # the same at a right angle, which is 0 at a vertex
+    outward_across: Tensor  # the part of x / |x| that lies across the frame
+
+
+def _onto_disc(z: Tensor, tau: Tensor) -> _Landing:
+    radius, outward = _polar(z)
+    reach = (radius + tau).clamp(max=1)
+    inside = (reach < 1).to(radius.dtype)
+    return _Landing(outward * reach, outward, inside, _magnification(reach, radius), torch.zeros_like(reach))
+
+
+def _onto_polygon(z: Tensor, tau: Tensor, levels: int, steps: int) -> _Landing:
+    apothem, half_edge = _edge(levels)
+    radius, outward = _polar(z)
+    normal = _normal(outward, levels)
+    offset = outward * normal.conj()
+    reach = radius + tau
+    inside = reach * offset.real < apothem
+
+    height = radius * offset.imag
+    size = height.abs()
+    along, stiffness = _slide(size, tau, apothem, half_edge, steps)
+    along = along.copysign(height)
+    sliding = torch.where(size < half_edge * (1 - tau), stiffness.reciprocal(), 0)
+
+    frame = outward.where(inside, normal)
+    depth = reach.masked_fill(~inside, apothem)
+    along = along.masked_fill(inside, 0)
+    point = torch.complex(depth, along) * frame
+    across = _magnification(reach, radius).where(inside, sliding)
+    return _Landing(point, frame, inside.to(radius.dtype), across, along * (along.square() + apothem**2).rsqrt())
+
+
+def _polar(z: Tensor) -> tuple[Tensor, Tensor]:
+    """|z| and z / |z|, which is 1 at z = 0. In real numbers, torch is several times faster at both."""
+    real = z.real + torch.finfo(z.dtype).tiny ** 0.5
+    imag = z.imag.contiguous()
+    radius = torch.hypot(real, imag)
+    return radius, torch.complex(real / radius, imag / radius)
+
+
+def _magnification(reach: Tensor, radius: Tensor) -> Tensor:
+    """Of a sideways move, when z is pushed out from its `radius`. Next to z = 0 it would have no bound."""
+    return torch.where(radius > torch.finfo(radius.dtype).eps, reach / radius, 1)
+
+
+def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, steps: int) -> tuple[Tensor, Tensor]:
+    """The largest root of t - height - tau t / sqrt(apothem^2 + t^2) up to the vertex, and the slope there.
+
+    The function is convex, so Newton's method falls to the root from the vertex.
+    """
+    one = height.new_ones(())
+    apothem_squared = height.new_full((), apothem**2)
+    least_slope = 4 * torch.finfo(height.dtype).eps
+    slope = torch.add(one, tau, alpha=-(apothem**2)).clamp(min=least_slope)  # the first step, since |vertex| = 1
+    along = (torch.add(height, tau, alpha=half_edge**3) / slope).clamp(max=half_edge)
+    for _ in range(steps - 1):
+        distance_squared = torch.addcmul(apothem_squared, along, along)
+        relative_push = tau * distance_squared.rsqrt()
+        slope = torch.addcdiv(one, relative_push, distance_squared, value=-(apothem**2)).clamp(min=least_slope)
+        excess = torch.addcmul(along - height, relative_push, along, value=-1).clamp(min=0)
+        along = torch.addcdiv(along, excess, slope, value=-1)
+    return along, slope
+
+
+class _Prox(torch.autograd.Function):
+    @staticmethod
+    def forward(z: Tensor, tau: Tensor, levels: int | None, steps: int) -> tuple[Tensor, ...]:
+        return tuple(_onto_disc(z, tau) if levels is None else _onto_polygon(z, tau, levels, steps))
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor, int | None, int], output: tuple[Tensor, ...]) -> None:
+        ctx.save_for_backward(*inputs[:2], *output[1:])
+        ctx.mark_non_differentiable(*output[1:])
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, grad: Tensor, *_: Tensor) -> tuple[Tensor, Tensor, None, None]:
+        z, tau, frame, along_frame, across_frame, outward_across = ctx.saved_tensors
+        turned = grad * frame.conj()
+        along = turned.real * along_frame
+        across = turned.imag * across_frame
+        grad_z = torch.complex(along, across) * frame
+        grad_tau = torch.addcmul(along, across, outward_across)  # more tau acts as a move of z along x / |x|
+        return grad_z.sum_to_size(z.shape), grad_tau.sum_to_size(tau.shape), None, None
