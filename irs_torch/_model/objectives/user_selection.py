@@ -1,7 +1,7 @@
-"""Whom the sum rate serves. Its local optima differ in that, so a tabu search tries sets of users.
+"""Whom the sum rate serves. Its local optima differ in that, so it tries all sets of users, or searches them.
 
-From each set it moves to the most promising one that it has not tried: a user leaves, one enters, or both. Scaling user
-k's power by t changes the errors by rank one, so no candidate needs an inverse of its own:
+From each set the tabu search moves to the most promising one that it has not tried: a user leaves, one enters, or both.
+Scaling user k's power by t changes the errors by rank one, so no candidate needs an inverse of its own:
 
     E'_uu = E_uu + |E_uk|^2 (t - 1) / d        E'_kk = E_kk / d        d = E_kk + t (1 - E_kk)
 """
@@ -16,13 +16,44 @@ from ..._constants import CLEAR_GAIN, KEY_BITS, LEAST_POWER, LEAVING_CANDIDATES,
 from ..channels import squared
 from ..dual_uplink import DualUplink, normalise
 
+MOST_ENUMERATED = 5  # users. So few have about as many sets as the search would try one after another.
+
 
 @torch.no_grad()
 def select_users(gram: Tensor, weights: Tensor, update: Callable[[DualUplink], Tensor], patience: int) -> Tensor:
-    """The q, [..., U], of the best set, from two starts: all users, and the strongest alone.
+    """The q, [..., U], of the best set. `update` improves a q."""
+    if gram.shape[-1] <= MOST_ENUMERATED:
+        return _best_of_all_sets(gram, weights, update)
+    return _search_sets(gram, weights, update, patience)
 
-    `update` improves a q. A start ends after `patience` sets without a better rate.
-    """
+
+def _best_of_all_sets(gram: Tensor, weights: Tensor, update: Callable[[DualUplink], Tensor]) -> Tensor:
+    users = gram.shape[-1]
+    keys = torch.arange(2**users - 1, 0, -1, device=gram.device)  # all users first
+    served = keys[:, None] >> torch.arange(users, device=gram.device) & 1
+    batch_axes = max(gram.ndim - 2, weights.ndim - 1)
+    uplink = _shared_among(served.reshape(-1, *[1] * batch_axes, users), gram, weights)
+    powers = []
+    rates = []
+    for updates in range(SET_UPDATES + 1):
+        uplink = DualUplink(gram, update(uplink)) if updates else uplink
+        powers.append(uplink.power.expand_as(uplink.sinr))
+        rates.append(_sum_rate(uplink, weights))
+    rate = torch.cat(rates).nan_to_num(0)
+    is_near_best = rate * CLEAR_GAIN >= rate.amax(0)  # so that rounding does not choose among equals
+    return torch.cat(powers).take_along_dim(is_near_best.int().argmax(0, keepdim=True), 0)[0]
+
+
+def _shared_among(served: Tensor, gram: Tensor, weights: Tensor) -> DualUplink:
+    return DualUplink(gram, normalise(normalise(weights * served).clamp(min=LEAST_POWER)))
+
+
+def _sum_rate(uplink: DualUplink, weights: Tensor) -> Tensor:
+    return (weights * uplink.sinr.log1p()).sum(-1, keepdim=True)
+
+
+def _search_sets(gram: Tensor, weights: Tensor, update: Callable[[DualUplink], Tensor], patience: int) -> Tensor:
+    """From two starts: all users, and the strongest alone. Each ends after `patience` sets without a better rate."""
     users, alone = gram.shape[-1], weights * gram.diagonal(0, -2, -1).real.log1p()
     numbers = torch.arange(users + 1, device=gram.device)  # the last one stands for no one
     strongest = numbers[:-1] == alone.argmax(-1, keepdim=True)
@@ -31,12 +62,12 @@ def select_users(gram: Tensor, weights: Tensor, update: Callable[[DualUplink], T
     tried = torch.zeros_like(served[..., :1], dtype=torch.long)  # the keys of the sets, the present one last
     best_power, best_rate, idle = torch.ones_like(alone) / users, torch.zeros_like(alone[..., :1]), tried
     for _ in range(MOST_SETS):
-        uplink = DualUplink(gram, normalise(normalise(weights * served).clamp(min=LEAST_POWER)))
+        uplink = _shared_among(served, gram, weights)
         leaving, rates = _estimate_changes(uplink, weights, served)
         idle = idle + 1
         for updates in range(SET_UPDATES + 1):
             uplink = DualUplink(gram, update(uplink)) if updates else uplink
-            rate = (weights * uplink.sinr.log1p()).sum(-1, keepdim=True)
+            rate = _sum_rate(uplink, weights)
             better = (rate > best_rate * CLEAR_GAIN) & (idle <= patience)
             best_power, best_rate = uplink.power.where(better, best_power), rate.where(better, best_rate)
             idle = torch.where(better, 0, idle)

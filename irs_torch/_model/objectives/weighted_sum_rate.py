@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -60,13 +61,15 @@ class Wmmse(PowerControl):
         return self.weights_like(uplink.mse) / uplink.mse
 
     def allocate(self, gram: Tensor, guess: Tensor | None) -> Tensor:
-        return fixed_point(self._accelerated, gram, self.first_guess(gram, guess), 4 if self.rough else 200)
+        update = functools.partial(self._accelerated, boldest=None if self.rough else self._newton_update)
+        return fixed_point(update, gram, self.first_guess(gram, guess), 4 if self.rough else 200)
 
     def first_guess(self, gram: Tensor, guess: Tensor | None) -> Tensor:
         return select_users(gram, self.weights_like(gram.real[..., 0]), self.leap, 2 if self.rough else PATIENCE)
 
     def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
-        return fixed_point(functools.partial(self._accelerated, fills=of_streams), gram, power, 50, tolerance)
+        update = functools.partial(self._accelerated, boldest=self._water_filling if of_streams else None)
+        return fixed_point(update, gram, power, 50, tolerance)
 
     def residual(self, uplink: DualUplink) -> Tensor:
         """Benefit less cost, which is zero at the best q, also for a user without power."""
@@ -108,9 +111,20 @@ class Wmmse(PowerControl):
         level = ((1 + floor.gather(-1, order).cumsum(-1)) / width.gather(-1, order).cumsum(-1)).amin(-1, keepdim=True)
         return _with_least_power((level * width - floor).clamp(min=LEAST_POWER))
 
-    def _accelerated(self, uplink: DualUplink, fills: bool = False) -> Tensor:
+    def _newton_update(self, uplink: DualUplink) -> Tensor:
+        """In q and not in its log, so that a user who is on the way out leaves at once. The other updates crawl there.
+
+        Where the rate is not concave, Newton's step leads downhill, and so it is turned round.
+        """
+        residual = self.residual(uplink)
+        step = self.newton_step(uplink, residual).where(self.is_served(uplink.power), 0)
+        step = step * (step * residual).sum(-1, keepdim=True).sign()
+        step = step / step.abs().amax(-1, keepdim=True).clamp(min=1)
+        return _with_least_power(uplink.power * (1 + step))
+
+    def _accelerated(self, uplink: DualUplink, boldest: Callable[[DualUplink], Tensor] | None) -> Tensor:
         """The boldest update that does no worse than the others."""
-        updates = [self.reallocate, self.leap, *([self._water_filling] if fills else [])]
+        updates = [self.reallocate, self.leap, *([] if boldest is None else [boldest])]
         options = torch.stack([update(uplink) for update in updates])
         rates = self.objective.value(DualUplink(uplink.gram, options).sinr)
         best, record = options[0], rates[0]
