@@ -22,6 +22,7 @@ class Sizes(NamedTuple):
     elements: int  # N, of the free ones
     width: int  # terms of an element, 1 or K
     levels: int | None  # K, or `None` for continuous phases
+    tables: int  # of states: 0 for ideal levels, 1 for all elements, or the caller's N
     entries: int  # S, of this thread
     shared: bool  # whether the whole problem has several entries
     same: frozenset[str]  # the links that the entries share, and "scale" if they share the power and the noise

@@ -44,6 +44,7 @@ class Solver(Part):
         given_form: type[Form] | None,
         objective: type[Objective],
         surface: type[Surface],
+        search: type[Search],
     ) -> Self:
         own_surface = surface.empty(sizes)
         station = STATIONS[sizes.budget.station]
@@ -53,7 +54,7 @@ class Solver(Part):
             surface=own_surface,
             preparation=Preparation(energy=np.zeros(sizes.rows)),
             descent=Descent.empty(own_surface, sizes.all_streams),
-            search=Search.empty(sizes),
+            search=search.empty(sizes),
             finishing=Finishing.empty(sizes),
         )
 

@@ -32,7 +32,9 @@ class Plan(Record):
     starts: int = 1  # of the joint steps in a run, of which the best goes on
     runs: int = 0  # of the search
     random_restarts: int = 0  # short runs from random levels: the joint steps tend to end in one basin from any start
-    alignments: int = 0  # tries of a common phase; with 0, the elements are not turned together at all
+    agreement: float = 0.0  # no further run starts once two others have ended this near the best, in its log
+    short_runs: int = 0  # the first so many anneal only briefly, which is enough where they then agree
+    turns: bool = False  # whether a run also turns all elements together
     sweeps: int = 0  # of annealing; with 0, there are only greedy ones
     temperature: float = 0.0  # at which annealing starts, relative to the mean cost of a move
     screening: float = 0.5  # a move is scored exactly if its estimate is within so many temperatures of passing
@@ -74,4 +76,6 @@ class Batch(NamedTuple):
     user_antennas: int = 1  # R
     streams: int = 1  # L, of each user
     budget: Budget = Budget()
+    search: str = "general"  # or "one user" for ideal levels, or "one antenna", which is exact
+    rates: Mapping[str, ndarray] = MappingProxyType({})  # the weight and the gap of the search for one user
     limits: Mapping[str, ndarray] = MappingProxyType({})  # its numbers, as `BaseStation.paths_to_limits` names them

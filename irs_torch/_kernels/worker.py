@@ -13,6 +13,7 @@ from .objectives import OBJECTIVES
 from .reductions.reducer import REDUCIBLE_FORMS, Reduced, Reducer, most_dimensions
 from .runtime.loading import entry_point, pack
 from .runtime.memory import Packed
+from .search.choice import SEARCHES
 from .sizes import Sizes
 from .solver import Solver
 from .station import BaseStation
@@ -22,6 +23,7 @@ from .task import Batch, Plan
 
 LEAST_FREE = 0.25  # of the elements. With fewer, a reduction would take longer than the search that it shortens.
 SHORT_SEARCH, FEW_ANTENNAS = 64, 64  # steps and sweeps, and M. Within both, a low rank would save too little.
+LARGEST_COPIED = 2**12  # numbers
 ENTRIES = "entries", "all"  # where a solver has them
 
 
@@ -31,23 +33,58 @@ def surface_of(batch: Batch) -> Any:
 
 def sizes_of(batch: Batch) -> Sizes:
     """Of a whole problem, with no stuck elements and no reduction."""
-    (_, entries, rows, antennas), elements = batch.tasks.direct.shape, batch.tasks.stuck.shape[-1]
-    same = frozenset({"scale"} if _is_shared(batch.tasks.power) and _is_shared(batch.tasks.noise_power) else ())
-    width = batch.terms // elements
-    users = rows, batch.user_antennas, batch.streams
-    return Sizes(*users, antennas, antennas, elements, width, batch.levels, entries, entries > 1, same, batch.budget)
+    _, entries, rows, antennas = batch.tasks.direct.shape
+    elements = batch.tasks.stuck.shape[-1]
+    has_one_scale = _is_shared(batch.tasks.power) and _is_shared(batch.tasks.noise_power)
+    return Sizes(
+        rows=rows,
+        user_antennas=batch.user_antennas,
+        streams=batch.streams,
+        antennas=antennas,
+        given_antennas=antennas,
+        elements=elements,
+        width=batch.terms // elements,
+        levels=batch.levels,
+        tables=0 if batch.states is None else batch.states.shape[-2],
+        entries=entries,
+        shared=entries > 1,
+        same=frozenset({"scale"} if has_one_scale else ()),
+        budget=batch.budget,
+    )
 
 
 def reducer_for(batch: Batch, sizes: Sizes) -> Reducer:
     reducible = OBJECTIVES[batch.objective].reducible and tuple(batch.links) in REDUCIBLE_FORMS
+    reducible = reducible and batch.search != "one antenna"  # which reads each path once, and must read it exactly
     factors = reducible and "paths" in batch.links and sizes.width == 1  # a factored move changes only one term
     projects = reducible and sizes.budget.station != "priced"  # prices and errors tell the antennas apart
     return Reducer(factors, most_dimensions(sizes.rows, sizes.antennas) if projects else 0, sizes.antennas)
 
 
+class PackedSolver:
+    """Pointing a field to another array takes longer than copying a small one, so it keeps room for those."""
+
+    def __init__(self, packed: Packed) -> None:
+        self.packed = packed
+        self._rooms: dict[tuple[tuple[str, ...], str], ndarray] = {}
+
+    def give(self, path: tuple[str, ...], name: str, array: ndarray) -> None:
+        """To the field `name` of the part at this path."""
+        room = self._rooms.pop((path, name), None)
+        is_small = array.size <= LARGEST_COPIED
+        if room is not None and room.shape == array.shape:
+            room[...] = array
+        else:
+            room = array.copy() if is_small else array
+            self.packed.part(*path).set(**{name: room})
+        if is_small:
+            self._rooms[path, name] = room
+
+
 class Worker:
-    def __init__(self, batch: Batch) -> None:
-        self.batch, self.whole = batch, sizes_of(batch)
+    def __init__(self, batch: Batch, whole: Sizes) -> None:
+        self.batch = batch
+        self.whole = whole
         self.reducer = reducer_for(batch, self.whole)
         self.objective_path = (*ENTRIES, "station", *BaseStation.path_to_parameters(self.whole))
 
@@ -65,6 +102,7 @@ class Worker:
         fields[self.objective_path] = {name: own(values, float) for name, values in batch.parameters.items()}
         for name, path in STATIONS[batch.budget.station].paths_to_limits().items():
             fields.setdefault((*ENTRIES, "station", *path), {})[name] = own(batch.limits[name], float)
+        fields["search",] = {name: np.array(values[sample], float) for name, values in batch.rates.items()}
         if batch.states is not None:
             fields[ENTRIES] = {"states": own(batch.states, complex)}
             fields["surface",] = StateTable.fields_for(batch.states[sample, batch.states.shape[1] // 2])
@@ -77,27 +115,28 @@ class Worker:
         same = self.whole.same | {name for name, link in links.items() if len(link) == 1}
         sizes = self.whole._replace(antennas=antennas, elements=free, entries=span.stop - span.start, same=same)
         form = form_for(FORMS[tuple(links)], batch.budget)
-        kinds: Any = form, given_form, OBJECTIVES[batch.objective], surface_of(batch)
+        kinds: Any = form, given_form, OBJECTIVES[batch.objective], surface_of(batch), SEARCHES[batch.search]
         idle = idle_solvers(sizes, kinds)
         try:
             solver = idle.pop()
         except IndexError:
-            solver = pack(Solver.empty(sizes, *kinds))
+            solver = PackedSolver(pack(Solver.empty(sizes, *kinds)))
         for path, values in fields.items():  # which keep the arrays alive
-            solver.part(*path).set(**values)
-        entry_point(Solver, "solve")(solver.address, share_address, plan.address)
+            for name, array in values.items():
+                solver.give(path, name, array)
+        entry_point(Solver, "solve")(solver.packed.address, share_address, plan.address)
         idle.append(solver)
 
     def _reduced(self, direct: ndarray, links: dict[str, ndarray], free: int, plan: Plan) -> Reduced | None:
         """Where looking for structure costs little beside the search."""
         if free < LEAST_FREE * self.whole.elements:
             return None
-        is_short = self.batch.tasks.layers.shape[2] + plan.sweeps < SHORT_SEARCH
+        is_short = self.batch.tasks.layers.shape[2] + plan.sweeps < SHORT_SEARCH and self.batch.search == "general"
         return self.reducer.reduced(direct, links, project=not is_short or self.whole.antennas > FEW_ANTENNAS)
 
 
 @functools.lru_cache(2)
-def idle_solvers(*_: Hashable) -> list[Packed]:
+def idle_solvers(*_: Hashable) -> list[PackedSolver]:
     """Those of the last sizes. A small one takes longer to build than to run, so it waits for the next call."""
     return []
 

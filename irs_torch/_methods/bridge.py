@@ -1,5 +1,6 @@
 """Carry a job's tensors to the kernels, and their answer back."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,28 +10,36 @@ import torch
 from torch import Tensor
 
 from .._kernels import Batch, Budget, Plan, Task, solve_batch
-from .._model import Problem, Solution, Status, axes_of, parts_of, threads_allowed, with_duals, with_parts
+from .._model import Problem, Restarts, Solution, Status, axes_of, parts_of, threads_allowed, with_duals, with_parts
 from .job import Job
 from .reductions.tones import by_tones, packs
 
+NO_LAYERS = torch.zeros(0, 4, dtype=torch.float64, device="cpu")
+SINGLE = {"c": np.complex64, "f": np.float32}  # by the kind of a dtype
 OPTIONAL = "duals", "trail"  # of an answer's arrays
 
 
 def run_kernels(
-    job: Job, layers: Tensor, plan_for: Callable[[int], Plan] = lambda _: Plan(), refining_layers: Tensor | None = None
+    job: Job,
+    layers: Tensor,
+    plan_for: Callable[[int], Plan] = lambda _: Plan(),
+    refining_layers: Tensor | None = None,
+    search: str = "general",
 ) -> Solution:
     """`layers` are the joint steps' schedules, [T, 4] or [B, T, 4]. `plan_for` takes the number of free elements."""
     schedules = {
         "layers": layers,
-        "refining_layers": layers.new_zeros(0, 4) if refining_layers is None else refining_layers,
+        "refining_layers": NO_LAYERS if refining_layers is None else refining_layers,
     }
     if packs(job):
         objective = str(job.problem.station.tone_objective)
-        return by_tones(lambda packed: _run(packed, objective, schedules, plan_for), job)
-    return _run(job, job.problem.objective.name, schedules, plan_for)
+        return by_tones(lambda packed: _run(packed, objective, schedules, plan_for, search), job)
+    return _run(job, job.problem.objective.name, schedules, plan_for, search)
 
 
-def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Callable[[int], Plan]) -> Solution:
+def _run(
+    job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Callable[[int], Plan], search: str
+) -> Solution:
     problem = job.problem
     channels = problem.channels
     station = problem.normalised_station
@@ -39,21 +48,29 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
     budget = Budget(**layout)
     levels = problem.polygon.levels
     single = channels.dtype == torch.complex64
+    samples = problem.power.numel()
+    shared = job.shared
+    on_cpu = channels.device.type == "cpu"
 
     def rows(tensor: Tensor, axes: int) -> np.ndarray:
         """With an axis of problems and one of entries, and no copy of what they share."""
-        view = tensor.detach().cpu().resolve_conj().resolve_neg()
-        array = view.expand(*problem.power.shape, *tensor.shape[tensor.ndim - axes :]).numpy()
-        return array if job.shared else array[:, None]
+        array = tensor.numpy(force=True)
+        own = array.shape[array.ndim - axes :]
+        if samples == 1:
+            return array.reshape(1, 1, *own)
+        array = np.broadcast_to(array, (*problem.power.shape, *own))
+        return array if shared else array[:, None]
 
     def plan(free: int) -> Plan:
-        restarts: dict[str, Any] = station.workload(channels.users).restarts
-        return replace(plan_for(free), **restarts, seed=job.seed, warm=job.start is not None, single=single)
+        restarts = station.workload(channels.users).restarts
+        return _for_call(plan_for(free), restarts, job.seed, job.start is not None, single)
 
     def back(array: np.ndarray) -> Tensor:
-        narrow = {"c": np.complex64, "f": np.float32}.get(array.dtype.kind) if single else None
-        array = array if job.shared else array[:, 0]
-        return torch.from_numpy(array.astype(narrow or array.dtype, copy=False)).to(channels.device)
+        array = array if shared else array[:, 0]
+        tensor = torch.from_numpy(
+            array.astype(SINGLE.get(array.dtype.kind, array.dtype), copy=False) if single else array
+        )
+        return tensor if on_cpu else tensor.to(channels.device)
 
     links = {name: rows(part, axes_of(type(channels))[name]) for name, part in parts_of(channels).items()}
     links["noise_power"] = rows(station.for_each_row(channels.noise_power), 1)
@@ -65,6 +82,10 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         "start": rows(job.circle_start, 1),
     }
     tasks |= {name: rows(layers, 2) for name, layers in schedules.items()}
+    rates = {}
+    if search == "one user":
+        weight, gap = station.control.single_user_rate(channels.noise_power)  # type: ignore[misc]
+        rates = {"weight": rows(weight[..., 0], 0), "gap": rows(gap[..., 0], 0)}
     batch = Batch(
         tasks=Task(**tasks),
         links=links,
@@ -76,22 +97,33 @@ def _run(job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Calla
         user_antennas=channels.user_antennas,
         streams=problem.streams,
         budget=budget,
+        search=search,
+        rates=rates,
         limits={name: rows(part, axes) for name, (part, axes) in limits.items()},
     )
     answer = solve_batch(batch, plan, job.history, threads_allowed())
-    fields: dict[str, Any] = {name: back(array) for name, array in vars(answer).items() if name not in OPTIONAL}
-    status = fields.pop("status")[..., 0]
-    fields["combiner"] = fields["combiner"].unflatten(-2, (channels.users, problem.streams))
-    gain = back(np.ones(answer.status.shape[:2]))
-    solution = Solution(**fields, status=status, gain=gain, uplink=budget.station == "uplink")
+    arrays = {name: array for name, array in vars(answer).items() if name not in OPTIONAL}
+    arrays["status"] = answer.status[..., 0]
+    arrays["gain"] = np.ones(answer.status.shape[:2])
+    each_user = channels.users, problem.streams, channels.user_antennas
+    arrays["combiner"] = answer.combiner.reshape(*answer.combiner.shape[:2], *each_user)
+    if not schedules["layers"].shape[-2]:  # nothing was relaxed
+        arrays["relaxed"] = answer.reflection.copy()
+    fields: dict[str, Any] = {name: back(array) for name, array in arrays.items()}
+    solution = Solution(**fields, uplink=budget.station == "uplink")
     solution = with_duals(solution, back(answer.duals) if budget.antennas else None)
     if job.history:  # a search adds its answer to the joint steps
         trail = back(answer.trail)
         free = (job.stuck < 0).repeat_interleave(trail.shape[-1] // job.stuck.shape[-1], -1)
         trail = trail.movedim(-2, 0).where(free, solution.reflection)
         trail = torch.cat([trail, solution.reflection[None]]) if plan(0).runs else trail
-        solution.history = problem.screened()[0].history(trail, status)
+        solution.history = problem.screened()[0].history(trail, solution.status)
     return solution if levels is not None else with_parts(solution, indices=None)  # type: ignore[arg-type]
+
+
+@functools.lru_cache(64)
+def _for_call(plan: Plan, restarts: Restarts, seed: int, warm: bool, single: bool) -> Plan:
+    return replace(plan, **restarts._asdict(), seed=seed, warm=warm, single=single)
 
 
 def _power_for_kernels(problem: Problem, budget: Budget) -> Tensor:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._model import Problem, Solution, axes_of, map_problem, parts_of
+from .._model import Problem, Solution, axes_of, map_problem, parts_of, with_parts
 from .._progress import progress_of
 
 NUMBERS_PER_CHUNK, NUMBERS_PER_SLICE = 2**22, 2**18
@@ -17,6 +17,8 @@ NUMBERS_PER_CHUNK, NUMBERS_PER_SLICE = 2**22, 2**18
 
 def chunk_size(problem: Problem, history: bool) -> int:
     """As many samples as fit, and a multiple of the threads so that none of them waits."""
+    if not problem.power.ndim:
+        return 1
     channels, rows, threads = problem.channels, problem.channels.direct.shape[-2], torch.get_num_threads()
     own = sum(parts_of(channels)[name].shape[-axes:].numel() for name, axes in axes_of(type(channels)).items())
     own += 0 if problem.states is None else problem.states.shape[-2:].numel()
@@ -63,6 +65,8 @@ def take(tensor: Tensor, kept: int, problem: Problem, span: range) -> Tensor:
 
 
 def part_of(problem: Problem, span: range) -> Problem:
+    if not problem.power.ndim:
+        return dataclasses.replace(problem, power=problem.power[None])
     part = map_problem(problem, lambda tensor, axes: take(tensor, axes, problem, span))
     entries = problem.power.shape[len(settings_shape(problem)) :]
     return dataclasses.replace(part, power=part.power.expand(len(span), *entries))
@@ -85,5 +89,5 @@ def join(parts: list[Solution], batch: torch.Size) -> Solution:
     for name, first in vars(parts[0]).items():
         if isinstance(first, Tensor):
             whole = torch.cat([getattr(part, name) for part in parts]) if len(parts) > 1 else first
-            fields[name] = whole.reshape(batch + first.shape[1:])
-    return dataclasses.replace(parts[0], **fields)  # type: ignore[arg-type]
+            fields[name] = whole.reshape(batch + first.shape[1:]) if batch else whole[0]
+    return with_parts(parts[0], **fields)

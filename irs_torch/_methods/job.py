@@ -34,6 +34,10 @@ class Job:
         return self.problem.shared_axis is not None
 
     @property
+    def entries(self) -> int:
+        return self.problem.power.shape[1:].numel()
+
+    @property
     def has_stuck(self) -> bool:
         """It may have, where the values are hidden."""
         return self.problem.polygon.levels is not None and not surely((self.stuck < 0).all())

@@ -147,7 +147,7 @@ def _solve_job(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier
     if amplifier is not None:
         return solve_active(method, job, amplifier)
     solution = at_own_loss(judged(method, job), job)
-    return with_parts(solution, status=job.problem.reported(solution.status))
+    return with_parts(solution, status=job.problem.reported(solution.status)) if job.shared else solution
 
 
 def _arranged(problem: Problem, start: Tensor | None, stuck: Tensor) -> tuple[Problem, Tensor | None, Tensor]:

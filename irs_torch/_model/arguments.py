@@ -80,6 +80,8 @@ def as_real(value: Array, name: str) -> Tensor:
 
 def as_watts(value: Array, name: str) -> Tensor:
     """A positive power in float64. A NaN among several values is left for that sample's status."""
+    if type(value) is float and not torch.compiler.is_compiling() and 0 < value < math.inf:
+        return torch.tensor(value, dtype=torch.float64, device="cpu")  # the usual case, which needs no check in torch
     watts = as_real(value, name)
     if surely((watts <= 0).any()):
         lowest = watts[watts <= 0].min().item()
@@ -131,6 +133,9 @@ def check_last_axis(tensor: Tensor, name: str, letter: str, size: int) -> None:
 
 def common_batch(**shapes: Sequence[int]) -> torch.Size:
     """Broadcast the batch shapes of the named arguments."""
+    batched = [shape for shape in shapes.values() if len(shape)]
+    if all(shape == batched[0] for shape in batched):
+        return torch.Size(batched[0] if batched else ())
     try:
         return torch.Size(np.broadcast_shapes(*shapes.values()))
     except ValueError:

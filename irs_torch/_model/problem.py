@@ -322,7 +322,7 @@ def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> 
 
 def describe_bad_samples(status: Tensor) -> str | None:
     """Which samples were not solved and why, or `None` if all were."""
-    if not surely(status.any()):
+    if not surely(status.any() if status.ndim else status):
         return None
     reasons = []
     for kind in Status:

@@ -68,7 +68,7 @@ def loaded(cascaded=False, kind=irs.MaxMinSinr):
     channels = reference.draw(USERS, ELEMENTS, ANTENNAS, batch=())
     names = ("paths",) if cascaded else ("bs_irs", "irs_user")
     links = {name: getattr(channels.cascaded() if cascaded else channels, name).numpy().copy() for name in names}
-    sizes = Sizes(USERS, 1, 1, ANTENNAS, ANTENNAS, ELEMENTS, 1, 4, 1, False, frozenset())
+    sizes = Sizes(USERS, 1, 1, ANTENNAS, ANTENNAS, ELEMENTS, 1, 4, 0, 1, False, frozenset())
     parts = SimpleNamespace(
         links=links,
         form=pack(forms.FORMS[names].empty(sizes)),

@@ -123,6 +123,7 @@ def test_tones_do_as_well_as_the_general_routines(surface, kind, monkeypatch):
     channels, options = draw(1, 40, 1, batch=(150,)), surface | {"power": 3.0, "shared_axis": 0}
     packed = irs.solve(channels, objective=kind(weights), **options)
     monkeypatch.setattr(tones, "FEWEST", 1000)
+    monkeypatch.setattr("irs_torch._methods.methods.one_user.MOST_NUMBERS", 0)
     general = irs.solve(channels, objective=kind(weights), **options)
     assert rate(packed, kind(weights)) > 0.995 * rate(general, kind(weights))
     np.testing.assert_allclose(

@@ -139,6 +139,7 @@ def test_with_stuck_phases_sensing_equals_the_semidefinite_program():
     np.testing.assert_allclose(best.value, 10 * np.log10(optimum), atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "antennas", "snr_db"), [(3, 4, -10), (4, 4, 60), (4, 2, 15)])
 def test_the_worst_user_as_a_floor_comes_near_solve(users, antennas, snr_db):
     losses = {"direct_loss_db": 10, "bs_irs_loss_db": 0, "irs_user_loss_db": 20, "noise_dbm": 30 - snr_db}
@@ -151,9 +152,9 @@ def test_the_worst_user_as_a_floor_comes_near_solve(users, antennas, snr_db):
         return floor, 10 * sinr.log10() - floor[..., None]
 
     mix = torch.eye(users, dtype=torch.cfloat).expand(4, -1, -1)
-    best = quickly(score, (4, 24), levels=4, variables={"mix": mix, "floor": 0})
+    best = irs.maximize(score, (4, 24), levels=4, variables={"mix": mix, "floor": 0})
     assert (best.status == OK).all()
-    assert (irs.solve(channels, levels=4, power=1.0).min_sinr_db - best.value).mean() < 0.3
+    assert (irs.solve(channels, levels=4, power=1.0).min_sinr_db - best.value).mean() < 0.1
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from ..runtime.lanes import split_matrix
 from ..runtime.records import Matrix, Part, Singles, Unsigned
 
 # NumPy scalars, because a Python float would turn the loops to double precision.
-ZERO, ONE, TINY, PI, HALF_PI = (float32(value) for value in (0, 1, 1e-18, math.pi, math.pi / 2))
+ZERO, HALF, ONE, TINY, PI, HALF_PI = (float32(value) for value in (0, 0.5, 1, 1e-18, math.pi, math.pi / 2))
 # atan(t) / t in powers of t^2 on [0, 1], after Abramowitz and Stegun 4.4.47. It only picks an edge.
 A0, A1, A2, A3, A4 = (float32(value) for value in (0.9998660, -0.3302995, 0.1801410, -0.0851330, 0.0208351))
 
@@ -46,6 +46,17 @@ class Polygon(Part):
         else:
             self._find_edges(point)
             self._onto_edges(point, tau)
+
+    def project(self, point: Matrix) -> None:
+        """`prox` for tau = 0."""
+        if self.levels == 4:  # turned by an eighth, the square limits both parts alike
+            for n in range(point.shape[2]):
+                first = min(max(point[0, 0, n] - point[0, 1, n], -ONE), ONE)
+                second = min(max(point[0, 0, n] + point[0, 1, n], -ONE), ONE)
+                point[0, 0, n] = HALF * (second + first)
+                point[0, 1, n] = HALF * (second - first)
+        else:
+            self.prox(point, 0.0)
 
     def _find_edges(self, point: Matrix) -> None:
         edge, normal, cos, sin, last = self.edge, self.normal, self.cos, self.sin, np.uint32(self.levels + 1)

@@ -82,7 +82,7 @@ class Descent(Part):
         step_size, penalty, momentum = layer[0], layer[1], layer[2]
         shrink = layer[3] * shrink_factor
         self._extrapolate(momentum)
-        self.polygon.prox(self.point, 0.0)
+        self.polygon.project(self.point)
         surface.relax(entries, self.point)
         for entry in entries.solvable:
             entries.form_channel(entry)

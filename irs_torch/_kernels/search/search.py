@@ -8,7 +8,7 @@ channel *dominate*, nearly every single move spoils a null, and annealing is cut
 """
 
 import math
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from ..descent.steps import Descent
 from ..entries import Entries
 from ..random import Random, uniform
 from ..runtime.jit import routine
-from ..runtime.lanes import put, split_matrix
-from ..runtime.records import Integers, Matrix, Part, Reals, Reals2
+from ..runtime.lanes import put
+from ..runtime.records import Integers, Part, Reals, Reals2
 from ..sizes import Sizes
 from ..surfaces.surface import Surface, look_up
 from ..task import Plan, Task
@@ -26,52 +26,57 @@ from .annealing import Annealing
 from .best import Best
 
 RESTART_SWEEPS = 180  # at most, after a random restart
+SHORTENING = 3  # of a short run's sweeps
 LATE_REPEATS = 4  # steps for each layer of the last quarter, in a start that takes only those
 EVEN_SHRINK = 2.2  # times the refining layers' shrink, if none dominates. If one does, that would switch off the rest.
 TOLERANCE = 1e-4  # of the powers. Its square is below the error of H in single precision.
 
 
 class Search(Part):
+    splits_entries: ClassVar[bool] = True  # whether several threads can share one problem
     indices: Integers  # the present levels, and in the end the best, [N]
     best: Best
     best_of_run: Best
     random: Random
     annealing: Annealing
-    ascent: Matrix  # at the best levels of the run, [1, N]
     random_power: Reals  # of each user at a restart, [U L]
 
     @classmethod
-    def empty(cls, sizes: Sizes) -> Self:
+    def empty(cls, sizes: Sizes, **given: Any) -> Self:
         return cls(
             indices=np.zeros(sizes.elements, np.int64),
             best=Best.empty(sizes),
             best_of_run=Best.empty(sizes),
             random=Random(),
             annealing=Annealing.empty(sizes.elements),
-            ascent=split_matrix(1, sizes.elements),
             random_power=np.zeros(sizes.all_streams),
+            **given,
         )
 
     def run(self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan) -> None:
         """Go on from where the descent ended. The entries are left with the powers of the best levels."""
         self.random.state = plan.seed
         self.best.value = -math.inf
+        descents = 0
+        second = third = -math.inf  # of the runs' values
         for run in range(plan.runs + plan.random_restarts):
             if entries.threads.stop[0]:
                 return
+            if self.best.value - third < plan.agreement:
+                break
+            record = self.best.value
             self.best_of_run.value = -math.inf
-            sweeps = plan.sweeps
-            if run < plan.runs:
+            sweeps = plan.sweeps if run >= plan.short_runs else plan.sweeps // SHORTENING
+            if descents * (plan.runs + plan.random_restarts) <= run * plan.runs:  # the two kinds take turns
+                descents += 1
                 self._start_from_descents(entries, surface, descent, task, plan, run == 0)
                 if len(task.refining_layers):
                     dominated = self._is_dominated(entries, surface)
                     self._refine(entries, surface, descent, task.refining_layers, 1.0 if dominated else EVEN_SHRINK)
                     sweeps = sweeps // 4 if dominated else sweeps
-                if plan.alignments:
+                if plan.turns:
                     self._turn(entries, surface)
                     self._return_to_best_of_run(entries, surface)
-                    if surface.levels <= COARSE:
-                        self._align(entries, surface, plan.alignments)
             else:
                 self._start_at_random(entries, surface, plan.power_skew)
                 sweeps = min(sweeps, RESTART_SWEEPS)
@@ -82,6 +87,9 @@ class Search(Part):
             self._return_to_best_of_run(entries, surface)
             self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, plan, sweeps)
             self._return_to_best_of_run(entries, surface)  # annealing scores its settings only roughly
+            beaten = min(record, self.best_of_run.value)
+            third = max(third, min(second, beaten))
+            second = max(second, beaten)
         self.best.restore(entries, self.indices)
 
     def try_all(self, entries: Entries, surface: Surface) -> None:
@@ -202,15 +210,6 @@ class Search(Part):
                 return
             stride = (stride + 1) // 2
             shifts = range(-stride, 2 * stride, 2 * stride)
-
-    def _align(self, entries: Entries, surface: Surface, tries: int) -> None:
-        """Round the ascent, turned by fractions of a level. For U = M = 1 the optimum is such a setting."""
-        entries.find_slopes()
-        surface.find_ascent(entries, self.ascent)
-        for at in range(tries):
-            self.best_of_run.restore(entries, self.indices)
-            surface.round(self.ascent, _phase((2 * at / tries - 1) / len(surface.vertices)), self.indices)
-            self._try(entries, surface, False)
 
 
 @routine

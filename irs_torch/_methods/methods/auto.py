@@ -12,15 +12,19 @@ from torch import Tensor
 
 from ..._constants import COARSE
 from ..._kernels import Plan
-from ..._model import Solution, WeightedSumRate, Workload
+from ..._model import Polygon, Solution, WeightedSumRate, Workload
 from ..._unrolling import ConvexHullGDA
 from ..bridge import run_kernels
 from ..job import Job
-from .hull import layers_of
+from .hull import layers_of, stock_layers
+from .one_user import for_one_user, search_for_one_user
 
 MOST_REPEATS = 16
 GROUP_COST = 4  # of a group's move, in moves of an element
 LEAST_MOVES = 2**12  # that a search is worth, counting its overhead
+MANY_REPEATS = 5  # from which on the first runs are short, or for the sum rate only the starts are repeated
+SHORT_RUNS = 3
+TINY_REPEATS = 10  # above which all runs are made
 SMALL_CHANNEL = 256  # U M, below which a start costs little
 REFINING_SCHEDULES = {  # evenly spread over the steps
     "step_size": [0.4, 0.3, 0.2, 0.13, 0.07, 0.01],
@@ -54,18 +58,18 @@ EFFORTS = {
         steps=20,
         fine_steps=40,
         small_surface=500,
-        plan=Plan(starts=4, runs=1, alignments=16, sweeps=150, temperature=0.66),
-        selective_plan=Plan(starts=3, runs=1, alignments=16, sweeps=120, temperature=0.66),
+        plan=Plan(starts=4, runs=1, turns=True, sweeps=150, temperature=0.66, agreement=0.012),
+        selective_plan=Plan(starts=3, runs=1, turns=True, sweeps=120, temperature=0.66),
         refining_steps=160,
         # It saves a quarter of the time, and loses under 0.01 dB.
-        one_bit_plan=Plan(runs=1, alignments=16, sweeps=150, temperature=0.55, screening=0.15),
+        one_bit_plan=Plan(runs=1, turns=True, sweeps=150, temperature=0.55, screening=0.15),
     ),
     "thorough": Effort(
         steps=200,
         fine_steps=200,
         small_surface=500,
-        plan=Plan(starts=8, runs=2, random_restarts=12, alignments=96, sweeps=1200, temperature=0.8),
-        selective_plan=Plan(starts=6, runs=4, random_restarts=4, alignments=96, sweeps=800, temperature=0.8),
+        plan=Plan(starts=8, runs=2, random_restarts=12, turns=True, sweeps=1200, temperature=0.8),
+        selective_plan=Plan(starts=6, runs=4, random_restarts=4, turns=True, sweeps=800, temperature=0.8),
         refining_steps=1000,
     ),
 }
@@ -79,7 +83,7 @@ POWER_EFFORTS = {
         steps=60,
         fine_steps=60,
         small_surface=360,
-        plan=Plan(starts=4, runs=1, alignments=16, sweeps=250, temperature=0.55, screening=0.2),
+        plan=Plan(starts=4, runs=1, turns=True, sweeps=250, temperature=0.55, screening=0.2),
         one_bit_plan=None,
         restarts=False,
     ),
@@ -100,7 +104,7 @@ LIMITED_EFFORTS = {
         steps=300,
         fine_steps=300,
         small_surface=500,
-        plan=Plan(starts=4, runs=1, alignments=16, sweeps=16, temperature=0.25, refresh_moves=1),
+        plan=Plan(starts=4, runs=1, turns=True, sweeps=16, temperature=0.25, refresh_moves=1),
         coarse_starts=3,
         restarts=False,
     ),
@@ -108,7 +112,7 @@ LIMITED_EFFORTS = {
         steps=600,
         fine_steps=600,
         small_surface=500,
-        plan=Plan(starts=4, runs=4, random_restarts=2, alignments=48, sweeps=60, temperature=0.35, refresh_moves=1),
+        plan=Plan(starts=4, runs=4, random_restarts=2, turns=True, sweeps=60, temperature=0.35, refresh_moves=1),
         coarse_starts=6,
         restarts=False,
     ),
@@ -120,68 +124,93 @@ UNCERTAIN_EFFORTS = {
 }
 
 
+class Size(NamedTuple):
+    """All of a job that its work depends on."""
+
+    workload: Workload
+    polygon: Polygon
+    elements: int
+    members: float  # of the caller's elements in each of those
+    antennas: int
+    shared: bool  # whether several entries share the setting
+
+    @property
+    def levels(self) -> float:
+        return self.polygon.levels or math.inf
+
+
 class Strategy(NamedTuple):
     efforts: dict[str, Effort]
-    schedules: Callable[[Effort, Job], tuple[Tensor, Tensor | None]]  # of the descents, and of any that refines
-    plan: Callable[[Effort, Job, Workload, int], Plan]  # for a surface that is so many times too small
+    schedules: Callable[[Effort, Size], tuple[Tensor, Tensor | None]]  # of the descents, and of any that refines
+    plan: Callable[[Effort, Size, int], Plan]  # for a surface that is so many times too small
 
 
 def auto(job: Job) -> Solution:
-    workload = job.problem.station.workload(job.problem.channels.users)
+    if (search := search_for_one_user(job)) is not None:
+        return for_one_user(job, search)
+    problem = job.problem
+    workload = problem.station.workload(problem.channels.users)
+    size = Size(workload, problem.polygon, job.stuck.shape[-1], job.members, problem.channels.antennas, job.entries > 1)
     strategy = STRATEGIES[workload.kind]
-    effort = strategy.efforts[job.effort]
-    layers, refining_layers = strategy.schedules(effort, job)
-    return run_kernels(job, layers, functools.partial(_fitted, strategy, effort, job, workload), refining_layers)
+    layers, refining_layers = strategy.schedules(strategy.efforts[job.effort], size)
+    return run_kernels(job, layers, functools.partial(_fitted, job.effort, size), refining_layers)
 
 
-def _fitted(strategy: Strategy, effort: Effort, job: Job, workload: Workload, free: int) -> Plan:
+@functools.lru_cache(64)
+def _fitted(effort_name: str, size: Size, free: int) -> Plan:
     """Spend the work where this problem gains from it. If trying every setting costs no more, do that."""
-    surface_size = free * min(job.members, GROUP_COST)
+    workload = size.workload
+    strategy = STRATEGIES[workload.kind]
+    effort = strategy.efforts[effort_name]
+    surface_size = free * min(size.members, GROUP_COST)
     algebra_size = workload.streams**2 / 8  # in elements. With many streams, it is most of the work.
     repeats = min(max(round(effort.small_surface / max(surface_size, algebra_size)), 1), MOST_REPEATS)
     search_moves = repeats * effort.plan.runs * effort.plan.sweeps * free
     affordable_settings = max(search_moves / workload.setting_moves, LEAST_MOVES / max(workload.setting_moves, 1))
-    if not free or free * math.log(_levels(job)) <= math.log(affordable_settings):
+    if not free or free * math.log(size.levels) <= math.log(affordable_settings):
         return replace(effort.plan, exhaustive=True)
-    return strategy.plan(effort, job, workload, repeats)
+    return strategy.plan(effort, size, repeats)
 
 
-def _levels(job: Job) -> float:
-    return job.problem.polygon.levels or math.inf
+def _annealing_schedules(effort: Effort, size: Size) -> tuple[Tensor, None]:
+    steps = effort.fine_steps if size.levels > COARSE else effort.steps
+    return stock_layers(size.polygon.levels, steps), None
 
 
-def _annealing_schedules(effort: Effort, job: Job) -> tuple[Tensor, None]:
-    steps = effort.fine_steps if _levels(job) > COARSE else effort.steps
-    return _stock_layers(job.problem.polygon.levels, steps), None
-
-
-def _annealing_plan(effort: Effort, job: Job, workload: Workload, repeats: int) -> Plan:
+def _annealing_plan(effort: Effort, size: Size, repeats: int) -> Plan:
     plan = effort.plan
-    if _levels(job) > COARSE:
+    if size.levels > COARSE:
         starts = plan.starts + plan.random_restarts + repeats // 2
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
-    if _levels(job) == 2 and repeats == 1:
+    if size.levels == 2 and repeats == 1:
         plan = effort.one_bit_plan or plan
+    if size.shared or repeats > TINY_REPEATS:  # their runs often agree on a setting that is not the best
+        plan = replace(plan, agreement=0.0)
+    if plan.agreement and repeats >= MANY_REPEATS:
+        plan = replace(plan, short_runs=SHORT_RUNS)
+        repeats += SHORT_RUNS - 1  # together, they cost as much as one other
     at_random = repeats // 2 if effort.restarts or repeats > 4 else 0
     restarts = plan.random_restarts + plan.runs * at_random
     return replace(plan, starts=effort.coarse_starts, runs=plan.runs * (repeats - at_random), random_restarts=restarts)
 
 
-def _selecting_schedules(effort: Effort, job: Job) -> tuple[Tensor, Tensor]:
+def _selecting_schedules(effort: Effort, size: Size) -> tuple[Tensor, Tensor]:
     steps = effort.refining_steps
-    if steps and _levels(job) > COARSE:  # fine phases on a small surface settle soon, and gain more from further starts
-        steps = max(steps // math.ceil(effort.small_surface / job.stuck.shape[-1]), effort.fine_steps)
-    if _levels(job) == 2:  # one-bit phases settle more slowly, and their steps cost less
+    if steps and size.levels > COARSE:  # fine phases on a small surface settle soon, and gain more from further starts
+        steps = max(steps // math.ceil(effort.small_surface / size.elements), effort.fine_steps)
+    if size.levels == 2:  # one-bit phases settle more slowly, and their steps cost less
         steps += steps // 2
-    return _sum_rate_layers(job.problem.polygon.levels), _refining_layers(steps)
+    return _sum_rate_layers(size.polygon.levels), _refining_layers(steps)
 
 
-def _selecting_plan(effort: Effort, job: Job, workload: Workload, repeats: int) -> Plan:
+def _selecting_plan(effort: Effort, size: Size, repeats: int) -> Plan:
     plan = effort.selective_plan
-    if _levels(job) > COARSE:
-        starts = (plan.starts + repeats - 1) * workload.start_factor
+    if size.levels > COARSE:
+        starts = (plan.starts + repeats - 1) * size.workload.start_factor
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
-    starts_are_cheap = workload.streams * job.problem.channels.antennas < SMALL_CHANNEL and repeats <= 4
+    if repeats >= MANY_REPEATS:  # the start decides who is served, and only the best one is worth refining
+        return replace(plan, starts=plan.starts * (repeats - 1))
+    starts_are_cheap = size.workload.streams * size.antennas < SMALL_CHANNEL
     return replace(plan, starts=2 * plan.starts if starts_are_cheap else plan.starts, runs=plan.runs * repeats)
 
 
@@ -192,13 +221,6 @@ STRATEGIES = {
     "uncertain": Strategy(UNCERTAIN_EFFORTS, _annealing_schedules, _annealing_plan),
     "limited": Strategy(LIMITED_EFFORTS, _annealing_schedules, _annealing_plan),
 }
-
-
-@functools.cache
-def _stock_layers(levels: int | None, steps: int) -> Tensor:
-    """The first of the shipped layers, whose last ones only round. Or else the untrained schedule."""
-    shipped = layers_of(ConvexHullGDA.pretrained(levels))
-    return shipped[:steps] if steps <= len(shipped) else layers_of(ConvexHullGDA(levels, steps))
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """The methods that run a layer's steps and round. On the CPU the joint step runs compiled, and elsewhere in torch."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import torch
 from torch import Tensor
@@ -50,3 +50,10 @@ def _in_torch(layer: ConvexHullGDA, job: Job) -> Proposal:
 def layers_of(layer: ConvexHullGDA) -> Tensor:
     """The schedules with a row for each step, as the kernel takes them."""
     return torch.stack(list(layer.schedules().values()), 1).detach()
+
+
+@cache
+def stock_layers(levels: int | None, steps: int) -> Tensor:
+    """The first of the shipped layers, whose last ones only round. Or else the untrained schedule."""
+    shipped = layers_of(ConvexHullGDA.pretrained(levels))
+    return shipped[:steps] if steps <= len(shipped) else layers_of(ConvexHullGDA(levels, steps))

@@ -14,7 +14,7 @@ def judged(method: Callable[[Job], Solution], job: Job) -> Solution:
     problem = job.problem
     station = problem.station
     searched = station.searched_power(problem.power, problem.channels.noise_power)
-    solution = method(replace(job, problem=replace(problem, power=searched)))
+    solution = method(job if searched is problem.power else replace(job, problem=replace(problem, power=searched)))
     short = station.falls_short(solution.sinr, problem.channels.dtype)
     if short is None or surely(~(short := short & has_precoder(solution.status)).any()):
         return solution
