@@ -41,6 +41,7 @@ class Effort(NamedTuple):
     plan: Plan
     one_bit_plan: Plan | None = None  # in place of `plan`, for K = 2 on a large surface
     restarts: bool = True  # whether half of the runs start from random levels also where there are few
+    repeats_only_starts: bool = False  # whether a small surface gets more starts of one run, in place of more runs
     coarse_starts: int = 1  # in a run, with so few levels that annealing can do more than polish
     selective_plan: Plan = Plan()  # where the objective chooses whom to serve, the descents do most of the work
     refining_steps: int = 0  # of a longer descent, likewise
@@ -106,6 +107,7 @@ LIMITED_EFFORTS = {
         small_surface=500,
         plan=Plan(starts=4, runs=1, turns=True, sweeps=16, temperature=0.25, refresh_moves=1),
         coarse_starts=3,
+        repeats_only_starts=True,  # it takes under half the time of whole runs, and loses at most 0.06 dB
         restarts=False,
     ),
     "thorough": Effort(
@@ -184,10 +186,13 @@ def _annealing_plan(effort: Effort, size: Size, repeats: int) -> Plan:
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
     if size.levels == 2 and repeats == 1:
         plan = effort.one_bit_plan or plan
+    if effort.repeats_only_starts and repeats <= TINY_REPEATS:
+        return replace(plan, starts=effort.coarse_starts + repeats // 2)
+    if plan.agreement and MANY_REPEATS <= repeats <= TINY_REPEATS:
+        plan = replace(plan, short_runs=SHORT_RUNS)
     if size.shared or repeats > TINY_REPEATS:  # their runs often agree on a setting that is not the best
         plan = replace(plan, agreement=0.0)
-    if plan.agreement and repeats >= MANY_REPEATS:
-        plan = replace(plan, short_runs=SHORT_RUNS)
+    if plan.agreement and plan.short_runs:
         repeats += SHORT_RUNS - 1  # together, they cost as much as one other
     at_random = repeats // 2 if effort.restarts or repeats > 4 else 0
     restarts = plan.random_restarts + plan.runs * at_random
