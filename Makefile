@@ -65,8 +65,8 @@ bench: $(READY)
 # Every time and ratio of times that the manual states, in one run. Leave the machine idle.
 timings: $(READY)
 	$(BIN)/irs-solve --compile
-	$(BIN)/python evaluate.py --multirun study=headline,timing,antennas resume=false
-	$(BIN)/python -m benchmarks race growth startup memory workloads sum_rate networks surfaces scores readings trust gradients
+	$(BIN)/python evaluate.py study=timing resume=false
+	$(BIN)/python -m benchmarks race workloads small networks growth surfaces startup memory
 
 weights: $(READY)
 	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,4,8

@@ -1,5 +1,7 @@
 """What each part of the method gains, from the published algorithm to the default."""
 
+import functools
+
 import irs_torch as irs
 
 DRAWS, STEPS = 16, 200
@@ -21,8 +23,9 @@ def main(_):
             "with momentum": joint_steps(levels, "shrink"),
             "with momentum and shrink": joint_steps(levels),
             "20 trained steps": "unrolled",
-            "those and the search": "auto",
         }
+        solve = functools.partial(irs.solve, channels, levels=levels, power=1.0)
+        default = solve().min_sinr_db.mean()
         for label, method in methods.items():
-            reached = irs.solve(channels, levels=levels, power=1.0, method=method).min_sinr_db.mean()
-            print(f"K = {levels}, {label:26}{reached:6.2f} dB", flush=True)
+            short = default - solve(method=method).min_sinr_db.mean()
+            print(f"K = {levels}, {label:26}{short:6.2f} dB below the default", flush=True)

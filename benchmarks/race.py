@@ -6,13 +6,12 @@ import irs_torch as irs
 from irs_torch._harness.plots import panels, save, style
 
 from .clock import timed
-from .rivals import literal, sdr
+from .rivals import sdr
 
 DRAWS, LEVELS = 8, 4
 SOLVERS = {
-    "literal": literal,
-    "sdr": sdr,
     **{name: functools.partial(irs.solve, method=name) for name in ("paper", "gda", "riemannian", "hull", "unrolled")},
+    "sdr": sdr,
     "fast": functools.partial(irs.solve, effort="fast"),
     "auto": irs.solve,
     "thorough": functools.partial(irs.solve, effort="thorough"),
@@ -37,7 +36,7 @@ def main(folder):
             seconds = sorted(timed(call)[0] for _ in range(5))[2] if seconds < 1 else seconds
             results[name] = milliseconds, reached = 1e3 * seconds / DRAWS, solution.min_sinr_db.mean().item()
             print(
-                f"  {name:11}{reached:6.2f} dB {milliseconds:9.1f} ms {results['literal'][0] / milliseconds:8.1f}x",
+                f"  {name:11}{reached:6.2f} dB {milliseconds:9.1f} ms {results['paper'][0] / milliseconds:8.1f}x",
                 flush=True,
             )
             panel.plot(milliseconds, reached, label=name, **style(name) | {"linestyle": "none", "markersize": 7})

@@ -1,5 +1,6 @@
 """Solvers that exist only to be raced."""
 
+import functools
 import warnings
 
 import cvxpy
@@ -8,44 +9,42 @@ import torch
 
 import irs_torch as irs
 from irs_torch._model import Problem, Proposal, precoded
-from irs_torch._unrolling.loop import unroll
-from irs_torch._unrolling.published import PublishedStep, Reception
 
 
-class DenseForms:
-    """The SINRs and their gradient through the paper's N x N matrices: two dense products a user."""
+def successive_refinement(channels, *, levels, power, objective, shared_axis=None, most_sweeps=20):
+    """The SINRs once no element, taken in turn, has a better level. After each sweep the precoder follows.
 
-    def __init__(self, streams):
-        self.streams, phi = streams, streams.cascaded().phi
-        own = phi.diagonal(0, -3, -1).mT[..., None]
-        signal = own @ own.mH
-        self.matrices = torch.stack([signal, phi @ phi.mH - signal], 1)
+    The elements are tried on the whole batch at once, in NumPy.
+    """
+    vertices = irs.Polygon(levels).vertices.numpy()
+    precode = functools.partial(irs.precode, power=power, noise_power=channels.noise_power, objective=objective)
+    scale = channels.noise_power.rsqrt().numpy()[:, None]
+    irs_user = scale * channels.irs_user.numpy()
+    x = np.ones((*channels.batch_shape, channels.elements), vertices.dtype)
+    for _ in range(most_sweeps):
+        before = x.copy()
+        channel = channels.effective(torch.from_numpy(x))
+        precoder = precode(channel).precoder
+        received = scale * (channel @ precoder).numpy()
+        streams = (channels.bs_irs @ precoder).numpy()
+        for element in range(channels.elements):
+            path = irs_user[..., :, element, None] * streams[..., element, None, :]
+            others = received - x[..., element, None, None] * path
+            rate = _rate(others + np.multiply.outer(vertices, path), objective)
+            if shared_axis is not None:
+                rate = rate.mean(1 + shared_axis, keepdims=True)
+            x[..., element] = vertices[rate.argmax(0)]
+            received = others + x[..., element, None, None] * path
+        if (x == before).all():
+            break
+    return precode(channels.effective(torch.from_numpy(x))).sinr
 
-    def evaluate(self, point):
-        x = torch.nn.functional.pad(point.conj(), (1, 0), value=1)
-        products = (self.matrices.flatten(1, 3) @ x[..., None]).reshape(self.matrices.shape[:-1])
-        signal, interference = (products * x.conj()[:, None, None]).sum(-1).real.unbind(1)
-        sinr = signal / (interference + 1)
-        return Reception(sinr, sinr, products, interference + 1)
 
-    def gradient(self, reception, mix):
-        signal, interference = reception.received.unbind(1)
-        each = (signal - reception.sinr[..., None] * interference) * (2 * mix / reception.disturbance)[..., None]
-        return each.sum(1)[:, 1:].conj()
-
-
-class LiteralStep(PublishedStep):
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
-        self.fixed = DenseForms(self.fixed.streams)
-
-
-def literal(channels, *, levels, power):
-    """The published algorithm in its O(N^2) form."""
-    problem, status = Problem.checked(channels, power, irs.Polygon(levels), irs.MaxMinSinr()).screened()
-    layer = irs.ConvexHullGDA.paper(levels)
-    options = {"start": None, "seed": 0, "history": False, "rounds": layer.rounds}
-    return problem.solution(unroll(LiteralStep, problem, list(layer.schedules().values()), **options), status)
+def _rate(received, objective):
+    gain = abs(received) ** 2
+    signal = gain.diagonal(0, -2, -1)
+    rates = np.log1p(signal / (gain.sum(-1) - signal + 1))
+    return rates.sum(-1) if isinstance(objective, irs.WeightedSumRate) else rates.min(-1)
 
 
 def sdr(channels, *, levels, power, rounds=5, samples=200):

@@ -1,5 +1,6 @@
-"""The first call in a process, with and without a cache, and how soon Ctrl-C and --help answer."""
+"""The first call in a process, with and without a cache, and how soon Ctrl-C and the command answer."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -8,7 +9,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from .clock import timed
+import numpy as np
+
+from .clock import medians, timed
 
 TWO_CALLS = """
 import time, irs_torch as irs
@@ -41,3 +44,8 @@ def main(_):
             print(f"Ctrl-C ends the process in {timed(process.wait)[0]:.2f} s")
     seconds, _ = timed(lambda: subprocess.run([program, "--help"], check=True, capture_output=True))
     print(f"irs-solve --help: {seconds:.2f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder, "in.npz"), direct=np.eye(2, 3), bs_irs=np.eye(40, 3), irs_user=np.eye(2, 40))
+        command = [program, "in.npz", "--levels", "4", "--noise-dbm", "0", "-o", "out.npz"]
+        call = functools.partial(subprocess.run, command, check=True, capture_output=True, cwd=folder)
+        print(f"irs-solve on a tiny file: {medians(call, repeats=1)[0]:.2f} s")
