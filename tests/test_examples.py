@@ -61,12 +61,14 @@ def test_train_layer():
     assert after > before
 
 
+@pytest.mark.slow
 def test_estimator():
     reached = estimator.main(updates=150, draws=100)
     assert reached["untrained"] + 0.5 < reached["trained"] < reached["true channels"]
 
 
 @pytest.mark.parametrize(("users", "antennas", "smoothing"), [(2, 4, 0), (1, 1, 1)])
+@pytest.mark.slow
 def test_calibration(users, antennas, smoothing):
     reached = calibration.main(150, users, 16, antennas, irs.SolverLayer(4, smoothing=smoothing))
     assert reached["no offsets"] + 5 < reached["actual"] - 1 < reached["learned"]
@@ -96,6 +98,7 @@ def test_fading():
 
 
 @pytest.mark.parametrize("example", [secrecy, reflectarray, coupling, two_surfaces, star], ids=lambda one: one.__name__)
+@pytest.mark.slow
 def test_maximize_beats_adam_and_rounding(example):
     reached = example.main(effort="fast", elements=64 if example is reflectarray else 16)
     assert reached["maximize"] > max(value for name, value in reached.items() if name != "maximize")
@@ -118,6 +121,7 @@ def test_a_beyond_diagonal_group_is_lossless_and_reciprocal():
     np.testing.assert_allclose(scattering, scattering.mT, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_network_learns_through_maximize():
     reached = learned_beam.main(updates=12, batch=8, effort="fast")
     assert reached["maximize"] > max(reached["untrained"] + 1, reached["Adam, then rounding"])

@@ -50,6 +50,7 @@ def test_powers_lead_to_the_best_setting(states, direct, scale):
 
 
 @pytest.mark.parametrize("states", [ONE_BIT, BOARD], ids=["ideal", "board"])
+@pytest.mark.slow
 def test_noisy_readings_under_a_strong_direct_link_do_as_well_as_a_linear_fit(states):
     phi, indices, watts = sounded(states, 12 * 64, elements=64, users=8, direct=40, error_db=2)
     with pytest.warns(RuntimeWarning, match="fit no channel well"):

@@ -25,6 +25,7 @@ def estimated(patterns, readings, levels):
 
 
 @pytest.mark.parametrize("kind", [logs.greedy, logs.sweep, logs.stripes, logs.two_codes])
+@pytest.mark.slow
 def test_the_truth_is_in_range_and_the_cure_closes_it(kind):
     rng = np.random.default_rng(0)
     simulated = [kind(rng) for _ in range(4)]

@@ -72,6 +72,7 @@ def job(monkeypatch, tmp_path):
     ("fate", "restarts", "resumed_at"),
     [("SIGUSR1 killed", None, 5), ("SIGUSR1 SIGTERM", 1, 6), ("SIGTERM", 1, 6), ("killed", 1, 4)],
 )
+@pytest.mark.slow
 def test_a_requeued_job_goes_on_and_no_other_run_does(job, fate, restarts, resumed_at):
     with pytest.raises((Killed, SystemExit)):
         job(101, fate=fate)

@@ -98,6 +98,7 @@ def plain(*overrides):
 
 
 @pytest.mark.parametrize("more", [[], ["+trainer.accumulate_grad_batches=2"]], ids=["plain", "accumulating"])
+@pytest.mark.slow
 def test_a_resumed_run_ends_and_draws_its_curve_as_an_unbroken_one(more):
     saved()
     whole = train(config("train", "whole", *ON_FILE, *more))

@@ -74,6 +74,7 @@ def test_training_writes_what_it_promises(tmp_path, capsys, choice):
     assert (last["global_step"], best["global_step"]) == (8, 2 * np.float32([start, *scores]).argmax())
 
 
+@pytest.mark.slow
 def test_the_start_is_kept_if_training_only_harms(tmp_path):
     harmful = [*TINY, "layer.steps=20", "learning_rate=3"]
     module = train(config("train", tmp_path, *harmful))
@@ -156,6 +157,7 @@ def test_training_starts_from_the_given_schedules(tmp_path):
         train(config("train", tmp_path, *TINY, "+initial.shrink=[2]"))
 
 
+@pytest.mark.slow
 def test_perturbation_gradients_climb(tmp_path):
     overrides = ["gradient=perturbation", "trainer.max_steps=150", "validate_every=50", "learning_rate=0.03"]
     start = train(config("train", tmp_path / "start", *TINY, "trainer.max_steps=0")).best_score

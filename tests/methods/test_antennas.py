@@ -231,6 +231,7 @@ def test_streams_without_a_channel_leave_the_gradient_alone(power, dtype):
     torch.testing.assert_close(*gradients, rtol=0, atol=1e-4 * gradients[1].abs().max().item())
 
 
+@pytest.mark.slow
 def test_precode_is_the_precoder_of_solve_and_a_score():
     channels, options = draw(4, 8, 4, user_antennas=2).to(torch.complex64), {"power": 10, "objective": RATE}
     best = irs.solve(channels, levels=2, **options)

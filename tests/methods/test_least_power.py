@@ -145,6 +145,7 @@ CEILINGS = 10.0 ** np.array([8, 10, 12, 14, 20, 30, 100])
         (8, 2, 2, {"effort": "fast"}),
     ],
 )
+@pytest.mark.slow
 def test_no_ceiling_passes_the_limit_of_interference_or_falls_back_from_it(rows, antennas, each, options, dtype):
     """Equal SINRs tend to M / (U - M) as the power grows."""
     channels = draw(rows, 12, antennas, batch=(), user_antennas=each).to(dtype)

@@ -79,6 +79,7 @@ def without_enumeration(monkeypatch):
     ],
     ids=["upper bounds", "lower bounds", "a table an element"],
 )
+@pytest.mark.slow
 def test_the_search_matches_enumeration(without_enumeration, kind, surface, elements):
     score = kind(links(40, 3, elements))
     optimum = enumerated(

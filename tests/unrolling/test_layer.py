@@ -87,6 +87,7 @@ def test_a_nan_sample_leaves_the_gradients_of_the_others(update):
 
 
 @pytest.mark.parametrize("options", [{"levels": 2}, {"levels": 4}, {"levels": 4, "checkpoint": True}], ids=str)
+@pytest.mark.slow
 def test_a_long_layer_still_gets_a_gradient_and_says_that_it_is_weak(options):
     layer, channels = irs.ConvexHullGDA(learnable=True, **options), draw(3, 40, 4)
     with pytest.warns(RuntimeWarning, match="ended on a vertex.*irs-train") as caught:
