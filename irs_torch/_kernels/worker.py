@@ -71,13 +71,14 @@ class PackedSolver:
     def give(self, path: tuple[str, ...], name: str, array: ndarray) -> None:
         """To the field `name` of the part at this path."""
         room = self._rooms.pop((path, name), None)
-        is_small = array.size <= LARGEST_COPIED
+        may_be_numbers = array.ndim <= 1  # which a record holds itself, so that a room would not reach them
+        has_room = array.size <= LARGEST_COPIED and not may_be_numbers
         if room is not None and room.shape == array.shape:
             room[...] = array
         else:
-            room = array.copy() if is_small else array
+            room = array.copy() if has_room else array
             self.packed.part(*path).set(**{name: room})
-        if is_small:
+        if has_room:
             self._rooms[path, name] = room
 
 
