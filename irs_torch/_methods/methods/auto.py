@@ -213,9 +213,9 @@ def _selecting_plan(effort: Effort, size: Size, repeats: int) -> Plan:
     if size.levels > COARSE:
         starts = (plan.starts + repeats - 1) * size.workload.start_factor
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
-    if repeats >= MANY_REPEATS:  # the start decides who is served, and only the best one is worth refining
+    if effort.refining_steps and repeats >= MANY_REPEATS:  # the start decides who is served: refine only the best
         return replace(plan, starts=plan.starts * (repeats - 1))
-    starts_are_cheap = size.workload.streams * size.antennas < SMALL_CHANNEL
+    starts_are_cheap = size.workload.streams * size.antennas < SMALL_CHANNEL and repeats < MANY_REPEATS
     return replace(plan, starts=2 * plan.starts if starts_are_cheap else plan.starts, runs=plan.runs * repeats)
 
 
