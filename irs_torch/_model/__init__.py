@@ -3,7 +3,7 @@
 from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, common_device, dbm_to_watts, surely
-from .arguments import as_watts_or_zero
+from .arguments import as_watts_or_zero, is_traced
 from .broadcasting import trusted_shapes, warn_of_alignment, warn_of_noise, warn_of_table
 from .budgets import BUDGETS, Budget, MeanPower, PerAntenna, PerStation, Uplink, budget_features, budget_settings
 from .budgets import check_budget, price_count, split_power, usable_links
@@ -29,11 +29,11 @@ from .objectives import (
     plain_parameters,
     power_control,
 )
-from .operators import lazy_conjugates
+from .operators import applied, lazy_conjugates
 from .polygon import Polygon, direction
 from .precoding import CombinedPrecoding, Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
-from .proximal import prox
+from .proximal import project, prox
 from .simplex import project_simplex
 from .solution import Solution, Status, crosstalk, downlink_sinr, duals_of, has_precoder, with_duals
 from .station import Allocation, BaseStation, Link, Restarts, Transmission, Workload, station_for

@@ -31,24 +31,33 @@ class DualUplink:
     """
 
     def __init__(self, gram: Tensor, power: Tensor) -> None:
-        self.gram, self.power, self.amplitude = gram, power, power.sqrt()
-        identity = torch.eye(gram.shape[-1], dtype=power.dtype, device=gram.device)
-        loaded = gram * (self.amplitude[..., None] * self.amplitude[..., None, :] * (1 + LOADING * identity))
-        self._covariance = identity + loaded
+        self.gram = gram
+        self.power = power
+        self.amplitude = power.sqrt()
+        self._column = self.amplitude[..., None]
+        self._identity = torch.eye(gram.shape[-1], dtype=power.dtype, device=gram.device)
+        loaded = gram * (self._column * self._column.mT * (1 + LOADING * self._identity))
+        self._covariance = self._identity + loaded
         self.error = inverse(self._covariance)
         self.mse = self.error.diagonal(0, -2, -1).real
-        # 1 - E_uu cancels at low SNR, and its equal (E A)_uu at high SNR.
-        weak = (self.error * loaded.mT).real.sum(-1)
-        self.captured = torch.where(self.mse < 0.999, 1 - self.mse, weak).clamp(min=TINY)
+        # 1 - E_uu cancels at low SNR, and its equal (E A)_uu at high SNR. The derivative of E_uu is exact at both.
+        held = self.mse.detach()
+        weak = (self.error.detach() * loaded.detach().mT).real.sum(-1)
+        self.captured = (torch.where(held < 0.999, 1 - held, weak) + (held - self.mse)).clamp(min=TINY)
         self.sinr = self.captured / self.mse
-        self.leakage = squared(self.error) * (1 - identity)  # |E_uv|^2 off the diagonal
+
+    @property
+    def leakage(self) -> Tensor:
+        """|E_uv|^2 off the diagonal, [..., U, U]."""
+        return torch.view_as_real(self.error).square().sum(-1) * (1 - self._identity)
 
     @property
     def coupling(self) -> Tensor:
         """L = diag(E_uu) - |E|^2, which is minus the derivative of E_uu in log q."""
-        least = self.leakage.sum(-1) * (1 + LEAST_SLACK)
+        leakage = self.leakage
+        least = leakage.sum(-1) * (1 + LEAST_SLACK)
         spread = self.mse * self.captured
-        return torch.diag_embed(least.where(least > spread, spread)) - self.leakage
+        return torch.diag_embed(least.where(least > spread, spread)) - leakage
 
     def decouple(self, demand: Tensor) -> Tensor:
         """Solve L z = demand."""
@@ -88,7 +97,7 @@ class DualUplink:
 
     def slope(self, channel: Tensor, multipliers: Tensor) -> Tensor:
         """S E diag(mu) E S H, the gradient of -sum_u mu_u E_uu with respect to conj(H), [..., U, M]."""
-        return product(self.error * (self.amplitude[..., None] * multipliers[..., None, :]), self._receivers(channel))
+        return product(self.error * (self._column * multipliers[..., None, :]), self._receivers(channel))
 
     def precoder(self, channel: Tensor) -> Tensor:
         """The W of unit power that gives the downlink this uplink's SINRs, [..., M, U]."""
@@ -98,7 +107,7 @@ class DualUplink:
 
     def _receivers(self, channel: Tensor) -> Tensor:
         """E S H. As a product with E, its derivative would be lost to rounding for dependent users above 60 dB."""
-        return solve_system(self._covariance, self.amplitude[..., None] * channel.to(self.error.dtype))
+        return solve_system(self._covariance, self._column * channel.to(self.error.dtype))
 
 
 def dual_power(channel: Tensor, precoder: Tensor) -> Tensor:

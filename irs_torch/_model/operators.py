@@ -1,7 +1,8 @@
-"""What our custom operators of torch share."""
+"""What our custom operators and functions of torch share."""
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 
@@ -12,3 +13,10 @@ def lazy_conjugates() -> Iterator[None]:
     keys, guard = torch._C.DispatchKey, torch._C._SetExcludeDispatchKeyGuard
     with guard(keys.Conjugate, False), guard(keys.Negative, False):
         yield
+
+
+def applied(function: type[torch.autograd.Function], *arguments: Any) -> Any:
+    """`function.apply`, for a loop. That would first inspect the signature, which takes as long as ten operations."""
+    if torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active():
+        return function.apply(*arguments)
+    return super(torch.autograd.Function, function).apply(*arguments)  # type: ignore[misc]

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import hardtanh
 
 from .._constants import PROX_STEPS
+from .operators import applied
 
 
 def project(z: Tensor, levels: int | None) -> Tensor:
@@ -22,7 +24,9 @@ def project(z: Tensor, levels: int | None) -> Tensor:
         return z.real.clamp(-1, 1).to(z.dtype)
     apothem, half_edge = _edge(levels)
     if levels == 4:  # turned by an eighth, the square limits both parts alike
-        return torch.view_as_complex(torch.view_as_real(z * (1 + 1j)).clamp(-1, 1)) * (0.5 - 0.5j)
+        # Unlike clamp's, the gradient of hardtanh is one operation. It is 0 at the limit, which must miss the vertices.
+        limit = 1 + torch.finfo(z.dtype).eps
+        return torch.view_as_complex(hardtanh(torch.view_as_real(z * (1 + 1j)), -limit, limit)) * (0.5 - 0.5j)
     normal = _normal(z.detach(), levels)
     limits = z.real.new_tensor([apothem, half_edge])
     return torch.view_as_complex(torch.view_as_real(z * normal.conj()).clamp(-limits, limits)) * normal
@@ -33,8 +37,9 @@ def prox(z: Tensor, tau: Tensor, levels: int | None, steps: int = PROX_STEPS) ->
     if levels == 2:
         real = z.real
         return torch.where(real < 0, real - tau, real + tau).clamp(-1, 1).to(z.dtype)
-    recorded = torch.is_grad_enabled() and (z.requires_grad or tau.requires_grad)
-    return (_Prox.apply if recorded else _Prox.forward)(z, tau, levels, steps)[0]
+    if torch.is_grad_enabled() and (z.requires_grad or tau.requires_grad):
+        return applied(_Prox, z, tau, levels, steps)[0]
+    return _Prox.forward(z, tau, levels, steps)[0]
 
 
 def _edge(levels: int) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """The steps, the one loop, and `ConvexHullGDA`. Other packages use only these names."""
 
-from .joint import JointStep, ascent_step, with_rms
+from .joint import JointStep, with_rms, within_span
 from .layer import UPDATES, ConvexHullGDA, propose
 from .loop import unroll
 from .published import PAPER_ROUNDS, FixedPrecoder, PublishedStep

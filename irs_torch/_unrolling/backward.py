@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._model import Polygon, squared, surely, vector_length
+from .._model import Polygon, applied, squared, surely, vector_length
 
 LARGEST_GROWTH = 1e3
 LONG_ROUND = 50  # steps; in a shorter one, the elements that end undecided teach better on their own
@@ -34,7 +34,7 @@ class Tape:
             return point
         if self.carrier is None:
             self.carrier = torch.zeros((*point.shape[:-1], 1), dtype=torch.float64, device=point.device)
-        point, self.carrier = _Limited.apply(point, self.carrier)
+        point, self.carrier = applied(_Limited, point, self.carrier)
         if self.reaches_back:
             self.undecided = point if self.undecided is None else point.where(_off_vertex(point), self.undecided)
         return point

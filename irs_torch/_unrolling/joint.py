@@ -1,12 +1,14 @@
 """The joint step: the paper's hull, penalty and prox, with a precoder that follows x at every step."""
 
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .._constants import START_RADIUS
-from .._model import Allocation, Feature, Polygon, Problem, prox, vector_length
+from .._model import Allocation, Feature, Polygon, Problem, project, prox
+from .channel_maps import ChannelMaps
 from .schedules import Range
 from .start import escape_direction, random_phases
 from .surface import surface_of
@@ -18,22 +20,25 @@ class JointState(NamedTuple):
     allocation: Allocation  # the base station's state, whose powers q are the simplex player
 
 
-def with_rms(gradient: Tensor, size: Tensor | float = 1.0, count: Tensor | None = None) -> Tensor:
-    """Scale to this root mean square over the last axis, or over the `count` that are not 0 by design."""
-    length = vector_length(gradient)
-    mean_square = length.square() / (gradient.shape[-1] if count is None else count)
-    return gradient * (size * (mean_square + 1e-60).rsqrt()).to(gradient.dtype)
+def with_rms(gradient: Tensor, size: Tensor | float = 1.0) -> Tensor:
+    """Scale to this root mean square over the last axis."""
+    length = size * gradient.shape[-1] ** 0.5
+    return torch.view_as_complex(_with_length(_pairs(gradient), length))
 
 
-def ascent_step(gradient: Tensor, polygon: Polygon, size: Tensor | float = 1.0, count: Tensor | None = None) -> Tensor:
-    """Along the gradient, with this root mean square. For K = 2 it is real."""
-    return with_rms(gradient.real.to(gradient.dtype) if polygon.levels == 2 else gradient, size, count)
+def within_span(gradient: Tensor, polygon: Polygon) -> Tensor:
+    """The part of it that a point of the polygon can follow. For K = 2 it is real."""
+    return gradient.real.to(gradient.dtype) if polygon.levels == 2 else gradient
 
 
-def _extrapolated(previous: Tensor, point: Tensor, momentum: Tensor) -> Tensor:
-    """In real pairs, whose backward pass needs no conjugates and no casts."""
-    pairs = torch.lerp(torch.view_as_real(previous), torch.view_as_real(point), (1 + momentum)[..., None])
-    return torch.view_as_complex(pairs)
+def _pairs(vector: Tensor) -> Tensor:
+    """[..., G, 2]. The backward pass of real numbers needs no conjugates and no casts."""
+    return torch.view_as_real(vector.resolve_conj())
+
+
+def _with_length(pairs: Tensor, length: Tensor | float) -> Tensor:
+    before = torch.linalg.vector_norm(pairs, dim=(-2, -1), keepdim=True, dtype=torch.float64)
+    return pairs * (length / (before + 1e-30)).to(pairs.dtype)
 
 
 class JointStep:
@@ -66,12 +71,11 @@ class JointStep:
 
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
         self.channels = problem.normalised
+        self.maps = ChannelMaps(self.channels)
         self.station = problem.normalised_station
         self.surface = surface_of(problem)
         self.polygon = self.surface.polygon
         self.solved = problem.solved
-        stuck = self.surface.wiring.stuck
-        self.free_count = None if stuck is None else (stuck < 0).sum(-1, keepdim=True).clamp(min=1)
 
         if start is None:
             start = START_RADIUS * random_phases(self.channels, seed)
@@ -84,6 +88,9 @@ class JointStep:
         if problem.shared_axis is not None:
             settings[problem.shared_axis] = 1
         self.start = start.expand(*settings, self.channels.elements)
+        stuck = self.surface.wiring.stuck
+        free = self.channels.elements if stuck is None else (stuck < 0).sum(-1)[..., None, None].double()
+        self.unit_length = free**0.5  # of a move whose root mean square over the free groups is 1
 
     @staticmethod
     def untrained(steps: int) -> dict[str, Tensor]:
@@ -100,13 +107,19 @@ class JointStep:
         point = self.surface.held(self.polygon.project(self.start))
         return JointState(point, point, self.station.begin(self._channel_at(point)))
 
+    def settings(self, *schedules: Tensor) -> Sequence[Tensor]:
+        """Those that multiply real pairs get an axis for them."""
+        step_size, penalty, momentum, shrink = schedules
+        return (1 + momentum)[..., None], step_size[..., None], (1 - shrink)[..., None], shrink, step_size * penalty
+
     def advance(self, state: JointState, *settings: Tensor) -> JointState:
-        step_size, penalty, momentum, shrink = settings
-        ahead = self.polygon.project(_extrapolated(state.previous, state.point, momentum))
+        reach, step_size, kept, shrink, tau = settings
+        extrapolated = torch.lerp(_pairs(state.previous), _pairs(state.point), reach)
+        ahead = project(torch.view_as_complex(extrapolated), self.polygon.levels)
         ascent, allocation = self.ascent(ahead, state.allocation, shrink)
-        moved = torch.view_as_real(ahead + ascent_step(ascent, self.polygon, step_size, self.free_count))
-        target = torch.view_as_complex(moved * (1 - shrink)[..., None])
-        point = self.surface.held(prox(target, step_size * penalty, self.polygon.levels))
+        move = _with_length(_pairs(within_span(ascent, self.polygon)), step_size * self.unit_length)
+        target = torch.view_as_complex((_pairs(ahead) + move) * kept)
+        point = self.surface.held(prox(target, tau, self.polygon.levels))
         return JointState(point, state.point, allocation)
 
     def ascent(self, point: Tensor, allocation: Allocation, shrink: Tensor) -> tuple[Tensor, Allocation]:
@@ -117,7 +130,7 @@ class JointStep:
         if self.shared:
             weight = ascent.rate_slope if self.solved is None else ascent.rate_slope.where(self.solved, 0)
             slope = slope * weight[..., None, None]
-        return self.surface.ascent(self.channels.adjoint(slope.to(channel.dtype))), allocation
+        return self.surface.ascent(self.maps.adjoint(slope.to(channel.dtype))), allocation
 
     def _channel_at(self, point: Tensor) -> Tensor:
-        return self.channels.effective(self.surface.reflection(point))
+        return self.maps.effective(self.surface.reflection(point))

@@ -15,7 +15,7 @@ from .surface import IdealLevels
 class Step(Protocol):
     """One round of an iteration, as a function of explicit state. The state's `point` lies in the polygon."""
 
-    ranges: ClassVar[dict[str, Range]]  # the schedules, in the order in which `advance` takes them
+    ranges: ClassVar[dict[str, Range]]  # the schedules, in the order in which `settings` takes them
     supports: ClassVar[set[str]]  # of the features
     surface: IdealLevels
 
@@ -26,6 +26,9 @@ class Step(Protocol):
     def untrained(steps: int) -> dict[str, Tensor]: ...
 
     def begin(self) -> Any: ...
+
+    def settings(self, *schedules: Tensor) -> Sequence[Tensor]:
+        """What `advance` takes, each [steps, ...]. It is quicker to work that out for all layers at once."""
 
     def advance(self, state: Any, *settings: Tensor) -> Any: ...
 
@@ -40,7 +43,7 @@ def iterate(
 ) -> Any:
     """Advance once for each layer of the schedules, and add each iterate to any `trail`."""
     state = step.begin()
-    layers = list(zip(*schedules, strict=True))
+    layers = list(zip(*step.settings(*schedules), strict=True))
     first_recorded = 0 if backward_steps is None else len(layers) - backward_steps
     for index, settings in enumerate(layers):
         with torch.set_grad_enabled(torch.is_grad_enabled() and index >= first_recorded):

@@ -1,5 +1,6 @@
 """The published step: Algorithm 1 of Lai et al., which holds the precoder fixed for a round."""
 
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -79,6 +80,9 @@ class PublishedStep:
         users = self.fixed.streams.users
         mix = self.start.real.new_full((*self.start.shape[:-1], users), 1 / users)
         return PublishedState(self.polygon.project(self.start), mix)
+
+    def settings(self, *schedules: Tensor) -> Sequence[Tensor]:
+        return schedules
 
     def advance(self, state: PublishedState, *settings: Tensor) -> PublishedState:
         step_size, penalty, simplex_step = settings

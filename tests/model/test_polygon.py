@@ -66,3 +66,10 @@ def test_simplex_projection_matches_a_root_finder():
     for y in np.random.default_rng(0).standard_normal((20, 6)) * np.logspace(-2, 3, 20)[:, None]:
         shift = brentq(lambda shift, y=y: np.maximum(y - shift, 0).sum() - 1, y.min() - 1, y.max())
         np.testing.assert_allclose(project_simplex(torch.tensor(y)), np.maximum(y - shift, 0), atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+def test_a_start_on_a_vertex_of_the_square_keeps_its_gradient(dtype):
+    vertices = torch.tensor([1, 1j, -1, -1j], dtype=dtype, requires_grad=True)
+    irs.Polygon(4).project(vertices).real.sum().backward()
+    torch.testing.assert_close(vertices.grad, torch.ones_like(vertices))

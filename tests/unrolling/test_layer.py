@@ -279,3 +279,25 @@ def test_a_bad_weights_file_gets_one_line(tmp_path, change, message):
     with pytest.raises((ValueError, FileNotFoundError), match=message) as caught:
         irs.ConvexHullGDA.load(tmp_path / "bad.json", levels=4)
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize("cascaded", [False, True])
+@pytest.mark.parametrize("shared_axis", [None, 1])
+def test_gradients_are_the_same_whether_or_not_the_links_need_one(cascaded, shared_axis):
+    direct, bs_irs, irs_user = (torch.as_tensor(link).cdouble() for link in links(4, 4, 4, batch=(4, 4)))
+    layer = irs.ConvexHullGDA(4, steps=3, learnable=True).double()
+
+    def found(of_links):
+        channels = irs.Channels(direct, bs_irs[0, 0].clone().requires_grad_(of_links), irs_user, noise_power=1.0)
+        return gradients(layer, channels.cascaded() if cascaded else channels, shared_axis=shared_axis)
+
+    assert found(False).any()
+    torch.testing.assert_close(found(False), found(True))
+
+
+def test_a_link_that_is_overwritten_before_the_backward_pass_is_noticed():
+    channels = draw(batch=(2,))
+    loss = irs.ConvexHullGDA(4, steps=3, learnable=True)(channels, power=1.0).relaxed.real.sum()
+    channels.bs_irs.mul_(2)
+    with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+        loss.backward()

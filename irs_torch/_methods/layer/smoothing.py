@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._model import Problem, squared
-from ..._unrolling import ascent_step
+from ..._unrolling import with_rms, within_span
 
 
 def soft_choice(ascent: Tensor, problem: Problem, smoothing: float, stuck: Tensor | None) -> Tensor:
@@ -19,7 +19,8 @@ def soft_choice(ascent: Tensor, problem: Problem, smoothing: float, stuck: Tenso
         # What the mean square of g would be, if the states were ideal.
         energy = scores.square().mean((-2, -1), keepdim=True) * min(states.shape[-1] - 1, 2)
         return ((scores * (energy + 1e-60).rsqrt() / smoothing).softmax(-1) * states.detach()).sum(-1)
-    field = ascent_step(torch.view_as_complex(_pooled(torch.view_as_real(ascent), problem)), polygon) / smoothing
+    pooled = torch.view_as_complex(_pooled(torch.view_as_real(ascent), problem))
+    field = with_rms(within_span(pooled, polygon)) / smoothing
     if polygon.levels is None:  # the mean of a von Mises distribution
         strength = (squared(field) + 1e-30).sqrt()
         return field * (torch.special.i1e(strength) / (strength * torch.special.i0e(strength)))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..._model import Proposal, project_simplex
-from ..._unrolling import PAPER_ROUNDS, PublishedStep, unroll, with_rms
+from ..._unrolling import PAPER_ROUNDS, PublishedStep, unroll, with_rms, within_span
 from ..job import Job
 
 STEPS = 300  # a round
@@ -38,9 +38,7 @@ class GdaStep(PublishedStep):
         # Both steps are relative, so that one tuning suits every SNR.
         mean = reception.weighted_sinr.mean(-1, keepdim=True).clamp(min=torch.finfo(worst.dtype).tiny)
         mix = project_simplex(state.mix - simplex_step * reception.weighted_sinr / mean)
-        gradient = self.fixed.gradient(reception, mix / mean)
-        if self.polygon.levels == 2:
-            gradient = gradient.real.to(gradient.dtype)
+        gradient = within_span(self.fixed.gradient(reception, mix / mean), self.polygon)
         drift = state.drift + with_rms(gradient, step_size)
         best = torch.where(worst > state.record, point, state.point)
         return GdaState(best, worst.maximum(state.record), drift / drift.abs().clamp(min=1), mix)

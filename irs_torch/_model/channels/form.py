@@ -25,7 +25,7 @@ def vector_length(vector: Tensor) -> Tensor:
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """left @ right. Where `left` has further axes in front, such as trials, `@` would copy `right` for each."""
-    if left.ndim == right.ndim == 3 and len(left) == len(right):
+    if left.ndim == right.ndim == 3 and left.shape[0] == right.shape[0]:
         return left.bmm(right)  # without the five views that `@` would record
     return torch.einsum("...ij,...jk->...ik", left, right) if left.ndim > right.ndim > 2 else left @ right
 

@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from ..._constants import FIRST_UPDATES
-from ..arguments import is_traced
+from ..arguments import common_batch, is_traced
 from ..dual_uplink import DualUplink, dual_power, gram_matrix
 from ..features import Feature
 from ..nest import parts_of
@@ -138,7 +138,7 @@ class BaseStation:
         self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None = None
     ) -> Transmission:
         """The answer for H in complex128 and a budget in watts, [...], differentiable in both and in the objective."""
-        batch = torch.broadcast_shapes(channel.shape[:-2], power.shape)
+        batch = common_batch(channel=channel.shape[:-2], power=power.shape)
         with torch.no_grad():
             answer, allocation = self.answer(channel.detach(), power.detach().expand(batch), dtype, guess)
         learned = [channel, power, *self.parameters()]

@@ -45,9 +45,9 @@ class PricedUplink(DualUplink):
 
         # In each of these, column v is what receiver v hears.
         self.heard = self.arriving @ self.receivers
-        self.leakage = crosstalk(squared(self.heard))
+        self._leakage = crosstalk(squared(self.heard))
         if network.error is not None:
-            self.leakage = self.leakage + self.sent[..., None] * network.error.let_through(self.receivers)
+            self._leakage = self._leakage + self.sent[..., None] * network.error.let_through(self.receivers)
         self.noise_heard = network.covers @ (self.antenna_noise[..., None] * squared(self.receivers))  # [..., K, U]
 
         signal = squared(self.heard.diagonal(0, -2, -1))
@@ -58,6 +58,10 @@ class PricedUplink(DualUplink):
 
     def _sent(self) -> Tensor:
         return self.power * self.watts[..., None]
+
+    @property
+    def leakage(self) -> Tensor:
+        return self._leakage
 
     @property
     def coupling(self) -> Tensor:
