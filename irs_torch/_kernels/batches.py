@@ -88,7 +88,7 @@ def _is_brief(batch: Batch, plan: Plan) -> bool:
     _, entries, rows, antennas = batch.tasks.direct.shape
     steps = plan.starts * batch.tasks.layers.shape[2] + batch.tasks.refining_layers.shape[2]
     passes = max(plan.runs + plan.random_restarts, 1) * (steps + plan.sweeps)
-    enumerates = plan.exhaustive and batch.search != "one antenna"
+    enumerates = plan.exhaustive and not SEARCHES[batch.search].is_exact
     return not enumerates and entries * passes * (batch.terms + rows**2) * rows * (antennas + rows) < BRIEF_WORK
 
 

@@ -51,7 +51,7 @@ class Transfer:
     def take(self, tasks: dict[str, ndarray]) -> None:
         for name, array in tasks.items():
             getattr(self.tasks, name)[...] = array
-        self._packed_tasks.set(power=tasks["power"])  # a number is packed itself, and not its address
+        self._packed_tasks.set(**{name: tasks[name] for name in numbers_of(Task)})
         self.answers.combiner[..., 0] = 1
 
     def finished(self) -> Answer:
@@ -83,6 +83,12 @@ def transfer_for(batch: Batch, history: bool, threads: int, sums: int) -> Transf
 def no_answers(batch: Batch, history: bool) -> Answer:
     """For an empty batch."""
     return _zeros(Answer, [(*batch.tasks.direct.shape[:2], *shape) for shape in _answer_shapes(batch, history)])
+
+
+@functools.cache
+def numbers_of(kind: type) -> list[str]:
+    """The fields that a packed record holds itself, and not by address. Writing to their arrays does not reach them."""
+    return [name for name, field in fields_of(kind).items() if field.array is None]
 
 
 @functools.lru_cache(4)

@@ -20,6 +20,7 @@ from .station import BaseStation
 from .surfaces.ideal_levels import IdealLevels
 from .surfaces.state_table import StateTable
 from .task import Batch, Plan
+from .transfer import numbers_of
 
 LEAST_FREE = 0.25  # of the elements. With fewer, a reduction would take longer than the search that it shortens.
 SHORT_SEARCH, FEW_ANTENNAS = 64, 64  # steps and sweeps, and M. Within both, a low rank would save too little.
@@ -55,7 +56,7 @@ def sizes_of(batch: Batch) -> Sizes:
 
 def reducer_for(batch: Batch, sizes: Sizes) -> Reducer:
     reducible = OBJECTIVES[batch.objective].reducible and tuple(batch.links) in REDUCIBLE_FORMS
-    reducible = reducible and batch.search != "one antenna"  # which reads each path once, and must read it exactly
+    reducible = reducible and not SEARCHES[batch.search].is_exact  # which must read each path as it is
     factors = reducible and "paths" in batch.links and sizes.width == 1  # a factored move changes only one term
     projects = reducible and sizes.budget.station != "priced"  # prices and errors tell the antennas apart
     return Reducer(factors, most_dimensions(sizes.rows, sizes.antennas) if projects else 0, sizes.antennas)
@@ -70,22 +71,24 @@ class PackedSolver:
 
     def give(self, path: tuple[str, ...], name: str, array: ndarray) -> None:
         """To the field `name` of the part at this path."""
-        room = self._rooms.pop((path, name), None)
-        may_be_numbers = array.ndim <= 1  # which a record holds itself, so that a room would not reach them
-        has_room = array.size <= LARGEST_COPIED and not may_be_numbers
+        room = self._rooms.get((path, name))
         if room is not None and room.shape == array.shape:
             room[...] = array
+            return
+        part = self.packed.part(*path)
+        kind: type = type(part.record)
+        if array.size <= LARGEST_COPIED and name not in numbers_of(kind):
+            array = self._rooms[path, name] = array.copy()
         else:
-            room = array.copy() if has_room else array
-            self.packed.part(*path).set(**{name: room})
-        if has_room:
-            self._rooms[path, name] = room
+            self._rooms.pop((path, name), None)
+        part.set(**{name: array})
 
 
 class Worker:
     def __init__(self, batch: Batch, whole: Sizes) -> None:
         self.batch = batch
         self.whole = whole
+        self.search = SEARCHES[batch.search]
         self.reducer = reducer_for(batch, self.whole)
         self.objective_path = (*ENTRIES, "station", *BaseStation.path_to_parameters(self.whole))
 
@@ -116,7 +119,7 @@ class Worker:
         same = self.whole.same | {name for name, link in links.items() if len(link) == 1}
         sizes = self.whole._replace(antennas=antennas, elements=free, entries=span.stop - span.start, same=same)
         form = form_for(FORMS[tuple(links)], batch.budget)
-        kinds: Any = form, given_form, OBJECTIVES[batch.objective], surface_of(batch), SEARCHES[batch.search]
+        kinds: Any = form, given_form, OBJECTIVES[batch.objective], surface_of(batch), self.search
         idle = idle_solvers(sizes, kinds)
         try:
             solver = idle.pop()
@@ -132,7 +135,7 @@ class Worker:
         """Where looking for structure costs little beside the search."""
         if free < LEAST_FREE * self.whole.elements:
             return None
-        is_short = self.batch.tasks.layers.shape[2] + plan.sweeps < SHORT_SEARCH and self.batch.search == "general"
+        is_short = self.search.takes_joint_steps and self.batch.tasks.layers.shape[2] + plan.sweeps < SHORT_SEARCH
         return self.reducer.reduced(direct, links, project=not is_short or self.whole.antennas > FEW_ANTENNAS)
 
 

@@ -1,8 +1,9 @@
 """Carry a job's tensors to the kernels, and their answer back."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -25,20 +26,29 @@ def run_kernels(
     plan_for: Callable[[int], Plan] = lambda _: Plan(),
     refining_layers: Tensor | None = None,
     search: str = "general",
+    rates: Mapping[str, Tensor] = MappingProxyType({}),
 ) -> Solution:
-    """`layers` are the joint steps' schedules, [T, 4] or [B, T, 4]. `plan_for` takes the number of free elements."""
+    """`layers` are the joint steps' schedules, [T, 4] or [B, T, 4]. `plan_for` takes the number of free elements.
+
+    `rates` are any fields of that `search`, with a number for each entry.
+    """
     schedules = {
         "layers": layers,
         "refining_layers": NO_LAYERS if refining_layers is None else refining_layers,
     }
     if packs(job):
         objective = str(job.problem.station.tone_objective)
-        return by_tones(lambda packed: _run(packed, objective, schedules, plan_for, search), job)
-    return _run(job, job.problem.objective.name, schedules, plan_for, search)
+        return by_tones(lambda packed: _run(packed, objective, schedules, plan_for, search, rates), job)
+    return _run(job, job.problem.objective.name, schedules, plan_for, search, rates)
 
 
 def _run(
-    job: Job, objective: str, schedules: dict[str, Tensor], plan_for: Callable[[int], Plan], search: str
+    job: Job,
+    objective: str,
+    schedules: dict[str, Tensor],
+    plan_for: Callable[[int], Plan],
+    search: str,
+    rates: Mapping[str, Tensor],
 ) -> Solution:
     problem = job.problem
     channels = problem.channels
@@ -82,10 +92,6 @@ def _run(
         "start": rows(job.circle_start, 1),
     }
     tasks |= {name: rows(layers, 2) for name, layers in schedules.items()}
-    rates = {}
-    if search == "one user":
-        weight, gap = station.control.single_user_rate(channels.noise_power)  # type: ignore[misc]
-        rates = {"weight": rows(weight[..., 0], 0), "gap": rows(gap[..., 0], 0)}
     batch = Batch(
         tasks=Task(**tasks),
         links=links,
@@ -98,7 +104,7 @@ def _run(
         streams=problem.streams,
         budget=budget,
         search=search,
-        rates=rates,
+        rates={name: rows(values, 0) for name, values in rates.items()},
         limits={name: rows(part, axes) for name, (part, axes) in limits.items()},
     )
     answer = solve_batch(batch, plan, job.history, threads_allowed())

@@ -55,7 +55,7 @@ def take(tensor: Tensor, kept: int, problem: Problem, span: range) -> Tensor:
         tensor = tensor[tuple(slice(None if stride else 1) for stride in tensor.stride()[: tensor.ndim - kept])]
     own = tensor.shape[tensor.ndim - axes :]
     if tensor.numel() == own.numel():
-        return tensor.reshape(own)
+        return tensor if tensor.shape == own else tensor.reshape(own)
     tensor = tensor.expand(batch + own)
     if len(batch) == 1:
         return tensor[span.start : span.stop]

@@ -102,7 +102,7 @@ def as_watts_or_zero(value: Array, name: str) -> Tensor:
 
 
 def as_integer(value: Any, name: str, lowest: int, highest: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):  # `int` is the quick test
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if not lowest <= int(value) <= highest:
         allowed = f"at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"

@@ -99,7 +99,13 @@ class Problem:
                 as_watts(power.expand(batch).amax(shared_axis, keepdim=True), "power")
         check_budget(budget, channels.noise_power, shared_axis)
         surface = polygon, objective, states, groups, shared_axis, streams
-        return cls(channels, power.expand(batch), *surface, budget=budget, error_variance=variance)
+        return cls(
+            channels,
+            power if power.shape == batch else power.expand(batch),
+            *surface,
+            budget=budget,
+            error_variance=variance,
+        )
 
     def with_error(self, reflection: Tensor | None = None) -> Self:
         """With the covariance of the errors at this `reflection`, or else at each element's mean |x|^2."""
@@ -113,16 +119,18 @@ class Problem:
     @property
     def station(self) -> BaseStation:
         """For channels of unit noise."""
-        return self._station(1.0)
+        return self._station(None)
 
     @property
     def normalised_station(self) -> BaseStation:
         """For the `normalised` channels."""
-        return self._station(self.power[..., None])
+        return self._station(self.power)
 
-    def _station(self, power: Tensor | float) -> BaseStation:
+    def _station(self, power: Tensor | None) -> BaseStation:
         channels = self.channels
-        error = None if self.error is None else self.error.times(power / channels.noise_power)
+        error = self.error
+        if error is not None:
+            error = error.times((1.0 if power is None else power[..., None]) / channels.noise_power)
         streams = channels.user_antennas, self.streams
         return station_for(self.objective, *streams, channels.direct, self.budget, error, self.shared_axis, self.solved)
 

@@ -9,7 +9,7 @@ pi / K of d.
 """
 
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -28,6 +28,7 @@ TURN = 2 * math.pi
 class OneAntennaSearch(Search):
     """The term c[n, k] is `factor[n]` times a point. Elements that share a table share one row of each hull."""
 
+    is_exact: ClassVar[bool] = True
     is_ideal: bool
     channel: DoubleMatrix  # one path, [1, 1]
     factor: Complexes  # [N]

@@ -40,6 +40,7 @@ class OneUserSearch(Search):
     """For ideal levels. Row s M + m belongs to antenna m of the s-th entry that can be solved."""
 
     splits_entries: ClassVar[bool] = False
+    takes_joint_steps: ClassVar[bool] = False
     weight: Reals = LATER  # of each entry's rate, [S]
     gap: Reals = LATER
     antennas: int

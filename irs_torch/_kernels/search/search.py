@@ -34,6 +34,8 @@ TOLERANCE = 1e-4  # of the powers. Its square is below the error of H in single 
 
 class Search(Part):
     splits_entries: ClassVar[bool] = True  # whether several threads can share one problem
+    takes_joint_steps: ClassVar[bool] = True  # if so, their number tells how long it takes
+    is_exact: ClassVar[bool] = False  # whether it finds the optimum in one pass over the paths
     indices: Integers  # the present levels, and in the end the best, [N]
     best: Best
     best_of_run: Best

@@ -54,7 +54,10 @@ def search_for_one_user(job: Job) -> str | None:
 def for_one_user(job: Job, search: str) -> Solution:
     layers = stock_layers(job.problem.polygon.levels, HISTORY_STEPS) if job.history else NO_LAYERS
     plan_for = functools.partial(_fitted, search, job.effort, job.problem.polygon.levels, job.entries > 1)
-    return run_kernels(job, layers, plan_for, search=search)
+    if search == "one antenna":
+        return run_kernels(job, layers, plan_for, search=search)
+    weight, gap = job.problem.station.control.single_user_rate(job.problem.channels.noise_power)  # type: ignore[misc]
+    return run_kernels(job, layers, plan_for, search=search, rates={"weight": weight[..., 0], "gap": gap[..., 0]})
 
 
 @functools.lru_cache(64)

@@ -191,7 +191,7 @@ class BaseStation:
 
     def searched_power(self, power: Tensor, noise_power: Tensor) -> Tensor:
         """The budget that a method should be given. Its answer is then to be `judged` under the whole one."""
-        return self.spending.searched(power, noise_power.amax(-1))
+        return self.spending.searched(power, noise_power.amax(-1)) if self.control.saves_power else power
 
     def falls_short(self, sinr: Tensor, dtype: torch.dtype) -> Tensor | None:
         """Whether these SINRs miss a target, [...], if the objective has any."""
