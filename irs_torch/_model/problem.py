@@ -99,13 +99,8 @@ class Problem:
                 as_watts(power.expand(batch).amax(shared_axis, keepdim=True), "power")
         check_budget(budget, channels.noise_power, shared_axis)
         surface = polygon, objective, states, groups, shared_axis, streams
-        return cls(
-            channels,
-            power if power.shape == batch else power.expand(batch),
-            *surface,
-            budget=budget,
-            error_variance=variance,
-        )
+        power = power if power.shape == batch else power.expand(batch)
+        return cls(channels, power, *surface, budget=budget, error_variance=variance)
 
     def with_error(self, reflection: Tensor | None = None) -> Self:
         """With the covariance of the errors at this `reflection`, or else at each element's mean |x|^2."""

@@ -186,17 +186,23 @@ def _annealing_plan(effort: Effort, size: Size, repeats: int) -> Plan:
         return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
     if size.levels == 2 and repeats == 1:
         plan = effort.one_bit_plan or plan
-    if effort.repeats_only_starts and repeats <= TINY_REPEATS:
+    is_tiny = repeats > TINY_REPEATS
+    if effort.repeats_only_starts and not is_tiny:
         return replace(plan, starts=effort.coarse_starts + repeats // 2)
-    if plan.agreement and MANY_REPEATS <= repeats <= TINY_REPEATS:
-        plan = replace(plan, short_runs=SHORT_RUNS)
-    if size.shared or repeats > TINY_REPEATS:  # their runs often agree on a setting that is not the best
-        plan = replace(plan, agreement=0.0)
-    if plan.agreement and plan.short_runs:
+
+    has_short_runs = plan.agreement > 0 and repeats >= MANY_REPEATS and not is_tiny
+    makes_all_runs = size.shared or is_tiny  # theirs often agree on a setting that is not the best
+    if has_short_runs and not makes_all_runs:
         repeats += SHORT_RUNS - 1  # together, they cost as much as one other
     at_random = repeats // 2 if effort.restarts or repeats > 4 else 0
-    restarts = plan.random_restarts + plan.runs * at_random
-    return replace(plan, starts=effort.coarse_starts, runs=plan.runs * (repeats - at_random), random_restarts=restarts)
+    return replace(
+        plan,
+        starts=effort.coarse_starts,
+        runs=plan.runs * (repeats - at_random),
+        random_restarts=plan.random_restarts + plan.runs * at_random,
+        short_runs=SHORT_RUNS if has_short_runs else 0,
+        agreement=0.0 if makes_all_runs else plan.agreement,
+    )
 
 
 def _selecting_schedules(effort: Effort, size: Size) -> tuple[Tensor, Tensor]:
