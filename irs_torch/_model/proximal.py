@@ -50,7 +50,8 @@ def _edge(levels: int) -> tuple[float, float]:
 def _normal(z: Tensor, levels: int) -> Tensor:
     """Of the edge that z faces."""
     if levels == 4:
-        return torch.view_as_complex(z.real.new_full((), 0.5**0.5).copysign(torch.view_as_real(z.resolve_conj())))
+        pairs = torch.view_as_real(z.resolve_conj())
+        return torch.view_as_complex(pairs.new_full((), 0.5**0.5).copysign(pairs))
     width = 2 * math.pi / levels
     angle = torch.atan2(z.imag.contiguous(), z.real + 0.0)  # adding 0 turns -0 into +0, so z = 0 faces the first vertex
     middle = ((angle / width).floor() + 0.5) * width
@@ -62,46 +63,39 @@ class _Landing(NamedTuple):
 
     point: Tensor
     frame: Tensor  # inside, the direction of z, and on the boundary its normal
-    along_frame: Tensor  # how far x moves that way for a move of z: 1 inside, and 0 on the boundary
-    across_frame: Tensor  # the same at a right angle, which is 0 at a vertex
+    inside: Tensor  # only there does x follow a move of z along the frame
+    across_frame: Tensor  # how far it follows a move at a right angle to that, which is 0 at a vertex
     outward_across: Tensor  # the part of x / |x| that lies across the frame
 
 
 def _onto_disc(z: Tensor, tau: Tensor) -> _Landing:
-    radius, outward = _polar(z)
+    radius = torch.hypot(*_parts(z))
+    outward = z * radius.reciprocal()
     reach = (radius + tau).clamp(max=1)
-    inside = (reach < 1).to(radius.dtype)
-    return _Landing(outward * reach, outward, inside, _magnification(reach, radius), torch.zeros_like(reach))
+    return _Landing(outward * reach, outward, reach < 1, _magnification(reach, radius), torch.zeros_like(reach))
 
 
 def _onto_polygon(z: Tensor, tau: Tensor, levels: int, steps: int) -> _Landing:
     apothem, half_edge = _edge(levels)
-    radius, outward = _polar(z)
-    normal = _normal(outward, levels)
-    offset = outward * normal.conj()
+    normal = _normal(z, levels)
+    depth, height = _parts(z * normal.conj())
+    radius = torch.hypot(depth, height)
     reach = radius + tau
-    inside = reach * offset.real < apothem
+    inside = reach * depth < apothem * radius
 
-    height = radius * offset.imag
-    size = height.abs()
-    along, stiffness = _slide(size, tau, apothem, half_edge, steps)
-    along = along.copysign(height)
-    sliding = torch.where(size < half_edge * (1 - tau), stiffness.reciprocal(), 0)
+    size, stiffness = _slide(height.abs(), tau, apothem, half_edge, steps)
+    sliding = stiffness.reciprocal().masked_fill_(size >= half_edge, 0)
+    along = size.copysign(height).masked_fill_(inside, 0)
 
-    frame = outward.where(inside, normal)
-    depth = reach.masked_fill(~inside, apothem)
-    along = along.masked_fill(inside, 0)
-    point = torch.complex(depth, along) * frame
+    frame = (z * radius.reciprocal()).where(inside, normal)
+    point = torch.complex(reach.where(inside, apothem), along) * frame
     across = _magnification(reach, radius).where(inside, sliding)
-    return _Landing(point, frame, inside.to(radius.dtype), across, along * (along.square() + apothem**2).rsqrt())
+    return _Landing(point, frame, inside, across, along * (along.square() + apothem**2).rsqrt())
 
 
-def _polar(z: Tensor) -> tuple[Tensor, Tensor]:
-    """|z| and z / |z|, which is 1 at z = 0. In real numbers, torch is several times faster at both."""
-    real = z.real + torch.finfo(z.dtype).tiny ** 0.5
-    imag = z.imag.contiguous()
-    radius = torch.hypot(real, imag)
-    return radius, torch.complex(real / radius, imag / radius)
+def _parts(z: Tensor) -> tuple[Tensor, ...]:
+    """The real and the imaginary one. Torch is several times faster with them apart."""
+    return torch.view_as_real(z).movedim(-1, 0).contiguous().unbind()
 
 
 def _magnification(reach: Tensor, radius: Tensor) -> Tensor:
@@ -121,9 +115,9 @@ def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, steps:
     along = (torch.add(height, tau, alpha=half_edge**3) / slope).clamp(max=half_edge)
     for _ in range(steps - 1):
         distance_squared = torch.addcmul(apothem_squared, along, along)
-        relative_push = tau * distance_squared.rsqrt()
-        slope = torch.addcdiv(one, relative_push, distance_squared, value=-(apothem**2)).clamp(min=least_slope)
-        excess = torch.addcmul(along - height, relative_push, along, value=-1).clamp(min=0)
+        relative_push = distance_squared.rsqrt().mul_(tau)
+        slope = torch.addcdiv(one, relative_push, distance_squared, value=-(apothem**2)).clamp_min_(least_slope)
+        excess = torch.addcmul(along - height, relative_push, along, value=-1).relu_()
         along = torch.addcdiv(along, excess, slope, value=-1)
     return along, slope
 
@@ -131,6 +125,7 @@ def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, steps:
 class _Prox(torch.autograd.Function):
     @staticmethod
     def forward(z: Tensor, tau: Tensor, levels: int | None, steps: int) -> tuple[Tensor, ...]:
+        z = z + torch.finfo(z.dtype).tiny ** 0.5  # so that 0 has a direction, which is that of the first vertex
         return tuple(_onto_disc(z, tau) if levels is None else _onto_polygon(z, tau, levels, steps))
 
     @staticmethod
@@ -141,9 +136,9 @@ class _Prox(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, grad: Tensor, *_: Tensor) -> tuple[Tensor, Tensor, None, None]:
-        z, tau, frame, along_frame, across_frame, outward_across = ctx.saved_tensors
+        z, tau, frame, inside, across_frame, outward_across = ctx.saved_tensors
         turned = grad * frame.conj()
-        along = turned.real * along_frame
+        along = turned.real.where(inside, 0)
         across = turned.imag * across_frame
         grad_z = torch.complex(along, across) * frame
         grad_tau = torch.addcmul(along, across, outward_across)  # more tau acts as a move of z along x / |x|

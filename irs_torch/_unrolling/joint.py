@@ -116,7 +116,8 @@ class JointStep:
         reach, step_size, kept, shrink, tau = settings
         extrapolated = torch.lerp(_pairs(state.previous), _pairs(state.point), reach)
         ahead = project(torch.view_as_complex(extrapolated), self.polygon.levels)
-        ascent, allocation = self.ascent(ahead, state.allocation, shrink)
+        is_first = state.previous is state.point  # `ahead` is then the start, which seldom needs a gradient
+        ascent, allocation = self.ascent(state.point if is_first else ahead, state.allocation, shrink)
         move = _with_length(_pairs(within_span(ascent, self.polygon)), step_size * self.unit_length)
         target = torch.view_as_complex((_pairs(ahead) + move) * kept)
         point = self.surface.held(prox(target, tau, self.polygon.levels))

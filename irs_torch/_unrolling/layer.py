@@ -124,9 +124,9 @@ class ConvexHullGDA(nn.Module):
         """
         polygon, objective = Polygon(levels), as_objective(objective)
         layer = cls.load(shipped_path(polygon.levels, power_control(objective).shipped_weights), learnable=learnable)
-        fitted = cls(levels, layer.steps, objective=objective)
-        fitted.schedules = layer.schedules
-        return fitted
+        layer.polygon = polygon
+        layer.objective = objective
+        return layer
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, levels: int | None = None, learnable: bool = False) -> Self:
