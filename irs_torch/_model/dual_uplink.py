@@ -45,19 +45,23 @@ class DualUplink:
         weak = (self.error.detach() * loaded.detach().mT).real.sum(-1)
         self.captured = (torch.where(held < 0.999, 1 - held, weak) + (held - self.mse)).clamp(min=TINY)
         self.sinr = self.captured / self.mse
+        self._leakage: Tensor | None = None
 
     @property
     def leakage(self) -> Tensor:
-        """|E_uv|^2 off the diagonal, [..., U, U]."""
-        return torch.view_as_real(self.error).square().sum(-1) * (1 - self._identity)
+        """|E_uv|^2 off the diagonal, [..., U, U]. A cheap update of q may not need it."""
+        if self._leakage is None:
+            with torch.enable_grad():  # whoever asks first, it has a gradient if E has
+                real, imag = torch.view_as_real(self.error).square().unbind(-1)
+                self._leakage = (real + imag) * (1 - self._identity)
+        return self._leakage
 
     @property
     def coupling(self) -> Tensor:
         """L = diag(E_uu) - |E|^2, which is minus the derivative of E_uu in log q."""
-        leakage = self.leakage
-        least = leakage.sum(-1) * (1 + LEAST_SLACK)
+        least = self.leakage.sum(-1) * (1 + LEAST_SLACK)
         spread = self.mse * self.captured
-        return torch.diag_embed(least.where(least > spread, spread)) - leakage
+        return torch.diag_embed(least.where(least > spread, spread)) - self.leakage
 
     def decouple(self, demand: Tensor) -> Tensor:
         """Solve L z = demand."""

@@ -60,10 +60,6 @@ class PricedUplink(DualUplink):
         return self.power * self.watts[..., None]
 
     @property
-    def leakage(self) -> Tensor:
-        return self._leakage
-
-    @property
     def coupling(self) -> Tensor:
         """Minus the derivative of E_vv in log q_u, [..., U, U]."""
         leakage = crosstalk(self.leakage)
