@@ -112,3 +112,13 @@ def test_search_finds_maximize(tab):
     screenshot(tab, "found")
     tab.locator("ul.search a").first.click()
     tab.wait_for_url("**#irs_torch.maximize")
+
+
+@pytest.mark.parametrize(
+    ("word", "page"),
+    [("Beamforming", "model"), ("CSI", "networks"), ("cell-free", "networks"), ("ISAC", "maximize")],
+)
+def test_the_fields_own_words_find_their_page_first(tab, word, page):
+    tab.goto(f"{(SITE / 'search.html').as_uri()}?q={word}")
+    tab.wait_for_selector("text=Search finished")
+    assert urlsplit(tab.locator("ul.search a").first.get_attribute("href")).path == f"{page}.html"
