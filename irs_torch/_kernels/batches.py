@@ -1,7 +1,6 @@
 """Spread a batch over threads, each with its own `Worker`."""
 
 import functools
-import gc
 import itertools
 from collections.abc import Callable
 from pathlib import Path
@@ -11,13 +10,14 @@ from .budgets.choice import STATIONS, entries_for, form_for
 from .budgets.factored_by_cell import FactoredByCell
 from .budgets.mean_power import PooledEntries
 from .combiners import Combiners
+from .compiling import load_parts
 from .forms import FORMS
 from .network.cells import Cells
 from .objectives import OBJECTIVES
 from .objectives.combining import Combining
 from .reductions.factoring import Factoring
 from .reductions.row_space import RowSpace
-from .runtime.loading import load, pack
+from .runtime.loading import pack
 from .runtime.memory import Packed
 from .runtime.threads import cores, on_threads
 from .search.choice import SEARCHES
@@ -36,7 +36,7 @@ LEAST_SHARE = 16  # entries times users for each thread of one problem, below wh
 def compile_all() -> set[Path | None]:
     choices = [*FORMS.values(), *OBJECTIVES.values(), *SEARCHES.values(), IdealLevels, StateTable]
     budgets = [*STATIONS.values(), Cells, FactoredByCell, PooledEntries]
-    return _load([Solver, *choices, *budgets, Factoring, RowSpace, Combiners, Combining])
+    return load_parts([Solver, *choices, *budgets, Factoring, RowSpace, Combiners, Combining], cores())
 
 
 def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, threads: int) -> Answer:
@@ -51,7 +51,7 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
     optional = reducer_for(batch, whole).kinds + station.optional_parts(whole)
     form = form_for(FORMS[tuple(batch.links)], batch.budget)
     kinds: list[Any] = [Solver, entries_for(batch.budget), form, OBJECTIVES[batch.objective], station, surface, search]
-    _load_once(*kinds, *optional)
+    _load_once(threads, *kinds, *optional)
 
     shares = _threads_of_each(batch, threads) if search.splits_entries else 1
     transfer = transfer_for(batch, history, shares, surface.most_sums(whole))
@@ -93,19 +93,8 @@ def _is_brief(batch: Batch, plan: Plan) -> bool:
 
 
 @functools.cache
-def _load_once(*kinds: type) -> None:
-    _load(list(kinds))
-
-
-def _load(kinds: list[type]) -> set[Path | None]:
-    """The compiler makes so many objects that collecting them on the way would take a tenth of its time."""
-    if not gc.isenabled():
-        return load(kinds)
-    gc.disable()
-    try:
-        return load(kinds)
-    finally:
-        gc.enable()
+def _load_once(threads: int, *kinds: type) -> None:
+    load_parts(kinds, threads)
 
 
 def _threads_of_each(batch: Batch, threads: int) -> int:

@@ -9,6 +9,7 @@ import pytest
 from numba.core import callconv
 
 from irs_torch._harness.solve_command import main
+from irs_torch._kernels import compiling
 from irs_torch._kernels.runtime import cache, guard
 from irs_torch._kernels.runtime.loading import load, pack
 from irs_torch._kernels.runtime.records import Part, Reals
@@ -141,6 +142,41 @@ def test_a_full_disk_costs_only_the_cache_and_a_stored_one_needs_no_writing(run)
 def test_an_interrupt_while_code_is_generated_is_an_interrupt_and_the_next_call_works(run):
     lines = run(first=INTERRUPT_ONCE).splitlines()
     assert [line for line in lines if "compiling" not in line] == ["interrupted"]
+
+
+def test_another_process_fills_the_cache_for_this_one(run, tmp_path):
+    aside = """
+from irs_torch._kernels.compiling import compiled_aside
+from program import *
+with compiled_aside([Most, Least]) as process:
+    assert process.wait() == 0
+"""
+    assert not run("Least, Most", first=aside)
+
+
+def test_the_other_process_ends_with_an_interrupt():
+    with pytest.raises(KeyboardInterrupt), compiling.compiled_aside([Doubling]) as process:
+        assert process.poll() is None
+        raise KeyboardInterrupt
+    assert process.returncode is not None
+
+
+@pytest.mark.parametrize("executable", [None, "/usr/bin/uwsgi", "/missing/python"])
+def test_without_a_python_to_start_this_process_compiles_alone(executable, monkeypatch):
+    monkeypatch.setattr(sys, "executable", executable)
+    with compiling.compiled_aside([Doubling]) as process:
+        assert process is None
+
+
+@pytest.mark.parametrize(("threads", "is_cached", "processes"), [(2, False, 1), (1, False, 0), (2, True, 0)])
+def test_another_process_starts_only_for_missing_parts_and_a_spare_thread(threads, is_cached, processes, monkeypatch):
+    started = []
+    monkeypatch.setattr(compiling, "_started", started.append)
+    monkeypatch.setattr(compiling, "cores", lambda: 2)
+    monkeypatch.setattr(compiling, "load", lambda _: set())
+    monkeypatch.setattr(cache, "read", lambda _: is_cached)
+    compiling.load_parts([Doubling] * 10, threads)
+    assert len(started) == processes
 
 
 def test_after_the_compile_flag_nothing_compiles(capsys):

@@ -21,7 +21,7 @@ from .guard import check_numba
 from .memory import Packed, bare, methods_of
 from .records import Record
 
-SECONDS_PER_METHOD = 0.2  # to compile, on a desktop of today
+SECONDS_PER_METHOD = 0.1  # to compile, on a desktop of today
 
 
 class _Loaded(NamedTuple):
