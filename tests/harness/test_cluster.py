@@ -102,9 +102,17 @@ def command(*words, **variables):
     return subprocess.run(program, env=os.environ | PATHS | variables, capture_output=True, text=True, timeout=200)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background job ignores SIGINT, and so would the command that it starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("fate", "ranks"), [("SIGTERM", []), ("SIGINT", []), ("SIGTERM", ["trainer=ddp"])])
-def test_a_stopped_run_says_so_and_keeps_its_best_weights(fate, ranks):
+def test_a_stopped_run_says_so_and_keeps_its_best_weights(fate, ranks, interruptible):
     done = command(*ranks, *WATCHED, FATE=fate, SLURM_JOB_ID="77")
     assert done.returncode == 128 + getattr(signal, fate) and f"stopped by {fate}" in done.stderr, done.stderr
     (folder,) = Path("outputs/train").glob("*/77")
