@@ -10,10 +10,7 @@ from .._constants import START_RADIUS
 from .._model import Problem, Proposal, direction, surely
 from .._unrolling import PublishedStep, uniform_phases
 
-
-@functools.lru_cache(4)  # drawing them would be a twentieth of a small call
-def _drawn_phases(count: int, seed: int, kept: int) -> Tensor:
-    return uniform_phases(count, seed)[:kept]
+_drawn_phases = functools.lru_cache(4)(uniform_phases)  # drawing them would be a twentieth of a small call
 
 
 @dataclass(frozen=True)
@@ -60,8 +57,8 @@ class Job:
         if self.start is not None:
             return self.start
         channels = self.problem.channels
-        phases = _drawn_phases(channels.elements, self.seed, self.stuck.shape[-1])
-        return phases.to(channels.direct, copy=True).expand(self.stuck.shape)
+        phases = _drawn_phases(channels.elements, self.seed).to(channels.direct, copy=True)
+        return phases[: self.stuck.shape[-1]].expand(self.stuck.shape)
 
     @property
     def aligned_start(self) -> Tensor:

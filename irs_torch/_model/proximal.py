@@ -13,13 +13,14 @@ from torch import Tensor
 from torch.nn.functional import hardtanh
 
 from .._constants import PROX_STEPS
+from .channels import squared
 from .operators import applied
 
 
 def project(z: Tensor, levels: int | None) -> Tensor:
     """The nearest point of the polygon."""
     if levels is None:
-        return z * (z.real.square() + z.imag.square()).clamp(min=1).rsqrt()
+        return z * squared(z).clamp(min=1).rsqrt()
     if levels == 2:
         return z.real.clamp(-1, 1).to(z.dtype)
     apothem, half_edge = _edge(levels)

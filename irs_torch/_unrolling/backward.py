@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._model import Polygon, applied, squared, surely, vector_length
+from .._model import Polygon, applied, squared, surely
 
 LARGEST_GROWTH = 1e3
 LONG_ROUND = 50  # steps; in a shorter one, the elements that end undecided teach better on their own
@@ -68,7 +68,7 @@ class _Limited(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor, allowed: Tensor) -> tuple[Tensor, Tensor]:
-        norm = vector_length(gradient.detach())
+        norm = _norm(gradient)
         return gradient * torch.where(norm > allowed, allowed / norm, 1).to(gradient.dtype), allowed
 
 
@@ -84,7 +84,13 @@ class _Measured(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        return gradient, LARGEST_GROWTH * vector_length(gradient.detach()).sum(0)
+        return gradient, LARGEST_GROWTH * _norm(gradient).sum(0)
+
+
+def _norm(gradient: Tensor) -> Tensor:
+    """Of complex [..., N], as [..., 1] in float64, where physical sizes cannot underflow."""
+    pairs = torch.view_as_real(gradient.detach().resolve_conj()).flatten(-2)
+    return torch.linalg.vector_norm(pairs, dim=-1, keepdim=True, dtype=torch.float64)
 
 
 def _off_vertex(point: Tensor) -> Tensor:

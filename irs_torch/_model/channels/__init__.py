@@ -4,7 +4,7 @@ from ..arguments import inherits_method
 from .cascaded import CascadedChannels, summed_paths
 from .factored import Channels
 from .form import ChannelForm, as_link, as_noise, as_user_antennas, assembled, check_channels, check_one_antenna
-from .form import frozen, only, precoded, product, squared, row_energy, vector_length
+from .form import frozen, only, precoded, product, squared, row_energy
 
 FORMS: dict[str, type[ChannelForm]] = {form.__name__: form for form in (Channels, CascadedChannels)}
 

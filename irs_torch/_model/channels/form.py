@@ -17,12 +17,6 @@ def squared(z: Tensor) -> Tensor:
     return z.real.square() + z.imag.square()
 
 
-def vector_length(vector: Tensor) -> Tensor:
-    """Of complex [..., N], as [..., 1] in float64, where physical sizes cannot underflow. Its gradient at 0 is 0."""
-    pairs = torch.view_as_real(vector.resolve_conj()).flatten(-2)
-    return torch.linalg.vector_norm(pairs, dim=-1, keepdim=True, dtype=torch.float64)
-
-
 def product(left: Tensor, right: Tensor) -> Tensor:
     """left @ right. Where `left` has further axes in front, such as trials, `@` would copy `right` for each."""
     if left.ndim == right.ndim == 3 and left.shape[0] == right.shape[0]:

@@ -75,9 +75,6 @@ class PowerControl(ABC):
     def weights_like(self, per_user: Tensor) -> Tensor:
         return self.objective._weights_like(per_user)
 
-    def weighted(self, per_user: Tensor) -> Tensor:
-        return per_user if self.objective.weights is None else per_user * self.weights_like(per_user)
-
     def kernel_parameters(self, per_user: Tensor) -> dict[str, tuple[Tensor, int]]:
         """What its twin in the kernels takes, each with the number of its axes after the batch."""
         own = {name: (part, self.objective._AXES[name]) for name, part in parts_of(self.objective).items()}

@@ -155,7 +155,7 @@ class BaseStation:
         self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None
     ) -> tuple[Transmission, Allocation]:
         """The same with no gradient, and its state. `power` has the whole batch."""
-        watts = self.spending.searched(power, 1.0)
+        watts = self.spending.searched(power)
         scaled = channel * watts.sqrt()[..., None, None]
         allocation = self.settle(gram_matrix(scaled), guess)
         if allocation.combiner is not None:
@@ -191,7 +191,7 @@ class BaseStation:
 
     def searched_power(self, power: Tensor, noise_power: Tensor) -> Tensor:
         """The budget that a method should be given. Its answer is then to be `judged` under the whole one."""
-        return self.spending.searched(power, noise_power.amax(-1)) if self.control.saves_power else power
+        return self.spending.searched(power, noise_power)
 
     def falls_short(self, sinr: Tensor, dtype: torch.dtype) -> Tensor | None:
         """Whether these SINRs miss a target, [...], if the objective has any."""

@@ -27,8 +27,8 @@ class FullPower:
     def first_fraction(self, like: Tensor) -> Tensor | None:
         return None
 
-    def searched(self, power: Tensor, noise_power: Tensor | float) -> Tensor:
-        """The part of the budget that a search need consider."""
+    def searched(self, power: Tensor, noise_power: Tensor | None = None) -> Tensor:
+        """The part of the budget that a search need consider. The noise is [..., U], and by default 1."""
         return power
 
     def reallocated(self, uplink: DualUplink, allocation: Allocation) -> Allocation:
@@ -77,8 +77,9 @@ class LeastPower(FullPower):
     def first_fraction(self, like: Tensor) -> Tensor:
         return torch.full_like(like, FIRST_FRACTION)
 
-    def searched(self, power: Tensor, noise_power: Tensor | float) -> Tensor:
-        return power.clamp(max=HIGHEST_POWER * noise_power).where(power.isfinite(), power)  # the status must name NaN
+    def searched(self, power: Tensor, noise_power: Tensor | None = None) -> Tensor:
+        noise = 1.0 if noise_power is None else noise_power.amax(-1)
+        return power.clamp(max=HIGHEST_POWER * noise).where(power.isfinite(), power)  # the status must name NaN
 
     def reallocated(self, uplink: DualUplink, allocation: Allocation) -> Allocation:
         assert allocation.fraction is not None

@@ -82,7 +82,7 @@ class NetworkStation(BaseStation):
     def answer(
         self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None
     ) -> tuple[Transmission, Allocation]:
-        allocation, uplink = self.best_state(channel, self.spending.searched(power, 1.0), guess)
+        allocation, uplink = self.best_state(channel, self.spending.searched(power), guess)
         precoder = uplink.beams().to(dtype)
         answer = self.judged(channel, power, precoder, precoder.new_ones(*uplink.sinr.shape, 1, 1))
         return answer._replace(duals=torch.cat([uplink.power, uplink.price], -1)), allocation
