@@ -113,3 +113,26 @@ def test_large_linear_systems_after_the_threads_were_set():
     environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     result = python(LARGE_SYSTEMS, env=environment, timeout=200)
     assert [*map(float, result.stdout.split())] == pytest.approx([1, 1], abs=1e-3), result.stderr
+
+
+@pytest.mark.slow
+def test_a_first_call_under_torch_func_leaves_no_dead_tensor():
+    """The library is imported at its first use, which is here inside the transform."""
+    result = python("""
+import gc, torch, irs_torch as irs
+drawn = irs.RayleighScenario(users=2, user_antennas=2, elements=40, antennas=4).draw(2)
+def loss(gain):
+    links = drawn.direct, drawn.bs_irs, drawn.irs_user * gain
+    irs.maximize
+    channels = irs.Channels(*links, noise_power=1e-12, user_antennas=2)
+    alone = irs.precode(channels.effective(gain + 0j), power=1.0, noise_power=1e-12, user_antennas=2)
+    return irs.SolverLayer(4)(channels, power=1.0).min_sinr_db.mean() + alone.rate.sum()
+first = torch.func.grad(loss)(torch.ones(40))
+gc.collect()
+tensors = [one for one in gc.get_objects() if type(one) is torch.Tensor]
+assert not any(map(torch._C._functorch.is_functorch_wrapped_tensor, tensors))
+gain = torch.ones(40, requires_grad=True)
+torch.compile(loss, backend="aot_eager")(gain).backward()
+torch.testing.assert_close(gain.grad, first, rtol=1e-3, atol=1e-4)
+""")
+    assert result.returncode == 0, result.stderr

@@ -15,16 +15,16 @@ from .._model import Problem, Restarts, Solution, Status, axes_of, parts_of, thr
 from .job import Job
 from .reductions.tones import by_tones, packs
 
-NO_LAYERS = torch.zeros(0, 4, dtype=torch.float64, device="cpu")
+NO_LAYERS = np.zeros((0, 4))
 SINGLE = {"c": np.complex64, "f": np.float32}  # by the kind of a dtype
 OPTIONAL = "duals", "trail"  # of an answer's arrays
 
 
 def run_kernels(
     job: Job,
-    layers: Tensor,
+    layers: np.ndarray,
     plan_for: Callable[[int], Plan] = lambda _: Plan(),
-    refining_layers: Tensor | None = None,
+    refining_layers: np.ndarray | None = None,
     search: str = "general",
     rates: Mapping[str, Tensor] = MappingProxyType({}),
 ) -> Solution:
@@ -45,7 +45,7 @@ def run_kernels(
 def _run(
     job: Job,
     objective: str,
-    schedules: dict[str, Tensor],
+    schedules: dict[str, np.ndarray],
     plan_for: Callable[[int], Plan],
     search: str,
     rates: Mapping[str, Tensor],
@@ -62,9 +62,9 @@ def _run(
     shared = job.shared
     on_cpu = channels.device.type == "cpu"
 
-    def rows(tensor: Tensor, axes: int) -> np.ndarray:
+    def rows(values: Tensor | np.ndarray, axes: int) -> np.ndarray:
         """With an axis of problems and one of entries, and no copy of what they share."""
-        array = tensor.numpy(force=True)
+        array = values if isinstance(values, np.ndarray) else values.numpy(force=True)
         own = array.shape[array.ndim - axes :]
         if samples == 1:
             return array.reshape(1, 1, *own)

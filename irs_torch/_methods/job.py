@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,7 +11,11 @@ from .._constants import START_RADIUS
 from .._model import Problem, Proposal, direction, surely
 from .._unrolling import PublishedStep, uniform_phases
 
-_drawn_phases = functools.lru_cache(4)(uniform_phases)  # drawing them would be a twentieth of a small call
+
+@functools.lru_cache(4)
+def _drawn_phases(count: int, seed: int) -> np.ndarray:
+    """Drawing them would be a twentieth of a small call."""
+    return uniform_phases(count, seed).numpy()
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class Job:
         if self.start is not None:
             return self.start
         channels = self.problem.channels
-        phases = _drawn_phases(channels.elements, self.seed).to(channels.direct, copy=True)
+        phases = torch.from_numpy(_drawn_phases(channels.elements, self.seed)).to(channels.direct, copy=True)
         return phases[: self.stuck.shape[-1]].expand(self.stuck.shape)
 
     @property

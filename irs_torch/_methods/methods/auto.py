@@ -7,8 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from ..._constants import COARSE
 from ..._kernels import Plan
@@ -143,7 +141,9 @@ class Size(NamedTuple):
 
 class Strategy(NamedTuple):
     efforts: dict[str, Effort]
-    schedules: Callable[[Effort, Size], tuple[Tensor, Tensor | None]]  # of the descents, and of any that refines
+    schedules: Callable[
+        [Effort, Size], tuple[np.ndarray, np.ndarray | None]
+    ]  # of the descents, and of any that refines
     plan: Callable[[Effort, Size, int], Plan]  # for a surface that is so many times too small
 
 
@@ -174,7 +174,7 @@ def _fitted(effort_name: str, size: Size, free: int) -> Plan:
     return strategy.plan(effort, size, repeats)
 
 
-def _annealing_schedules(effort: Effort, size: Size) -> tuple[Tensor, None]:
+def _annealing_schedules(effort: Effort, size: Size) -> tuple[np.ndarray, None]:
     steps = effort.fine_steps if size.levels > COARSE else effort.steps
     return stock_layers(size.polygon.levels, steps), None
 
@@ -205,7 +205,7 @@ def _annealing_plan(effort: Effort, size: Size, repeats: int) -> Plan:
     )
 
 
-def _selecting_schedules(effort: Effort, size: Size) -> tuple[Tensor, Tensor]:
+def _selecting_schedules(effort: Effort, size: Size) -> tuple[np.ndarray, np.ndarray]:
     steps = effort.refining_steps
     if steps and size.levels > COARSE:  # fine phases on a small surface settle soon, and gain more from further starts
         steps = max(steps // math.ceil(effort.small_surface / size.elements), effort.fine_steps)
@@ -235,11 +235,11 @@ STRATEGIES = {
 
 
 @functools.cache
-def _sum_rate_layers(levels: int | None) -> Tensor:
+def _sum_rate_layers(levels: int | None) -> np.ndarray:
     return layers_of(ConvexHullGDA.pretrained(levels, objective=WeightedSumRate()))
 
 
 @functools.cache
-def _refining_layers(steps: int) -> Tensor:
+def _refining_layers(steps: int) -> np.ndarray:
     progress, knots = np.linspace(0, 1, steps), np.linspace(0, 1, len(REFINING_SCHEDULES["shrink"]))
-    return torch.from_numpy(np.stack([np.interp(progress, knots, values) for values in REFINING_SCHEDULES.values()], 1))
+    return np.stack([np.interp(progress, knots, values) for values in REFINING_SCHEDULES.values()], 1)

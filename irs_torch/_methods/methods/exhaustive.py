@@ -7,14 +7,14 @@ import torch
 
 from ..._kernels import Plan
 from ..._model import Problem, Solution, with_parts
-from ..bridge import run_kernels
+from ..bridge import NO_LAYERS, run_kernels
 from ..job import Job
 
 FORMING_NANOSECONDS = 0.15  # for each product in H, on one Zen 4 core
 
 
 def exhaustive(job: Job) -> Solution:
-    solution = run_kernels(job, torch.zeros(0, 4, device="cpu"), lambda _: Plan(exhaustive=True))
+    solution = run_kernels(job, NO_LAYERS, lambda _: Plan(exhaustive=True))
     return with_parts(solution, relaxed=solution.reflection.clone())
 
 

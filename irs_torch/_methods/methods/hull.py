@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
 import torch
-from torch import Tensor
 
 from ..._constants import START_RADIUS
 from ..._model import Proposal, Solution
@@ -47,13 +47,13 @@ def _in_torch(layer: ConvexHullGDA, job: Job) -> Proposal:
     return propose(layer, problem, None if start is None else START_RADIUS * start, job.seed, job.history)
 
 
-def layers_of(layer: ConvexHullGDA) -> Tensor:
+def layers_of(layer: ConvexHullGDA) -> np.ndarray:
     """The schedules with a row for each step, as the kernel takes them."""
-    return torch.stack(list(layer.schedules().values()), 1).detach()
+    return torch.stack(list(layer.schedules().values()), 1).numpy(force=True)
 
 
 @cache
-def stock_layers(levels: int | None, steps: int) -> Tensor:
+def stock_layers(levels: int | None, steps: int) -> np.ndarray:
     """The first of the shipped layers, whose last ones only round. Or else the untrained schedule."""
     shipped = layers_of(ConvexHullGDA.pretrained(levels))
     return shipped[:steps] if steps <= len(shipped) else layers_of(ConvexHullGDA(levels, steps))

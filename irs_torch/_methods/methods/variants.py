@@ -25,7 +25,7 @@ def try_variants(layer: ConvexHullGDA, problem: Problem, schedules: list[Tensor]
     if runs_compiled(layer, problem.channels.device):
         stuck = torch.tensor(-1) if problem.stuck is None else problem.stuck
         job = Job(replace(problem, stuck=None), seed, stuck.expand(*settings, problem.channels.elements))
-        variants = torch.stack(schedules, -1).movedim(0, -2)
+        variants = torch.stack(schedules, -1).movedim(0, -2).numpy(force=True)
         answers = [by_groups(partial(run_kernels, layers=layers), job) for layers in variants]
         return torch.stack([problem.merit(answer).flatten() for answer in answers])
     columns = [schedule[..., None] for schedule in schedules]

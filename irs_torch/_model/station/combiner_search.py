@@ -127,7 +127,7 @@ class CombinerSearch:
 
 
 @functools.cache
-def scattering(users: int, streams: int, antennas: int) -> Tensor:
+def scattering(users: int, streams: int, antennas: int) -> np.ndarray:
     """What each start adds to the aligned combiners, [starts, U, L, R]. The kernels draw the same numbers."""
     state = 0
     uniform = []
@@ -135,7 +135,7 @@ def scattering(users: int, streams: int, antennas: int) -> Tensor:
         state = (state * 6364136223846793005 + 1442695040888963407) % 2**64
         uniform.append((state >> 11) / 2**53)
     offsets = (np.array(uniform) - 0.5).view(complex).reshape(-1, users, streams, antennas)
-    return torch.from_numpy(np.concatenate([0 * offsets[:1], offsets]) * (SCATTER / math.sqrt(antennas)))
+    return np.concatenate([0 * offsets[:1], offsets]) * (SCATTER / math.sqrt(antennas))
 
 
 def _each(per_sample: Tensor) -> Tensor:

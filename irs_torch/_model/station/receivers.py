@@ -133,7 +133,7 @@ class Combining(OneAntenna):
     def _scattered(self, row_gram: Tensor, plain: Allocation) -> list[Allocation]:
         """In every other start, the combiners settle before the streams are selected."""
         assert plain.combiner is not None
-        offsets = scattering(*plain.combiner.shape[-3:]).to(row_gram.device)
+        offsets = torch.from_numpy(scattering(*plain.combiner.shape[-3:])).to(row_gram.device)
         starts = [plain._replace(combiner=pointed(plain.combiner, plain.combiner + offset)) for offset in offsets]
         settling = Allocation.stacked(starts[1::2])
         for _ in range(SETTLING_STEPS):

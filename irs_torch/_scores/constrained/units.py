@@ -8,7 +8,7 @@ from .evaluator import REFUSALS, Evaluator
 
 SAMPLES = 32
 SCATTER = 0.3  # of the samples: the noise on the variables in their units, and the share of elements drawn anew
-SIZES = 4.0 ** torch.arange(-25, 26, dtype=torch.float64, device="cpu")  # that are tried for a start of zeros
+SIZES = [4.0**exponent for exponent in range(-25, 26)]  # that are tried for a start of zeros
 DIRECTIONS = 5  # for each size
 CLEAR_CHANGE = 300  # in rounding errors of an output
 BEND = 0.3  # a change in the exponent of a power law that they cannot cause
@@ -34,7 +34,7 @@ def _size_that_matters(
     evaluator: Evaluator, setting: Tensor, others: Tensor, directions: Tensor, variable: Variable
 ) -> Tensor:
     """The least at which a margin changes its sign, or an output stops following a power law. Else 1. [B]."""
-    sizes = SIZES.to(others)
+    sizes = others.new_tensor(SIZES)
 
     def trials_of(part: slice) -> tuple[Tensor, Tensor]:
         trial = torch.arange(part.start, part.stop, device=others.device)
