@@ -2,11 +2,15 @@
 
 import contextlib
 import sys
-import time
 from collections.abc import Callable, Iterator
-from typing import TextIO
+from typing import Any, TextIO
 
-LOG_INTERVAL = 60.0  # seconds between two lines
+# A whole line, at most once a minute.
+IN_A_LOG: dict[str, Any] = {
+    "bar_format": "{desc}: {n}/{total} {unit}s in {elapsed}\n",
+    "mininterval": 60,
+    "miniters": 1,
+}
 Advance = Callable[[int], object]  # is called with each number of finished units
 
 
@@ -21,20 +25,8 @@ def progress_of(name: str, total: int, unit: str, *, shown: bool = True, leave: 
     if not shown:  # even a disabled bar would start a thread and take a lock between processes
         yield lambda _: None
         return
-    if watched(sys.stderr):
-        from tqdm import tqdm
+    from tqdm import tqdm
 
-        with tqdm(total=total, desc=name, unit=unit, leave=leave) as bar:
-            yield bar.update
-        return
-    done, started = 0, time.monotonic()
-    logged = started
-
-    def log(count: int) -> None:
-        nonlocal done, logged
-        done, now = done + count, time.monotonic()
-        if now - logged >= LOG_INTERVAL or (leave and done == total):
-            print(f"{name}: {done}/{total} {unit}s in {now - started:.0f} s", file=sys.stderr, flush=True)
-            logged = now
-
-    yield log
+    style = {} if watched(sys.stderr) else IN_A_LOG
+    with tqdm(total=total, desc=name, unit=unit, leave=leave, **style) as bar:
+        yield bar.update

@@ -20,7 +20,8 @@ _before_limit: ContextVar[int] = ContextVar("before_limit")
 def threads_for(numbers: int) -> contextlib.AbstractContextManager[None]:
     """Within it, this thread's operations use only as many threads as tensors of so many `numbers` can keep busy.
 
-    `torch.set_num_threads` would not do, since it also sets the default for the caller's other threads.
+    `torch.set_num_threads` would not do, since it also sets the default for the caller's other threads. Nor would
+    threadpoolctl, which does not find the MKL that is linked into torch.
     """
     if torch.compiler.is_compiling():
         return contextlib.nullcontext()

@@ -1,5 +1,6 @@
 """The contract of `solve`."""
 
+import re
 import sys
 
 import numpy as np
@@ -185,7 +186,8 @@ def test_only_a_terminal_gets_a_bar(terminal, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     irs.solve(draw(batch=(600,)), levels=2, power=1, method="random", progress=True)
     shown = capsys.readouterr().err
-    assert "600/600" in shown and shown.count("\n") == 1 and ("\r" in shown) == terminal
+    assert "600/600" in shown and ("%|" in shown) == terminal
+    assert terminal or re.findall(r"(\d+)/600 channels in .*\n", shown) == ["0", "600"]
 
 
 @pytest.mark.filterwarnings("error")
