@@ -17,8 +17,10 @@ from .runtime.loading import load
 from .runtime.threads import cores
 
 LEAST_MISSING = 4  # parts. Fewer are compiled before another process has started.
+# Its input ends when the first process does, even if a signal gave that no time to clean up.
 PROGRAM = """
-import gc, pkgutil, sys
+import gc, os, pkgutil, sys, threading
+threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
 from irs_torch._kernels.runtime.loading import load
 gc.disable()
 for name in sys.argv[1:]:
@@ -42,17 +44,18 @@ def compiled_aside(kinds: Sequence[type]) -> Iterator[subprocess.Popen[bytes] | 
     finally:
         if process is not None:
             process.kill()
-            process.wait()
+            process.communicate()
 
 
 def _started(kinds: Sequence[type]) -> subprocess.Popen[bytes] | None:
-    if not Path(sys.executable or "").name.lower().startswith("python"):  # it is a program that embeds Python
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if not is_python or getattr(sys, "frozen", False):  # a program that embeds or bundles Python would start itself
         return None
     command = [sys.executable, "-P", "-c", PROGRAM, *(f"{kind.__module__}:{kind.__qualname__}" for kind in kinds)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     silent = subprocess.DEVNULL
     try:
-        return subprocess.Popen(command, env=environment, stdin=silent, stdout=silent, stderr=silent)
+        return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=silent, stderr=silent)
     except OSError:
         return None
 

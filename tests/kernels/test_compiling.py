@@ -1,6 +1,7 @@
 """A cache that fails, or an interrupt, may cost time and nothing else."""
 
 import os
+import select
 import subprocess
 import sys
 
@@ -159,6 +160,26 @@ def test_the_other_process_ends_with_an_interrupt():
         assert process.poll() is None
         raise KeyboardInterrupt
     assert process.returncode is not None
+
+
+def test_the_other_process_ends_when_a_signal_kills_this_one(tmp_path):
+    os.mkfifo(tmp_path / "alive")
+    program = """
+import time
+from irs_torch._kernels.compiling import compiled_aside
+with compiled_aside([type("Part", (), {"__module__": "endless"})]):
+    time.sleep(600)
+"""
+    (tmp_path / "endless.py").write_text("import time\nalive = open('alive', 'w')\ntime.sleep(600)")
+    with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as first, open(tmp_path / "alive") as alive:
+        first.terminate()
+        assert select.select([alive], [], [], 60)[0]  # the pipe ends when the other process does
+
+
+def test_a_frozen_program_is_not_started_again(monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    with compiling.compiled_aside([Doubling]) as process:
+        assert process is None
 
 
 @pytest.mark.parametrize("executable", [None, "/usr/bin/uwsgi", "/missing/python"])
