@@ -10,7 +10,6 @@ from .._model import (
     Array,
     BaseStation,
     Budget,
-    CombinedPrecoding,
     ErrorCovariance,
     Feature,
     MeanPower,
@@ -54,7 +53,7 @@ def precode(
     streams: int | None = None,
     error_covariance: Array | None = None,
     shared_axis: int | None = None,
-) -> Precoding | CombinedPrecoding:
+) -> Precoding:
     """The best precoder for a given channel, differentiably.
 
     It is the W that `solve` gives the effective channel H, subject to `||W||^2 <= power`, where::
@@ -71,12 +70,11 @@ def precode(
         power: P in watts, a scalar or [...]. Or a budget: `PerAntenna`, `PerStation`, `Uplink` or `MeanPower`.
         noise_power: In watts, a scalar or [..., U].
         objective: `MaxMinSinr()`, the default, `WeightedSumRate()` or `MinPower(targets)`.
-        user_antennas: R, for each user. Row u R + r is antenna r of user u. Above 1, the result has the combiner
-            as a fourth part.
+        user_antennas: R, for each user. Row u R + r is antenna r of user u.
         streams: L, as in `solve`.
         error_covariance: If the channel is an estimate, R_u = E[e_u^H e_u] for the error e_u in each user's row,
             [..., U, M, M]. Then `sum_v w_v^H R_u w_v` counts as noise.
-        shared_axis: With `MeanPower`, the batch axis along which the mean is limited.
+        shared_axis: With `MeanPower`, the channel's batch axis along which the mean is limited.
 
     Returns:
         A `Precoding`.
@@ -112,15 +110,13 @@ def precode(
     warn_of_noise(noise, batch)
     if shared_axis is not None and not isinstance(budget, MeanPower):
         raise ValueError("in precode, shared_axis is the axis of a MeanPower, and means nothing without one")
-    shared_axis = None if shared_axis is None else as_shared_axis(shared_axis, batch)
+    shared_axis = None if shared_axis is None else as_shared_axis(shared_axis, shapes["channel"], batch)
     check_budget(budget, noise, shared_axis)
 
     call = _Call(channel.expand(*batch, -1, -1), power.expand(batch), noise.expand(*batch, -1), budget, error)
     best = _transmission(plain, call, shared_axis)
     rate = best.sinr.log1p().unflatten(-1, (users, streams)).sum(-1) / math.log(2)
-    if user_antennas == 1:
-        return Precoding(best.precoder, best.sinr, rate)
-    return CombinedPrecoding(best.precoder, best.sinr, rate, best.combiner)
+    return Precoding(best.precoder, best.sinr, rate, best.combiner)
 
 
 class _Call(NamedTuple):

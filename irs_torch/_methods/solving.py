@@ -73,12 +73,12 @@ def solve(
             [K], or anything that broadcasts to [..., N, K]. `indices` point into the last axis.
         groups: An integer label for each element, [N]. Elements with one label take one index.
         shared_axis: A batch axis whose entries take one setting, each with its own precoder and power. It maximises
-            the mean of their rates, which for `MaxMinSinr` are log(1 + objective). It counts in the whole batch, to
-            which a sweep of `power` may add axes in front.
+            the mean of their rates, which for `MaxMinSinr` are log(1 + objective). It counts among the links' own
+            batch axes, also where a sweep of `power` adds others in front.
         method: "auto", "hull", "unrolled", "paper", "gda", "riemannian", "exhaustive" or "random".
             Or a `ConvexHullGDA`, to run its schedules on the compiled path, by default for its own objective.
         effort: Of "auto": "fast", "balanced" or "thorough".
-        seed: One seed gives one answer on one machine.
+        seed: On the CPU, one seed gives one answer on one machine.
         objective: `MaxMinSinr()`, the default, `WeightedSumRate()`, or `MinPower(targets)`, for which `power` is the
             ceiling.
         streams: L, for each user, at most `user_antennas`. The sum rate takes min(R, M) by default, and may leave some

@@ -28,9 +28,9 @@ from .objectives import (
     plain_parameters,
     power_control,
 )
-from .operators import applied, lazy_conjugates
+from .operators import OPERATOR_TAGS, applied, lazy_conjugates
 from .polygon import Polygon, direction
-from .precoding import CombinedPrecoding, Precoding
+from .precoding import Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .proximal import project, prox
 from .simplex import project_simplex

@@ -17,7 +17,7 @@ _trusted = ContextVar("trusted", default=False)
 
 
 class DoubtfulShapeWarning(RuntimeWarning):
-    """A shape has two readings. The one that broadcasting gives was taken."""
+    """A shape has two readings. The documented one was taken."""
 
 
 @contextlib.contextmanager
@@ -81,10 +81,10 @@ def warn_of_moved_axis(shared_axis: int, links: Sequence[int], batch: Sequence[i
     """For an axis that is counted from the front, where other arguments have put axes before those of the `links`."""
     if not torch.compiler.is_compiling() and 0 <= shared_axis < len(links) < len(batch):
         _warn(
-            f"shared_axis={shared_axis} counts in the whole batch, {list(batch)}, in which a sweep such as that of "
-            f"power comes before the links' own {list(links)}. If that is meant, pass "
-            f"shared_axis={shared_axis - len(batch)}. For axis {shared_axis} of the links, pass "
-            f"shared_axis={shared_axis - len(links)}."
+            f"shared_axis={shared_axis} is an axis of the links, {list(links)}, and so axis "
+            f"{shared_axis + len(batch) - len(links)} of the answer, {list(batch)}. If that is meant, pass "
+            f"shared_axis={shared_axis - len(links)}. For axis {shared_axis} of the answer, pass "
+            f"shared_axis={shared_axis - len(batch)}."
         )
 
 

@@ -12,6 +12,9 @@ from .arguments import Array, as_integer, as_real, as_watts, check_last_axis, su
 from .features import Feature
 from .nest import with_parts
 
+WIDEST_SPAN = 1e8  # of the limits. The prices cannot resolve a wider one.
+MOST_WATTS = 1e6  # that any transmitter has
+
 
 class Budget:
     """`watts` has a limit in each place of its last axis. Their sum is the `power` of a problem."""
@@ -219,7 +222,30 @@ def split_power(
     total = budget._total()
     if surely((total == 0).all() & (total == 0).any() if shared else (total == 0).any()):
         raise ValueError(f"watts of {type(power).__name__} are all 0{' for a sample' if total.ndim else ''}")
+    if not isinstance(budget, MeanPower):
+        _check_span(budget, users)
     return total, budget
+
+
+def _check_span(budget: Budget, users: int) -> None:
+    """Refuse a huge limit that stands for none, and tiny ones that the users cannot be served without."""
+    watts = budget.watts.detach()
+    highest = watts.amax(-1, keepdim=True)
+    is_small = WIDEST_SPAN * watts < highest
+    too_wide = (is_small & (watts > 0)).any(-1)
+    if not surely(too_wide.any()):
+        return
+    matters = highest[..., 0] > MOST_WATTS
+    if isinstance(budget, PerStation):
+        matters |= torch.where(is_small, 0, watts.new_tensor(budget.antennas)).sum(-1) < users
+    if watts.ndim > 1:  # in a batch, infinity is left for that sample's status
+        matters &= highest[..., 0].isfinite()
+    for own in watts[too_wide & matters][:1]:
+        lowest = own[own > 0].min()
+        raise ValueError(
+            f"watts of {type(budget).__name__} range from {lowest:g} to {own.max():g}, which is too wide to solve. In "
+            f"place of no limit, give what the hardware can send, at most {WIDEST_SPAN * lowest:g}. For silence, give 0"
+        )
 
 
 def check_budget(budget: Budget | None, noise_power: Tensor, shared_axis: int | None) -> None:

@@ -6,6 +6,9 @@ from typing import Any
 
 import torch
 
+# Our operators work on the CPU or branch on values, so a CUDA graph could not replay them.
+OPERATOR_TAGS = (torch.Tag.cudagraph_unsafe,)
+
 
 @contextlib.contextmanager
 def lazy_conjugates() -> Iterator[None]:

@@ -1,54 +1,49 @@
 """What `precode` returns."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-import torch
 from torch import Tensor
 
 from .solution import spent_power
 
 
-class Precoding(NamedTuple):
+class _Parts(NamedTuple):
+    precoder: Tensor
+    sinr: Tensor
+    rate: Tensor
+    combiner: Tensor
+
+
+class Precoding(_Parts):
     """What `precode` returns: a named tuple, in the precision of the channel.
 
-    For users with several antennas the tuple has the `combiner` as a fourth part, and the shapes of `Solution`.
+    Each user has L streams and R antennas, usually one of each.
 
     Attributes:
-        precoder: W, [..., M, U], in square roots of watts.
-        sinr: [..., U], linear.
-        rate: log2(1 + sinr), [..., U], in bit/s/Hz.
+        precoder: W, [..., M, U L], in square roots of watts.
+        sinr: [..., U L], linear.
+        rate: [..., U], in bit/s/Hz. It is the sum of log2(1 + sinr) over the user's streams.
+        combiner: [..., U, L, R], as in `Solution`. With one antenna it is 1.
 
     Example:
         >>> import torch
         >>> import irs_torch as irs
-        >>> precoder, sinr, rate = irs.precode(torch.eye(2), power=6.0, noise_power=1.0)
+        >>> precoder, sinr, rate, combiner = irs.precode(torch.eye(2), power=6.0, noise_power=1.0)
         >>> rate
         tensor([2., 2.])
     """
 
-    precoder: Tensor
-    sinr: Tensor
-    rate: Tensor
+    __slots__ = ()
+
+    def __new__(cls, precoder: Tensor, sinr: Tensor, rate: Tensor, combiner: Tensor | None = None) -> Self:
+        if combiner is None:  # version 0.1 pickled none for users with one antenna
+            combiner = precoder.new_ones(*sinr.shape, 1, 1)
+        return tuple.__new__(cls, (precoder, sinr, rate, combiner))
 
     @property
     def power(self) -> Tensor:
         """The watts that the precoder spends, [...]."""
         return spent_power(self.precoder)
 
-    @property
-    def combiner(self) -> Tensor:
-        """Ones, [..., U, 1, 1], since each user has one antenna."""
-        return torch.ones_like(self.sinr, dtype=self.precoder.dtype)[..., None, None]
 
-
-class CombinedPrecoding(NamedTuple):
-    """The same for users with several antennas, with the combiner as a fourth part. The shapes are `Solution`'s."""
-
-    precoder: Tensor
-    sinr: Tensor
-    rate: Tensor
-    combiner: Tensor
-
-    @property
-    def power(self) -> Tensor:
-        return spent_power(self.precoder)
+CombinedPrecoding = Precoding  # the name in pickles of version 0.1

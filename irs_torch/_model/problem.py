@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .arguments import Array, as_size, as_watts, as_watts_or_zero, check_last_axis, common_batch, surely
-from .broadcasting import warn_of_alignment, warn_of_moved_axis, warn_of_table
+from .broadcasting import warn_of_alignment, warn_of_table
 from .budgets import Budget, Uplink, budget_features, check_budget, split_power, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_variance, is_finite
 from .channels import ChannelForm, check_channels, row_energy, squared
@@ -92,9 +92,8 @@ class Problem:
         warn_of_alignment(shapes)
         if states is not None:
             warn_of_table(states, batch)
-        if (given := shared_axis) is not None:
-            shared_axis = as_shared_axis(given, batch)
-            warn_of_moved_axis(given, common_batch(**channels._link_shapes()), batch)
+        if shared_axis is not None:
+            shared_axis = as_shared_axis(shared_axis, common_batch(**channels._link_shapes()), batch)
             if batch[shared_axis]:  # a whole problem without power is more likely a mistake for dBm
                 as_watts(power.expand(batch).amax(shared_axis, keepdim=True), "power")
         check_budget(budget, channels.noise_power, shared_axis)

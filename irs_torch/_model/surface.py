@@ -2,11 +2,13 @@
 
 import enum
 import warnings
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from .arguments import Array, as_complex, as_integer, as_tensor, surely
+from .broadcasting import warn_of_moved_axis
 from .polygon import MAX_LEVELS, Polygon
 
 LOUDEST_PASSIVE = 1.25  # 2 dB above lossless, which no error of calibration explains
@@ -65,12 +67,18 @@ def as_groups(value: Array, elements: int) -> Tensor:
     return order[torch.searchsorted(ordered, labels)]
 
 
-def as_shared_axis(value: int, batch: torch.Size) -> int:
-    """Counted from the end of the batch, so that it holds under further leading dimensions."""
+def as_shared_axis(value: int, links: Sequence[int], batch: Sequence[int]) -> int:
+    """Counted from the end of the `batch`, so that it holds under further leading dimensions.
+
+    From the front, the caller counts the batch axes of the `links`. Only if they have too few, it is the whole batch's.
+    """
     axis = as_integer(value, "shared_axis", -(2**63))
     if not -len(batch) <= axis < len(batch):
         raise ValueError(f"shared_axis={axis} is not among the batch dimensions, which are {list(batch)}")
-    return axis - len(batch) if axis >= 0 else axis
+    if axis < 0:
+        return axis
+    warn_of_moved_axis(axis, links, batch)
+    return axis - (len(links) if axis < len(links) else len(batch))
 
 
 def as_indices(value: Array, name: str, lowest: int, polygon: Polygon) -> Tensor:

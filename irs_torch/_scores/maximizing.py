@@ -7,7 +7,7 @@ import torch
 
 from .._model import ABSENT, Absent, Array, as_seed, check_choice, trusted_shapes, warn_of_bad_samples
 from .constrained import maximize_constrained
-from .maximum import ConstrainedMaximum, Maximum, empty_answer
+from .maximum import Maximum, empty_answer
 from .plain import EFFORTS, maximize_plain
 from .probing import probed
 from .surface import checked_surface
@@ -29,7 +29,7 @@ def maximize(
     dtype: torch.dtype | None = None,
     device: torch.device | str | None = None,
     progress: bool = False,
-) -> Maximum | ConstrainedMaximum:
+) -> Maximum:
     """Choose the states of a surface, and any continuous variables, for a score that you write in torch.
 
     It seeks the reflection x, one of K states for each element, and the variables::

@@ -1,6 +1,6 @@
 """What `maximize` returns."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -9,10 +9,17 @@ from .surface import SearchSpace
 from .variables import Variables
 
 
-class Maximum(NamedTuple):
-    """What `maximize` returns: a named tuple with the best setting that it found for each problem.
+class _Parts(NamedTuple):
+    indices: Tensor | None
+    reflection: Tensor | dict[str, Tensor]
+    value: Tensor
+    status: Tensor
+    variables: dict[str, Tensor]
+    margins: Tensor
 
-    For a score with variables or margins, the tuple has `variables` and `margins` as a fifth and a sixth part.
+
+class Maximum(_Parts):
+    """What `maximize` returns: a named tuple with the best setting that it found for each problem.
 
     Attributes:
         indices: [..., N], from 0 to K - 1. `None` for continuous phases.
@@ -20,6 +27,8 @@ class Maximum(NamedTuple):
         value: [...], the score of exactly this answer, in the score's own unit.
         status: [...]. `Status.OK` if no margin is negative. Otherwise `Status.INFEASIBLE`, and the answer is the
             nearest miss. `Status.NOT_FINITE` where nothing that was tried had a finite score.
+        variables: The best value of each variable by its name, in the shape of its start and the precision of x.
+        margins: Those of exactly this answer, [..., C]. C is 0 for a score without any.
 
     Example:
         >>> import irs_torch as irs
@@ -28,31 +37,23 @@ class Maximum(NamedTuple):
         (tensor([1, 1, 1]), tensor(3.))
     """
 
-    indices: Tensor | None
-    reflection: Tensor | dict[str, Tensor]
-    value: Tensor
-    status: Tensor
+    __slots__ = ()
 
-    @property
-    def variables(self) -> dict[str, Tensor]:
-        """The best value of each variable, in the shape of its start and the precision of x."""
-        return {}
+    def __new__(
+        cls,
+        indices: Tensor | None,
+        reflection: Tensor | dict[str, Tensor],
+        value: Tensor,
+        status: Tensor,
+        variables: dict[str, Tensor] | None = None,
+        margins: Tensor | None = None,
+    ) -> Self:
+        """A score need have neither variables nor margins."""
+        margins = value.new_zeros(*value.shape, 0) if margins is None else margins
+        return tuple.__new__(cls, (indices, reflection, value, status, variables or {}, margins))
 
-    @property
-    def margins(self) -> Tensor:
-        """Those of exactly this answer, [..., C]. C is 0 for a score without any."""
-        return self.value.new_zeros(*self.value.shape, 0)
 
-
-class ConstrainedMaximum(NamedTuple):
-    """A `Maximum` with the variables and the margins as a fifth and a sixth part."""
-
-    indices: Tensor | None
-    reflection: Tensor | dict[str, Tensor]
-    value: Tensor
-    status: Tensor
-    variables: dict[str, Tensor]
-    margins: Tensor
+ConstrainedMaximum = Maximum  # the name in pickles of version 0.1
 
 
 def maximum_at(surface: SearchSpace, setting: Tensor, value: Tensor, status: Tensor) -> Maximum:
@@ -66,15 +67,13 @@ def maximum_at(surface: SearchSpace, setting: Tensor, value: Tensor, status: Ten
     )
 
 
-def with_variables(maximum: Maximum, named: dict[str, Tensor], margins: Tensor) -> ConstrainedMaximum:
+def with_variables(maximum: Maximum, named: dict[str, Tensor], margins: Tensor) -> Maximum:
     """From the variables and the margins of one trial."""
-    return ConstrainedMaximum(*maximum, {name: variable[0] for name, variable in named.items()}, margins[0])
+    return maximum._replace(variables={name: variable[0] for name, variable in named.items()}, margins=margins[0])
 
 
-def empty_answer(surface: SearchSpace, variables: Variables) -> Maximum | ConstrainedMaximum:
+def empty_answer(surface: SearchSpace, variables: Variables) -> Maximum:
     """For a batch of no problems, on which the score is not called."""
     value = torch.zeros(0, dtype=surface.dtype.to_real(), device=surface.device)
     maximum = maximum_at(surface, surface.random_settings(1, torch.Generator("cpu")), value, value.long())
-    if not variables.each:
-        return maximum
     return with_variables(maximum, variables.unpacked(variables.start[None], surface), maximum.margins[None])

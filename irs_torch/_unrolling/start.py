@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._model import ChannelForm, Problem, row_energy
+from .._model import OPERATOR_TAGS, ChannelForm, Problem, row_energy
 
 
 def random_phases(channels: ChannelForm, seed: int) -> Tensor:
@@ -21,7 +21,7 @@ def uniform_phases(count: int, seed: int) -> Tensor:
 
 
 # The compiler cannot trace a generator.
-_as_operator = torch.library.custom_op("irs_torch::uniform_phases", uniform_phases, mutates_args=())
+_as_operator = torch.library.custom_op("irs_torch::uniform_phases", uniform_phases, mutates_args=(), tags=OPERATOR_TAGS)
 _as_operator.register_fake(lambda count, seed: torch.empty(count, dtype=torch.complex128, device="cpu"))
 
 

@@ -272,7 +272,7 @@ def test_channels_keep_their_antennas():
 def test_one_antenna_has_the_new_figures_too():
     channels = draw()
     found, alone = irs.solve(channels, levels=4, power=2), irs.precode(channels.direct, power=2, noise_power=1)
-    _precoder, _sinr, _rate = alone
+    _precoder, _sinr, _rate, _combiner = alone
     for answer in (found, alone, irs.ConvexHullGDA(4, 2)(channels, power=2)):
         assert answer.combiner.equal(torch.ones(2, 3, 1, 1) + 0j)
         np.testing.assert_allclose(answer.rate, np.log2(1 + answer.sinr.numpy()))

@@ -344,3 +344,29 @@ def test_what_does_not_carry_over_is_refused():
 def test_a_covariance_is_checked(covariance, message):
     with pytest.raises(ValueError, match=message):
         irs.precode(torch.eye(2), power=1, noise_power=1, error_covariance=covariance)
+
+
+@pytest.mark.parametrize("none", [1e12, 1e20, np.inf])
+def test_a_huge_limit_that_stands_for_none_is_refused_with_one_that_works(none):
+    channels = irs.Channels(*reference.links(4, 32, 8, batch=(4,)), noise_power=10.0)
+
+    def reached(watts):
+        return irs.solve(channels, levels=4, power=irs.PerAntenna([watts] + [1.0] * 7)).min_sinr_db.mean()
+
+    with pytest.raises(ValueError, match=r"watts of PerAntenna .* at most 1e\+08"):
+        reached(none)
+    with pytest.raises(ValueError, match="watts of Uplink"):
+        irs.precode(channels.direct, power=irs.Uplink([none, 1, 1, 1]), noise_power=1e-3)
+    assert reached(1e8) > reached(1e3) - 0.1
+
+
+def test_tiny_limits_do_what_silence_does_or_are_refused():
+    channels = irs.Channels(*reference.links(4, 32, 8, batch=(4,)), noise_power=1e-3)
+
+    def rate(watts):
+        best = irs.solve(channels, levels=4, power=irs.PerAntenna(watts), objective=irs.WeightedSumRate())
+        return best.rate.mean().item()
+
+    assert rate([1] * 5 + [1e-20] * 3) == pytest.approx(rate([1] * 5 + [0] * 3), abs=0.1)
+    with pytest.raises(ValueError, match="For silence, give 0"):
+        rate([1] * 2 + [1e-20] * 6)

@@ -68,12 +68,13 @@ def test_a_noise_for_each_user_or_each_entry():
 
 
 @pytest.mark.parametrize("sweep", ["power", "noise"])
-def test_a_sweep_moves_the_shared_axis(sweep):
+def test_beside_a_sweep_the_shared_axis_is_the_links_own(sweep):
     values = np.array([[0.1], [1.0]])
     channels = irs.Channels(D, F, G, noise_power=values[..., None]) if sweep == "noise" else BAND
     options = {"power": values} if sweep == "power" else {}
     found = doubted(lambda: solve(channels, shared_axis=0, **options), "shared_axis=-2", "shared_axis=-1")
-    assert found.indices.equal(solve(channels, shared_axis=-2, **options).indices)
+    assert found.indices.equal(solve(channels, shared_axis=-1, **options).indices)
+    assert (found.indices == found.indices[:, :1]).all()
     assert solve(channels, shared_axis=-1, **options).indices.equal(solve(channels, shared_axis=1, **options).indices)
 
 
@@ -121,3 +122,9 @@ def test_a_read_only_array_is_neither_copied_nor_warned_of():
     link = irs.Channels(D, shared, G, noise_power=1).bs_irs
     assert link.data_ptr() == shared.ctypes.data
     np.testing.assert_array_equal(link, shared)
+
+
+def test_precode_counts_the_shared_axis_among_the_channels_own():
+    with pytest.warns(RuntimeWarning, match="shared_axis=-1"):
+        best = irs.precode(D, power=irs.MeanPower([[0.1], [1.0]]), noise_power=1.0, shared_axis=0)
+    np.testing.assert_allclose(best.power.mean(1), [0.1, 1.0], rtol=1e-5)

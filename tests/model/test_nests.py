@@ -5,6 +5,7 @@ import pytest
 import torch
 from lightning_utilities.core.apply_func import apply_to_collection
 from reference import draw, links
+from saved import STORED
 from torch.utils import _pytree as pytree
 from torch.utils.data import DataLoader, default_collate
 
@@ -110,3 +111,19 @@ def test_lightning_predicts_solutions_and_weighs_batches(precision):
     torch.testing.assert_close(vars(joined), vars(expected))
     score = trainer.validate(Model(), loader, verbose=False)[0]["score"]
     assert score == pytest.approx(expected.min_sinr_db.mean().item(), abs=1e-5)
+
+
+def test_the_tuples_that_release_6fd81fd_pickled():
+    """It wrote the answers to the examples of `precode` and `maximize`, and one for a user with two antennas."""
+    plain, combined, maximum, constrained = torch.load(STORED / "pickled-6fd81fd.pt", weights_only=False)
+    assert [type(plain), type(combined), type(maximum), type(constrained)] == [irs.Precoding] * 2 + [irs.Maximum] * 2
+    torch.testing.assert_close(plain, irs.precode(torch.eye(2), power=6.0, noise_power=1.0))
+    assert combined.combiner.shape == (1, 1, 2) and combined.rate.item() == pytest.approx(2)
+    assert (maximum.indices.tolist(), maximum.variables, maximum.margins.shape) == ([0, 2, 3, 1], {}, (0,))
+    assert constrained.variables["amplitude"].abs().item() == pytest.approx(0.5, abs=1e-3)
+
+
+def test_no_operator_goes_into_a_cuda_graph():
+    assert irs.SolverLayer  # which registers them all
+    for name in ("solve", "settle", "settle_network", "uniform_phases"):
+        assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.irs_torch, name).default.tags

@@ -332,7 +332,7 @@ def test_starts_take_turns_and_trials_are_split(monkeypatch, capsys):
 
 def test_the_parts_of_an_answer():
     plain = quickly(lambda x: x.real.sum(-1), (2, 3), levels=2)
-    assert len(plain) == 4 and plain.variables == {} and plain.margins.shape == (2, 0)
+    assert len(plain) == 6 and plain.variables == {} and plain.margins.shape == (2, 0)
     score = least_power(links(2, 1, 1, 5))
     best = pickle.loads(
         pickle.dumps(quickly(score, (2, 3, 5), levels=2, variables={"amplitude": np.ones((2, 3), int)}))

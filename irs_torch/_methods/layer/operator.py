@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..._model import (
     ABSENT,
+    OPERATOR_TAGS,
     Problem,
     Solution,
     Uplink,
@@ -40,7 +41,7 @@ def _fields(call: dict[str, Any]) -> list[str]:
     return [name for name in axes_of(Solution) if not absent.get(name)] + (["duals"] if call["prices"] else [])
 
 
-@torch.library.custom_op("irs_torch::solve", mutates_args=())
+@torch.library.custom_op("irs_torch::solve", mutates_args=(), tags=OPERATOR_TAGS)
 def _solve(tensors: list[Tensor], integers: list[int], reals: list[float], layout: str) -> list[Tensor]:
     call = FlatCall(tensors, integers, reals, layout)
     values = call.values()

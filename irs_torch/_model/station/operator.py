@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..nest import axes_of, with_parts
 from ..objectives import OBJECTIVES, Objective, power_control
-from ..operators import lazy_conjugates
+from ..operators import OPERATOR_TAGS, lazy_conjugates
 from .allocation import Allocation
 from .receivers import receivers_for
 
@@ -53,7 +53,7 @@ def mapped_over_batch(operator: Callable[..., list[Tensor]]) -> Callable[..., tu
     return rule
 
 
-@torch.library.custom_op("irs_torch::settle", mutates_args=())
+@torch.library.custom_op("irs_torch::settle", mutates_args=(), tags=OPERATOR_TAGS)
 def _settle(
     tensors: list[Tensor | None], objective: str, user_antennas: int, streams: int, rough: bool
 ) -> list[Tensor]:

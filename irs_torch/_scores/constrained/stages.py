@@ -11,7 +11,7 @@ from torch import Tensor
 from ..._model import Status
 from ..._progress import progress_of
 from ..calls import Score, value_and_margins
-from ..maximum import ConstrainedMaximum, maximum_at, with_variables
+from ..maximum import Maximum, maximum_at, with_variables
 from ..plain import SearchEffort
 from ..relaxation import first_starts, starts_at_once
 from ..search import all_settings, count_settings
@@ -54,9 +54,7 @@ EFFORTS = {
 }
 
 
-def maximize_constrained(
-    score: Score, effort_name: str, generator: torch.Generator, progress: bool
-) -> ConstrainedMaximum:
+def maximize_constrained(score: Score, effort_name: str, generator: torch.Generator, progress: bool) -> Maximum:
     effort = EFFORTS[effort_name]
     evaluator = Evaluator(score)
     surface = score.surface
@@ -134,7 +132,7 @@ def _total_steps(effort: Effort, at_once: int, levels: int) -> int:
     return relaxing + searching + math.ceil((plan.searches + 1) / at_once) * fine.rounds * fine.steps
 
 
-def _answer(score: Score, best: Trials) -> ConstrainedMaximum:
+def _answer(score: Score, best: Trials) -> Maximum:
     """With the value, the margins and the status of exactly what is returned."""
     surface = score.surface
     returned = score(list(surface.reflection(best.setting).clone()), score.variables.unpacked(best.variables, surface))

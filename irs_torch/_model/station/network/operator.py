@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...channel_errors import ErrorCovariance
 from ...objectives import Objective, power_control
-from ...operators import lazy_conjugates
+from ...operators import OPERATOR_TAGS, lazy_conjugates
 from ..allocation import Allocation
 from ..operator import mapped_over_batch, objective_of, objective_tensors, with_batch
 from .layout import Network
@@ -26,7 +26,7 @@ def settled_by_operator(
     return Allocation(found[0], fraction=found[1] if len(found) == 3 else None, price=found[-1])
 
 
-@torch.library.custom_op("irs_torch::settle_network", mutates_args=())
+@torch.library.custom_op("irs_torch::settle_network", mutates_args=(), tags=OPERATOR_TAGS)
 def _settle(
     tensors: list[Tensor | None], objective: str, antennas: list[int], cells: list[int], uplink: bool
 ) -> list[Tensor]:
