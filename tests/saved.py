@@ -54,10 +54,17 @@ WRITERS = {
 FORMATS = pytest.mark.parametrize("name", WRITERS)
 
 
-def run(name, content, flags="--noise-dbm 30", output="out.npz"):
+def run(name, content, flags="--noise-dbm 30", output="out.npz", power="--power-dbm 30"):
+    """`power` is added where neither the files nor the flags have one."""
     if content is not None:
         WRITERS[name](name, content)
-    main([*shlex.split(name), "--levels", "4", "--effort", "fast", "-o", output, *shlex.split(flags)])
+    words = [*shlex.split(name), "--levels", "4", "--effort", "fast", "-o", output, *shlex.split(flags)]
+    try:
+        main(words)
+    except SystemExit as stop:
+        if "there is no power for these links" not in str(stop.code):
+            raise
+        main([*words, *power.split()])
     return np.load(output) if output.endswith(".npz") else output
 
 

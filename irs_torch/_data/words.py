@@ -14,6 +14,11 @@ def bits_for(levels: int) -> int:
     return (levels - 1).bit_length()
 
 
+def is_word(text: str) -> bool:
+    """Whether it is hexadecimal, and surely not a decimal number."""
+    return re.fullmatch(r"[!#]?0x[\da-f]+|(?!\d+(e\d+)?$)[\da-f]{4,}", text.lower()) is not None
+
+
 def to_words(indices: Array, *, levels: int) -> list[str]:
     """Settings of the surface as hexadecimal words, as a board's controller takes them.
 

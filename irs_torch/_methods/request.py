@@ -14,6 +14,7 @@ from .._model import (
     BaseStation,
     Budget,
     ChannelForm,
+    EstimatedChannels,
     Feature,
     Polygon,
     Problem,
@@ -63,7 +64,7 @@ class Request:
         if options["amplifier"] is not None and not isinstance(options["amplifier"], Amplifier):
             raise TypeError(f"amplifier must be an Amplifier, got {type(options['amplifier']).__name__}")
 
-    def chosen(self, user_antennas: int = 1, power: object = None) -> catalogue.Method:
+    def chosen(self, channels: object = None, power: object = None) -> catalogue.Method:
         """The method, if it supports all that is asked."""
         options = self.options
         asked = {
@@ -75,10 +76,18 @@ class Request:
             Feature.STATES: options["states"] is not None,
             Feature.SHARED: options["shared_axis"] is not None,
         }
-        features = BaseStation(options["objective"], user_antennas).features
-        features += budget_features(power, _has_errors(options["error_variance"]))
+        features = BaseStation(options["objective"], getattr(channels, "user_antennas", 1)).features
+        carries_errors = isinstance(channels, EstimatedChannels) and options["error_variance"] is None
+        features += budget_features(power, carries_errors or _has_errors(options["error_variance"]))
         features += [feature for feature, is_asked in asked.items() if is_asked]
-        return catalogue.choose_method(options["method"], self.polygon.levels, features)
+        try:
+            return catalogue.choose_method(options["method"], self.polygon.levels, features)
+        except ValueError as error:
+            if carries_errors and Feature.ERRORS in str(error):
+                raise ValueError(
+                    f"{error}. An estimate carries its own; error_variance={{}} takes it as exact"
+                ) from None
+            raise
 
     def problem(
         self, channels: ChannelForm, power: Array | Budget, start: Tensor | None, stuck: Tensor | None

@@ -64,7 +64,7 @@ class SolverLayer(nn.Module):
         request = self._request(options)
         start, stuck = request.options["start"], request.options["stuck"]
         problem = request.problem(channels, power, start, stuck)
-        request.chosen(channels.user_antennas, power)
+        request.chosen(channels, power)
         solution = solve_as_operator(request, problem)
         # Under `vmap` a tensor does not say whether it needs a gradient, so only the mode can tell.
         if torch.is_grad_enabled():

@@ -89,7 +89,8 @@ def solve(
         amplifier: Makes the surface active.
         error_variance: For channels that are estimates. Its keys name links, such as "irs_user" or "phi". Each value
             broadcasts to its link, and is the variance of an independent error in each entry. All that the errors let
-            through counts as noise, so `sinr` is one that each user can count on.
+            through counts as noise, so `sinr` is one that each user can count on. The channels of an `Estimate` bring
+            their own, unless you give one. `{}` takes them as exact.
         history: Whether to score every iterate, into `Solution.history`.
         progress: Whether to draw a bar on a terminal or in a notebook. A log gets a line each minute, and at the end.
 
@@ -116,7 +117,7 @@ def solve_request(request: Request) -> Solution:
     options, polygon = request.options, request.polygon
     channels, start, stuck, amplifier = (options[name] for name in ("channels", "start", "stuck", "amplifier"))
     effort, history = options["effort"], bool(options["history"])
-    chosen = request.chosen(getattr(channels, "user_antennas", 1), options["power"])
+    chosen = request.chosen(channels, options["power"])
     start = None if start is None else as_start(start, polygon)
     stuck = None if stuck is None else as_indices(stuck, "stuck", -1, polygon)
     problem = request.problem(channels, options["power"], start, stuck)

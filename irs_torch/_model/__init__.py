@@ -10,6 +10,7 @@ from .budgets import check_budget, price_count, split_power, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_covariance, is_finite
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_built_in, check_one_antenna, row_energy, summed_paths
+from .channels import EstimatedChannels
 from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
 from .features import APART, Feature, check_features, check_together

@@ -13,7 +13,7 @@ from .arguments import Array, as_size, as_watts, as_watts_or_zero, check_last_ax
 from .broadcasting import warn_of_alignment, warn_of_table
 from .budgets import Budget, Uplink, budget_features, check_budget, split_power, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_variance, is_finite
-from .channels import ChannelForm, check_channels, row_energy, squared
+from .channels import ChannelForm, apart_from_errors, check_channels, row_energy, squared
 from .features import Feature
 from .nest import batch_shapes, filled, map_parts, with_parts
 from .objectives import Objective, as_streams, parameter_shapes
@@ -69,6 +69,7 @@ class Problem:
     ) -> Self:
         """Check the shapes of a call, among them those of further [..., N] arguments."""
         check_channels(channels)
+        channels, error_variance = apart_from_errors(channels, error_variance)
         for name in ("elements", "antennas"):
             as_size(getattr(channels, name), name)
         as_size(channels.direct.shape[-2], "users")

@@ -245,11 +245,30 @@ def test_the_error_variance_is_the_mean_square_of_the_error_under_new_settings(c
     np.testing.assert_allclose(predicted, (abs(error) ** 2).mean((0, 1)), rtol=0.15 if count > 16 else 0.5)
 
 
-def test_solve_takes_the_error_variance_and_powers_have_none():
+def test_the_channels_carry_the_error_variance_and_powers_have_none():
     rng = np.random.default_rng(0)
     patterns = rng.integers(4, size=(60, 8))
     samples = np.einsum("tn,unm->tum", np.c_[np.ones(60), 1j**patterns], gaussian(rng, 2, 9, 3))
     estimate = irs.estimate_channels(patterns, samples + 0.3 * gaussian(rng, 60, 2, 3), levels=4, noise_power=1e-6)
-    sure = irs.solve(estimate.channels, levels=4, power=1.0, error_variance=estimate.error_variance)
-    assert sure.min_sinr_db < irs.solve(estimate.channels, levels=4, power=1.0).min_sinr_db - 20
+    options = {"levels": 4, "power": 1.0}
+    sure = irs.solve(estimate.channels, **options)
+    assert sure.sinr.equal(irs.solve(estimate.channels, **options, error_variance=estimate.error_variance).sinr)
+    assert sure.min_sinr_db < irs.solve(estimate.channels, **options, error_variance={}).min_sinr_db - 20
+    with pytest.raises(ValueError, match=r"error_variance={} takes it as exact"):
+        irs.solve(estimate.channels, **options, method="paper")
     assert irs.estimate_channels(patterns, abs(samples[..., 0]) ** 2, levels=4, noise_power=1.0).error_variance is None
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(1, 4), (2, 2), (4, 4), (4, 2)])
+@pytest.mark.parametrize(("snr_db", "error"), [(-10, 1.1), (20, 1.1), (60, 1.1), (-10, 5), (60, 5)])
+def test_the_reported_sinr_is_delivered(users, antennas, snr_db, error):
+    rng = np.random.default_rng(0)
+    phi, patterns = gaussian(rng, 8, users, 33, antennas), irs.sounding_patterns(80, 32, levels=4)
+    heard = received(phi, 1j ** patterns.numpy()) + error * gaussian(rng, 8, 80, users, antennas)
+    truth = irs.CascadedChannels(phi, noise_power=33 * 10 ** (-snr_db / 10))
+    with warnings.catch_warnings(action="ignore"):
+        channels = irs.estimate_channels(patterns, heard, levels=4, noise_power=truth.noise_power).channels
+    moved = channels.to(torch.complex64)[:8]
+    for best in irs.solve(channels, levels=4, power=1.0), irs.SolverLayer(4)(moved, power=1.0):
+        delivered = 10 * best.sinr_on(truth).log10().mean()
+        assert delivered - 8 < best.min_sinr_db.mean() < delivered + 0.5

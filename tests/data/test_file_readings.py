@@ -72,7 +72,9 @@ def test_with_one_antenna_the_last_row_is_noticed_by_its_strength():
 def test_a_direct_link_beside_the_cascaded_rows_is_not_overlooked(name):
     flags = "--noise-dbm 30 --cascaded phi:bunm"
     message = refusal("plain.npz", {"phi": ROWS, name: D.T}, flags)
-    assert_same_answer(run("plain.npz", None, f"{flags} {suggested(message, '--direct')}"), cascaded=True)
+    assert_same_answer(
+        run("plain.npz", None, f"{flags} {suggested(message, '--direct')} --conjugate none"), cascaded=True
+    )
     blocked = load("plain.npz", cascaded="phi:bunm", direct="none")
     np.testing.assert_array_equal(blocked.phi, stacked(0 * D))
 
@@ -93,23 +95,72 @@ def test_rows_without_a_direct_link():
     np.testing.assert_array_equal(load("rows.npz", cascaded="phi:bunm", direct_row="none").phi, stacked(0 * D))
 
 
-def test_a_direct_link_that_is_left_out_is_pointed_to():
-    np.savez("theirs.npz", **SHUT, Hd=D)
-    with pytest.warns(UserWarning, match="--direct Hd:bum"):
-        assert_links(load("theirs.npz"), 0)
+def test_a_first_row_that_does_not_stand_out_is_no_direct_link():
+    np.savez("rows.npz", phi=ROWS, alike=ROWS[..., :1])
+    for name in ("phi", "alike"):
+        with pytest.raises(ValueError, match=r"no row of .* stands out.*--direct-row none"):
+            load("rows.npz", cascaded=f"{name}:bunm")
+
+
+@pytest.mark.parametrize(
+    "others",
+    [{"Hd": D}, {"B": D.T}, {"B": D[0]}, {"H_d": D.reshape(5, 12)}, {"B_re": D.real, "B_im": D.imag}, {"Hd": pairs(D)}],
+    ids=["ours", "transposed", "without a batch", "by its name", "in two parts", "in pairs"],
+)
+def test_a_likely_direct_link_must_be_named(others):
+    np.savez("theirs.npz", **SHUT, **others)
+    with pytest.raises(ValueError, match=f"add --direct {next(iter(others))}.*--direct none"):
+        load("theirs.npz")
     assert_links(load("theirs.npz", direct="none"), 0)
+
+
+def test_other_variables_of_the_direct_links_shape_are_not_taken_for_it():
+    first = run("plain.npz", SHUT | {"distance": abs(D[0])}, output="first.npz")
+    assert_same_answer(run("plain.npz first.npz", None, "--noise-dbm 30 --start indices"), None, start=first["indices"])
 
 
 def test_elements_first_is_not_taken_for_a_batch():
     _, bs_irs, irs_user = links(4, 128, 5, batch=(2,))
     message = refusal("plain.npz", {"bs_irs": bs_irs.transpose(1, 0, 2), "irs_user": irs_user.transpose(2, 0, 1)})
     assert "--bs-irs bs_irs:nbm --irs-user irs_user:nbu   (batch 2, U=4, M=5, N=128)" in message
-    np.savez("many.npz", bs_irs=np.ones((128, 16, 5)), irs_user=np.ones((128, 16, 4)))  # plausible as it stands
-    assert load("many.npz").elements == 16
+
+
+@pytest.mark.parametrize("sizes", [(200, 1, 64, 1), (4, 4, 4, 4), (64, 1, 64, 1), (3, 40, 2, 1), (1, 1, 1, 1)])
+@pytest.mark.parametrize("blocked", [False, True])
+def test_our_own_shapes_need_no_flags_at_any_size(sizes, blocked):
+    draws, *own = sizes
+    truth = dict(zip(OURS, links(*own, batch=(draws,)), strict=True))
+    np.savez("ours.npz", **{name: link for name, link in truth.items() if name != "direct" or not blocked})
+    assert_links(load("ours.npz"), *(truth | ({"direct": 0} if blocked else {})).values())
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "columns"),
+    [
+        ({"Hd": D.T.conj(), "G": F, "Hr": G.T.conj()}, ("Hd", "G", "Hr"), "Hd, Hr"),
+        ({"Hd": D, "G": F.swapaxes(1, 2).conj(), "Hr": G}, ("Hd", "G", "Hr"), "G"),
+        ({"Hd": D[0], "G": F[0], "Hr": cell(*G[0, :, :, None].conj())}, ("Hd", "G", "Hr"), "Hr"),
+        ({"Hd": D[:, 0].T.conj(), "G": F, "Hr": G[:, 0].T.conj()}, ("Hd:mbu", "G", "Hr:nbu"), "Hd, Hr"),
+    ],
+    ids=["the usual notation", "the link to the surface", "a cell for each user", "one user"],
+)
+def test_a_transposed_link_may_be_a_hermitian_one(content, names, columns):
+    flags = "--noise-dbm 30 --direct {} --bs-irs {} --irs-user {}".format(*names)
+    message = refusal("v5.mat", content, flags)
+    assert f"columns in {columns}." in message and "--conjugate none" in message
+    found = run("v5.mat", None, flags + re.search(r"does, add(.*?)\. If", message)[1])
+    draws, users = (slice(None), slice(found["sinr"].shape[-1])) if found["sinr"].ndim == 2 else (0, slice(None))
+    assert_same_answer(found, D[draws, users], F[draws], G[draws, users])
+
+
+def test_half_a_link_is_not_taken_for_a_real_one():
+    content = {"direct": D, "bs_irs": F, "HrRe": G.real, "HrIm": G.imag}
+    message = refusal("plain.npz", content, "--noise-dbm 30 --irs-user HrIm")
+    assert_same_answer(run("plain.npz", None, f"--noise-dbm 30 {suggested(message, '--irs-user')}"))
 
 
 def test_where_readings_are_too_many_to_list_each_order_still_appears():
-    message = refusal("plain.npz", dict.fromkeys(OURS, np.ones((4, 4, 4), complex)))
+    message = refusal("plain.npz", dict.fromkeys(OURS, np.ones((4, 4, 4), complex)), "--direct direct:um")
     for letters in ("bum", "bnm", "bun"):
         assert all("".join(order) in message for order in itertools.permutations(letters))
 
@@ -179,7 +230,7 @@ def test_a_cell_of_links(name):
 )
 def test_cells_of_one_shape_stack(name, content, expected):
     WRITERS[name](name, content)
-    assert_links(load(name), *expected)
+    assert_links(load(name, conjugate="none"), *expected)
 
 
 def test_one_draw_of_a_stack_is_not_paired_with_all():
@@ -207,18 +258,17 @@ def test_cells_that_octave_wrote(name):
     one, draws = [counted(1, 2, 3), counted(1, 9, 3), counted(1, 2, 9)], np.arange(1, 12)[:, None, None]
     assert_links(load(STORED / name, direct="links{1}", bs_irs="links{2}", irs_user="links{3}"), *one)
     assert_links(load(STORED / "octave-cells-v4.mat"), *one)
-    options = {"direct": "none", "bs_irs": "runs.G"}
+    options = {"direct": "none", "bs_irs": "runs.G", "conjugate": "none"}
     assert_links(load(STORED / name, **options, irs_user="draws"), 0, counted(draws, 9, 3), counted(draws, 2, 9))
     grid = counted(draws + np.array([[100], [200]]), 9)
     assert_links(load(STORED / name, **options, irs_user="grid:ubn"), 0, counted(draws, 9, 3), grid)
 
 
 @FORMATS
-def test_a_struct_never_borrows_from_its_sibling(name, capsys):
+def test_a_struct_never_borrows_from_its_sibling(name):
     content = {"open": OURS | {"noise_power": 2.0, "settings": {"power": 5.0}}, "shut": SHUT}
     assert "no noise_power for these links" in refusal(name, content, "--bs-irs shut.bs_irs")
-    assert_same_answer(run(name, None, "--noise-dbm 30 --bs-irs shut.bs_irs"), None)
-    assert "power is assumed to be 30 dBm" in capsys.readouterr().out
+    assert "no power for these links" in refusal(name, None, "--noise-dbm 30 --bs-irs shut.bs_irs", power="")
     assert_same_answer(run(name, None, "--direct open.direct"), noise_power=2, power=5)
 
 
@@ -258,15 +308,13 @@ def test_a_stated_unit_is_heeded():
         ("P_max", 10, "--power-dbm", 40),
         ("tx_power_dBm", 20, "--power-dbm", 20),
         ("power_mW", 1, "--power-dbm", 0),
+        ("Pt_dBm", 30, "--power-dbm", 30),
+        ("tx_dbm", 10, "--power-dbm", 10),
     ],
 )
 def test_powers_under_other_names_are_pointed_to(name, value, option, dbm):
     message = refusal("v5.mat", OURS | {name: value}, "--noise-dbm 30" * (option == "--power-dbm"))
     assert name in message.splitlines()[0] and suggested(message, option) == f"{option} {dbm}"
-
-
-def test_a_power_under_another_name_that_is_the_default_needs_no_flag():
-    assert_same_answer(run("v5.mat", OURS | {"Pt_dBm": 30}))
 
 
 @pytest.mark.parametrize(
@@ -275,7 +323,6 @@ def test_a_power_under_another_name_that_is_the_default_needs_no_flag():
         ({"direct": (5, 3, 2, 4), "irs_user": (5, 3, 2, 20)}, "", "axis 3 of direct and axis 3 of irs_user, of size 2"),
         ({name: (*link.shape, 64) for name, link in OURS.items()}, "", "axis 4 of irs_user, of size 64"),
         ({"phi": (5, 3, 21, 4, 64)}, "--cascaded phi:bunm", "axis 5 of phi, of size 64"),
-        ({"direct": (5, 4, 64), "irs_user": (5, 20, 64)}, "", "an axis of size 64 may be left over"),
     ],
 )
 def test_an_axis_that_fits_nothing_is_named(shapes, flags, message):
@@ -293,8 +340,9 @@ def test_further_axes_of_size_one_do_no_harm():
 def test_odd_names_can_be_chosen_and_pasted(prefix):
     square = dict(zip(OURS, links(4, 20, 4, batch=(5,)), strict=True))
     flags = shlex.join(["--noise-dbm=30", *(f"--{name.replace('_', '-')}={prefix}{name}" for name in square)])
-    message = refusal("plain.npz", {prefix + name: link for name, link in square.items()}, flags)
-    assert_same_answer(run("plain.npz", None, "--noise-dbm 30 " + message.splitlines()[1].rpartition("(")[0]), **square)
+    message = refusal("plain.npz", {prefix + name: link.transpose(1, 2, 0) for name, link in square.items()}, flags)
+    (flags,) = (line.rpartition("(")[0] for line in message.splitlines() if "direct:umb" in line and "unb" in line)
+    assert_same_answer(run("plain.npz", None, f"--noise-dbm 30 {flags}"), **square)
 
 
 def test_messages_fit_on_a_screen_whatever_the_file_holds():
@@ -324,6 +372,14 @@ def test_a_bad_stuck_variable_is_named(value, message):
     assert message in refusal("plain.npz", OURS | {"dead": value}, "--noise-dbm 30 --stuck dead")
 
 
+def fits_the_model(shapes):
+    try:
+        irs.Channels(*[None] * (3 - len(shapes)), *map(np.ones, shapes), noise_power=1)
+    except ValueError:
+        return False
+    return True
+
+
 @st.composite
 def saved_channels(draw):
     """The true links, how each is stored, and the keywords that name them."""
@@ -339,9 +395,12 @@ def saved_channels(draw):
             content[name] = pairs(values.transpose(order)) if paired else values.transpose(order)
             axes[link] = name, "".join(("b" * batched + letters)[at] for at in order)
     truth["direct"] *= not blocked
-    # Nothing tells such a file from one in the documented layout whose batch is N.
-    swapped = {link: letters.translate(str.maketrans("bn", "nb")) for link, (_, letters) in axes.items()}
-    assume(not (blocked and batched and sizes["b"] > 1 and swapped == {"bs_irs": "bnm", "irs_user": "bun"}))
+    # Nothing tells a file in another order from one in ours if its shapes fit that too.
+    is_ours = all(
+        letters.lstrip("b") == own
+        for (_, letters), own in zip(axes.values(), ["um", "nm", "un"][blocked:], strict=True)
+    )
+    assume(is_ours or not fits_the_model([values.shape[: -1 if paired else None] for values in content.values()]))
     return truth, content, axes
 
 
@@ -362,7 +421,7 @@ def test_any_layout_is_read_exactly_or_refused_with_the_right_reading_on_offer(s
         WRITERS[name](path, held)
     prefix = "run." * (nesting == "decoy")
     try:
-        channels = load(paths, **{link: prefix + key for link, (key, _) in axes.items()})
+        channels = load(paths, conjugate="none", **{link: prefix + key for link, (key, _) in axes.items()})
     except ValueError as refused:
         menu = str(refused)
         assert "right reading" in menu
@@ -371,5 +430,6 @@ def test_any_layout_is_read_exactly_or_refused_with_the_right_reading_on_offer(s
     else:
         assert_links(channels, *truth.values())
     assert_links(
-        load(paths, **{link: f"{prefix}{key}:{order}" for link, (key, order) in axes.items()}), *truth.values()
+        load(paths, conjugate="none", **{link: f"{prefix}{key}:{order}" for link, (key, order) in axes.items()}),
+        *truth.values(),
     )

@@ -51,6 +51,27 @@ LAYOUTS = {
     ),
     "pairs": ({name: pairs(link) for name, link in OURS.items()}, "", {}),
     "real": ({name: link.real for name, link in OURS.items()}, "", {name: link.real for name, link in OURS.items()}),
+    "parts along c": (
+        {name: np.stack([link.real, link.imag], 1) for name, link in OURS.items()},
+        "--direct direct:bcum --bs-irs bs_irs:bcnm --irs-user irs_user:bcun",
+        {},
+    ),
+    "parts in two variables": (
+        {"s": {f"{name}_{part}": getattr(link, part) for name, link in THEIRS.items() for part in ("real", "imag")}},
+        "--direct Hd_real+Hd_imag:mub --bs-irs s.G_real+s.G_imag --irs-user Hr_real+Hr_imag "
+        "--conjugate direct --conjugate Hr_real+Hr_imag",
+        {},
+    ),
+    "two surfaces": (
+        OURS | {"bs_irs": F.reshape(5, 2, 10, 4), "irs_user": G.reshape(5, 3, 2, 10).transpose(2, 1, 3, 0)},
+        "--bs-irs bs_irs:binm --irs-user irs_user:iunb",
+        {},
+    ),
+    "cascaded, with two surfaces": (
+        {"direct": D, "paths": (G[..., None] * F[:, None]).reshape(5, 3, 2, 10, 4)},
+        "--cascaded paths:buinm --direct direct",
+        {"cascaded": True},
+    ),
     "one channel": ({name: link[0] for name, link in OURS.items()}, "", {name: link[0] for name, link in OURS.items()}),
     "shared bs_irs": (OURS | {"bs_irs": F[0]}, "", {"bs_irs": F[0]}),
     "no direct link": ({"bs_irs": F, "irs_user": G}, "", {"direct": None}),
@@ -63,7 +84,7 @@ LAYOUTS = {
     "dropped batch": (THEIRS | {"G": F[0]}, THEIR_FLAGS, {"bs_irs": F[0]}),
     "cascaded": (
         {"cascaded": irs.Channels(D, F, G, noise_power=1).cascaded().phi.numpy().T},
-        "--cascaded cascaded:mnub",
+        "--cascaded cascaded:mnub --conjugate none",
         {"cascaded": True},
     ),
 }
@@ -102,7 +123,7 @@ def test_outputs_hold_the_answer_and_the_settings():
     flags = "--noise-dbm 30 --objective sum-rate --weights 1,2,3 --seed 5"
     result = run("plain.npz", OURS, f"{flags} --plot")
     assert_same_answer(result, objective=irs.WeightedSumRate([1, 2, 3]), seed=5)
-    assert (result["format_version"], result["seed"], result["objective"], result["power"]) == (1, 5, "sum-rate", 1)
+    assert (result["format_version"], result["seed"], result["objective"], result["power"]) == (4, 5, "sum-rate", 1)
     matlab = scipy.io.loadmat(run("plain.npz", None, flags, "out.mat"), squeeze_me=True)
     for name in result:
         np.testing.assert_array_equal(matlab[name], result[name].squeeze())
@@ -131,11 +152,42 @@ def test_a_nan_draw_is_reported_and_the_rest_saved(capsys):
     assert "NOT_FINITE at 3" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("failure", ["NOT_FINITE", "INFEASIBLE"])
+def test_a_draw_that_failed_is_neither_a_word_nor_a_line_of_codes(failure):
+    scale = np.where(np.arange(5) == 3, np.nan if failure == "NOT_FINITE" else 1e-6, 1)[:, None, None]
+    flags = "--noise-dbm 30 --power-dbm 50 --targets-db 0"
+    indices = run("plain.npz", OURS | {"direct": scale * D, "irs_user": scale * G}, flags)["indices"]
+    words = irs.to_words(indices, levels=4)
+    assert Path(run("plain.npz", None, flags, "out.hex")).read_text().split() == [*words[:3], failure, words[4]]
+    for grid in ("", "--grid 4x5"):
+        codes = np.loadtxt(run("plain.npz", None, f"{flags} {grid}", "out.csv"), delimiter=",")
+        np.testing.assert_array_equal(codes.reshape(5, 20), np.where(scale[:, 0] == 1, indices, np.nan))
+
+
+@pytest.mark.parametrize("spell", [str, str.upper, lambda word: f"!{word}", lambda word: f"{word[2:7]} {word[7:]}"])
+def test_words_as_the_start_and_as_stuck_elements(spell):
+    indices = np.random.default_rng(0).integers(4, size=(5, 20))
+    words = [spell(word) for word in irs.to_words(indices, levels=4)]
+    Path("each.hex").write_text("\n".join(words))
+    Path("all.txt").write_text(f"# the board today\n{words[0]}\n")
+    assert_same_answer(run("plain.npz", OURS, "--noise-dbm 30 --start each.hex"), start=indices)
+    assert_same_answer(run("plain.npz all.txt", None, "--noise-dbm 30 --stuck all"), stuck=indices[0])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("0xabcd", "is no word of 10 hexadecimal digits"), ("NOT_FINITE\n0x0123456789", "not solved")]
+)
+def test_words_that_do_not_fit_the_board(text, message):
+    Path("old.hex").write_text(text)
+    assert message in refusal("plain.npz", OURS, "--noise-dbm 30 --stuck old.hex")
+
+
 def test_ambiguous_axes_print_flags_that_work():
     square = dict(zip(OURS, links(4, 20, 4, batch=(5,)), strict=True))
-    message = refusal("plain.npz", square)
-    assert "ambiguous" in message and "direct  [5, 4, 4]  complex" in message
-    assert_same_answer(run("plain.npz", None, "--noise-dbm 30 " + message.splitlines()[1].split("(")[0]), **square)
+    message = refusal("plain.npz", {name: link.transpose(1, 2, 0) for name, link in square.items()})
+    assert "ambiguous" in message and "direct  [4, 4, 5]  complex" in message
+    (flags,) = (line.split("(")[0] for line in message.splitlines() if "direct:umb" in line and "unb" in line)
+    assert_same_answer(run("plain.npz", None, f"--noise-dbm 30 {flags}"), **square)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +202,10 @@ def test_ambiguous_axes_print_flags_that_work():
         (OURS, "--conjugate Hd", "--conjugate Hd must name"),
         (OURS, "--cascaded direct --bs-irs bs_irs", "does not go with"),
         ({"a": OURS, "b": OURS}, "", "could be a.bs_irs and b.bs_irs"),
-        ({name: pairs(link[0]) for name, link in OURS.items()}, "", "ambiguous"),
+        ({name: np.stack([link[0].real, link[0].imag]) for name, link in OURS.items()}, "", "--bs-irs bs_irs:cnm"),
+        (OURS, "--direct direct:bcum", "is complex, so it has no axis c"),
+        (OURS, "--direct direct+bs_irs", "must join two real arrays of one shape"),
+        (THEIRS, f"{THEIR_FLAGS} --conjugate none", "does not go with another --conjugate"),
         (OURS | {"direct": np.array("text")}, "", "direct is not an array of numbers"),
         (OURS | {"power": -10.0}, "", "watts, not dBm"),
         (OURS | {"power": [1.0, 2.0]}, "", "power has shape [2]"),
@@ -164,8 +219,9 @@ def test_what_cannot_be_read_is_named(content, flags, message):
     assert message in refusal("plain.npz", content, f"--noise-dbm 30 {flags}")
 
 
-def test_the_noise_is_required():
+def test_the_noise_and_the_power_are_required():
     assert "--noise-dbm" in refusal("plain.npz", OURS, "")
+    assert "Add --power-dbm" in refusal("plain.npz", OURS, power="")
 
 
 @FORMATS
@@ -268,7 +324,7 @@ def test_huge_arrays_are_refused_by_their_headers(name):
 
 def solve_with_trained(flags):
     WRITERS["plain.npz"]("plain.npz", OURS)
-    main(["plain.npz", "--noise-dbm", "30", "-o", "out.npz", *shlex.split(flags)])
+    main(["plain.npz", "--noise-dbm", "30", "--power-dbm", "30", "-o", "out.npz", *shlex.split(flags)])
     return np.load("out.npz")
 
 
@@ -309,7 +365,7 @@ def test_trained_weights_that_do_not_fit_are_refused(flags, message):
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat", "csv"])
-def test_solution_files_of_format_1_are_still_what_we_write(suffix):
+def test_solution_files_of_format_1_have_what_we_still_write(suffix):
     """Release a448a45 wrote them from octave-v7.mat, with the flags below."""
     flags = "--direct link.Hd --bs-irs G --irs-user Hr --conjugate Hr"
     run(shlex.quote(str(STORED / "octave-v7.mat")), None, flags, f"now.{suffix}")

@@ -29,7 +29,7 @@ def run(content, flags, name="plain.npz", output="out.npz"):
             "fast",
             "-o",
             output,
-            *["--noise-dbm", "30"] * ("noise_power" not in content),
+            *["--noise-dbm", "30", "--power-dbm", "30"] * ("noise_power" not in content),
             *shlex.split(flags),
         ]
     )
@@ -125,7 +125,7 @@ def test_typed_states(text, states):
     np.testing.assert_allclose(saved["states"], states, atol=1e-15)
     np.testing.assert_allclose(saved["reflection"], saved["states"][saved["indices"]])
     np.testing.assert_array_equal(saved["indices"], expected(states=saved["states"]).indices)
-    assert saved["levels"] == len(states) and saved["format_version"] == 2
+    assert saved["levels"] == len(states)
 
 
 @FORMATS
@@ -170,14 +170,14 @@ def test_the_shared_axis(name, capsys):
         "S": states,
         "noise_power": noise,
     }
-    saved = run(content, "--cascaded H:mnusb --states S", name)
+    saved = run(content, "--cascaded H:mnusb --conjugate none --power-dbm 30 --states S", name)
     channels = irs.Channels(*BAND.values(), noise_power=noise[:, None])
     best = irs.solve(channels.cascaded(), states=states[:, None], power=1.0, shared_axis=1, effort="fast")
     np.testing.assert_array_equal(saved["indices"], best.indices)
     np.testing.assert_allclose(saved["reflection"], looked_up(saved["states"], saved["indices"]))
     said = capsys.readouterr().out
     assert f"Mean rate: {(1 + best.sinr.amin(-1)).log2().mean():.2f} bit" in said and "batch 2, S=6, U=3" in said
-    assert saved["shared_axis"] == 1 and saved["format_version"] == 2
+    assert saved["shared_axis"] == 1
 
 
 def test_links_may_lack_either_batch_axis():
@@ -194,7 +194,7 @@ def test_a_csv_has_a_row_for_each_setting_and_an_answer_is_a_start():
     saved = dict(run(BAND, f"--levels 4 {BAND_FLAGS}", output="first.npz"))
     rows = np.loadtxt(run(BAND, f"--levels 4 {BAND_FLAGS}", output="out.csv"), delimiter=",")
     np.testing.assert_array_equal(rows, saved["indices"][:, 0])
-    again = run(BAND | {"old": saved["indices"]}, f"--levels 4 --sta old --seed 1 {BAND_FLAGS}")
+    again = run(BAND | {"old": saved["indices"]}, f"--levels 4 --start old --seed 1 {BAND_FLAGS}")
     assert (np.log1p(again["sinr"].min(-1)).mean(1) >= np.log1p(saved["sinr"].min(-1)).mean(1) - 1e-9).all()
     single = {name: link[0] for name, link in BAND.items()}
     assert np.loadtxt(

@@ -92,8 +92,14 @@ SPELLINGS = {
     "CR": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
     "a byte-order mark": log("Pattern,Power", "0x{word},{dbm}").encode("utf-8-sig"),
-    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "Windows": log("Winkel [°],Pattern,Power").encode("cp1252"),
+    **{
+        f"rows labelled {label}": log("Note,Pattern,Power", "ok,0x{word},{dbm}").replace("ok,", f"{label},", count)
+        for label, count in [("Average", 30), ("mean", 60), ("#2 retry", 1), ("#1", 60), ("!late", 59), ("% of 2", 5)]
+    },
+    "all words after a mark": log("Pattern,Power", "#{word},{dbm}"),
+    "a labelled row that is commented out": with_line(5, "#run 3,0x123,-3", log(row="run {t},0x{word},{dbm}")),
+    "a frequency in the name": log("N,Pattern,Power (5.3 GHz)"),
+    "a receiver in the name": log("N,Pattern,Power (rx1)"),
     "a true minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "exponents": log(row="{t},0x{word},{dbm:+.8E}"),
     "words without 0x": log(row="{t},{word},{dbm}"),
@@ -147,6 +153,14 @@ def test_each_spelling_reads_as_the_clean_one(kind):
         (CLEAN, {"in_dbm": False}, "use --readings-dbm"),
         (log(row="{t},0x{word},{watts}"), {}, "as watts would"),
         (log("N,Pattern,Power (mW)"), {}, "is in mW, so name it with --readings"),
+        (CLEAN.encode("utf-16"), {}, "Save text as UTF-8"),
+        (CLEAN.encode("utf-16-le"), {}, "Save text as UTF-8"),
+        (with_line(4, "# 30°").encode("cp1252"), {}, "Save text as UTF-8.* Line 4"),
+        *(
+            (log(f"N,Pattern,Power{unit}", "{t},0x{word},{t}"), {"readings": "3", "in_dbm": in_dbm}, "no unit of power")
+            for unit in (" (dBuV)", " [dBµV/m]", "_dBmV", " (V)", " / mV", " (counts)", " (1e-12 W)", "\n,,V")
+            for in_dbm in (False, True)
+        ),
         (log("N,Pattern,Power (dBm)"), {"in_dbm": False}, "name it with --readings-dbm"),
         (log("N,Pattern,Power,Power", "{t},0x{word},{dbm},3"), {}, "ambiguous"),
         (CLEAN, {"readings": "RSSI"}, "no column or variable RSSI .* has N, Pattern, Power"),
@@ -158,6 +172,20 @@ def test_each_spelling_reads_as_the_clean_one(kind):
 def test_what_is_unclear_is_refused_with_its_cause(content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"), [("Power (pW)", ""), ("Power_pW", ""), ("Power\n,,pW", ""), ("Power", " pW")]
+)
+def test_picowatts(header, unit):
+    content = log(f"N,Pattern,{header}", lambda t, word, watts, **_: f"{t},0x{word},{1e12 * watts}{unit}")
+    assert_clean(read(content, in_dbm=False))
+
+
+def test_what_is_left_out_is_named():
+    report = read(with_line(5, "#7,0x123,-3") + "Average,0x123,-40.1\nEND\n").report
+    assert "no data: line 5 ('#7, 0x123, -3'), line 63 ('Average, 0x123, -40.1'), line 64 ('END')." in report
+    assert "Left out" not in read(CLEAN).report
 
 
 def test_watts_columns_of_bits_and_several_users():
@@ -257,10 +285,18 @@ def test_from_a_log_to_the_best_word(capsys):
     )
 
 
-def test_a_poor_fit_names_the_best_pattern_that_was_tried(capsys):
-    command(FLAGS, content=log(row=lambda t, word, **_: f"{t},0x{word},{DBM[t - 1]}"))  # each reading came too late
-    printed = capsys.readouterr()
-    assert "fit no channel" in printed.err and f"better one: 0x{WORDS[DBM.argmax() + 1]}" in printed.out
+def test_a_poor_fit_gives_way_to_the_best_pattern_that_was_tried(capsys):
+    late = log(row=lambda t, word, **_: f"{t},0x{word},{DBM[t - 1]}")  # each reading came too late
+    assert command(FLAGS, "best.hex", late) == f"0x{WORDS[DBM.argmax() + 1]}\n"
+    assert "fit no channel" in capsys.readouterr().err
+    assert command(f"{FLAGS} --trust-fit", "best.hex", late) != f"0x{WORDS[DBM.argmax() + 1]}\n"
+
+    allowed = BITS[:, 0] != BITS[DBM.argmax() + 1, 0]
+    np.savetxt("dead.csv", [[BITS[allowed][0, 0]] + [-1] * 11], "%d")
+    best = np.where(allowed, np.roll(DBM, 1), -np.inf).argmax()
+    assert command(f"{FLAGS} --stuck dead.csv", "best.hex", late) == f"0x{WORDS[best]}\n"
+    np.savetxt("dead.csv", [[0] * 12], "%d")
+    assert "add --trust-fit" in refused(f"{FLAGS} --stuck dead.csv", content=late)
 
 
 def test_the_answer_keeps_what_the_log_and_the_user_hold_together():
@@ -294,6 +330,7 @@ def test_complex_samples_of_several_antennas():
         ("--readings Power --levels 2", "a log needs --patterns"),
         (f"{FLAGS} --direct H", "a log takes the place of"),
         (f"{FLAGS} --targets-db 3", "add --noise-dbm"),
+        (f"{FLAGS} --targets-db 3 --noise-dbm -90", "add --power-dbm"),
         (f"{FLAGS} --frequency 5GHz", "needs --states-from"),
         (f"{FLAGS} --levels continuous", "cannot be continuous"),
         (f"{FLAGS} --max-gb 1e-6", "--max-gb raises the limit"),
@@ -312,7 +349,8 @@ def test_words_and_grids_are_read_back_as_they_were_written(tmp_path_factory, ro
         tmp_path_factory.mktemp("words"),
     )
     nothing = torch.zeros(2, 1, 1)
-    fields = dict.fromkeys(("reflection", "precoder", "sinr", "status", "relaxed", "gain"), nothing + 0j)
+    fields = dict.fromkeys(("reflection", "precoder", "sinr", "relaxed", "gain"), nothing + 0j)
+    fields["status"] = torch.zeros(2, dtype=torch.long)
     for name in ("codes.hex", "codes.csv"):
         save_solution(
             folder / name, irs.Solution(indices=torch.tensor(indices), **fields), {"levels": levels}, (rows, columns)
@@ -348,9 +386,3 @@ def test_a_grid_for_each_draw_and_one_of_the_wrong_shape():
         )
     assert "grid of 2 x 10, which --grid is not" in refusal("v5.mat", None, "--noise-dbm 30 --start last --grid 10x2")
     assert "--grid has 21 elements, but N=20" in refusal("v5.mat", None, "--noise-dbm 30 --grid 3x7")
-
-
-def test_abbreviations_that_later_flags_share():
-    flags = "--noise-dbm 30 --e balanced --me=hull --g tiles"
-    result = run("plain.npz", OURS | {"tiles": np.arange(20) // 2}, flags)
-    assert (result["effort"], result["method"], result["groups"][-1]) == ("balanced", "hull", 9)

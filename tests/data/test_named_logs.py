@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from reference import all_settings, gaussian
+from reference import all_settings, gaussian, sinr
 
 import irs_torch as irs
 from benchmarks import logs
@@ -96,7 +96,7 @@ def test_a_torn_line_is_left_out_and_named(torn):
     assert_clean(found := read())
     assert "torn: line 101 of log.csv" in found.report
     write("log.csv", "Word,Level", *PLAIN[:99], *[torn] * 9, *PLAIN[99:])
-    with pytest.raises(ValueError, match=r"line 10|none of the formats"):
+    with pytest.raises(ValueError, match=r"line 10|neither text"):
         read()
 
 
@@ -151,6 +151,20 @@ def test_two_angles_and_a_codebook_with_more_columns():
     write("book.csv", "az angle,el angle,Word", *map("{},{}".format, angles[:200], WORDS))
     with pytest.raises(ValueError, match=r"line 202.* not among the 200 entries"):
         read("*angle", codebook="book.csv")
+
+
+@pytest.mark.parametrize("book", ["book.txt", "book.csv", "book.npz"])
+def test_a_codebooks_number_for_each_of_several_boards(book):
+    sent = np.stack([NUMBERS >> 8, NUMBERS >> 4 & 15, NUMBERS & 15], 1)
+    write("book.txt", *(f"0x{number:x}" for number in range(16)))
+    write("book.csv", "Beam,Word", *(f"{number},0x{number:x}" for number in reversed(range(16))))
+    np.savez("book.npz", W=np.arange(16)[:, None] >> np.arange(4)[::-1] & 1)
+    write(
+        "log.csv", "RIS a,RIS b,RIS c,Level", *(f"{a},{b},{c},{dbm}" for (a, b, c), dbm in zip(sent, DBM, strict=True))
+    )
+    np.savez("log.npz", sent=sent.T, Level=DBM)
+    assert_clean(read("RIS*", codebook=book))
+    assert_clean(read("sent", files=["log.npz"], codebook=book))
 
 
 def test_a_label_with_a_semicolon_points_into_a_codebook():
@@ -237,15 +251,34 @@ def test_an_unnamed_axis_is_announced_before_the_fit(capsys, monkeypatch):
     assert "taken to hold 201 users. If they are frequencies: --readings-dbm trace:ts" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("kind", "offered"), [(logs.sweep, True), (logs.random, False)])
-def test_the_best_logged_pattern_comes_first_where_the_range_reaches_below_it(kind, offered, capsys):
+@pytest.mark.parametrize(("kind", "in_doubt"), [(logs.sweep, True), (logs.random, False)])
+def test_the_best_logged_pattern_is_the_answer_where_the_range_reaches_below_it(kind, in_doubt):
     log = kind(np.random.default_rng(0))
     np.savez("log.npz", sent=log.patterns, heard=log.watts)
-    saved = command(f"log.npz --patterns sent --readings heard --levels {log.levels}")
-    assert saved["lowest_power"] < log.true_watts(saved["indices"]) < saved["highest_power"]
-    lines = capsys.readouterr().out.splitlines()
-    (word,) = irs.to_words(log.patterns[log.watts.argmax()], levels=log.levels)
-    assert (lines[1].startswith("The answer may be worse") and lines[2].endswith(word)) == offered
+    flags = f"log.npz --patterns sent --readings heard --levels {log.levels}"
+    fit, safe = (dict(command(flags + more)) for more in (" --trust-fit", ""))
+    assert all(one["lowest_power"] < log.true_watts(one["indices"]) < one["highest_power"] for one in (fit, safe))
+    assert (fit["lowest_power"] < log.watts.max()) == in_doubt
+    np.testing.assert_array_equal(safe["indices"], log.patterns[log.watts.argmax()] if in_doubt else fit["indices"])
+
+
+def test_logged_patterns_compete_by_the_objective():
+    """The sum rate serves one user alone, so the other's reading says nothing against its answer."""
+    other = 0.5e-4 * gaussian(np.random.default_rng(1), 13)
+    np.savez("log.npz", sent=BITS, heard=np.stack([DBM, dbm_of(1 - 2 * BITS, other)], 1))
+    saved = command("log.npz --patterns sent --readings-dbm heard --levels 2 --objective sum-rate --noise-dbm -60")
+    assert dbm_of(saved["reflection"]) == pytest.approx(dbm_of(all_settings(2, 12)).max())
+
+
+def test_the_command_reports_what_noisy_samples_deliver():
+    rng = np.random.default_rng(0)
+    truth = irs.CascadedChannels(gaussian(rng, 4, 33, 4), noise_power=1e-2)
+    sent = irs.sounding_patterns(80, 32, levels=4)
+    heard = truth.effective(1j**sent).numpy() + 1.1 * gaussian(rng, 80, 4, 4)
+    np.savez("log.npz", sent=sent, I=heard.real, Q=heard.imag)
+    saved = command("log.npz --patterns sent --readings I+Q:tum --levels 4 --noise-dbm 10")
+    delivered = sinr(np.r_[1, saved["reflection"]] @ truth.phi.numpy(), saved["precoder"], 1e-2)
+    assert abs(10 * np.log10(saved["sinr"] / delivered).mean()) < 2.5 and "error_variance_phi" in saved
 
 
 def test_words_with_a_boards_marks():

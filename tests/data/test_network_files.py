@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.io
-from saved import FORMATS, OURS, STORED, WRITERS, D, F, G, assert_same_answer, refusal, run
+from saved import FORMATS, OURS, STORED, D, F, G, assert_same_answer, refusal, run
 
 import irs_torch as irs
 
@@ -25,7 +25,7 @@ def test_stations_and_antennas_on_axes_of_their_own(name, capsys):
     result = run(name, APART, APART_FLAGS)
     assert_same_answer(result, power=irs.PerStation(1.0, 2))
     report = capsys.readouterr().out
-    assert "M=4 at 2 stations" in report and "1 W (30 dBm) for each station" in report
+    assert "conjugate" not in report and "M=4 at 2 stations" in report and "1 W (30 dBm) for each station" in report
     assert (result["format_version"], result["budget"], result["power"]) == (4, "per-station", 2)
     assert result["watts"].tolist() == [1, 1] and result["station_antennas"].tolist() == [2, 2]
 
@@ -33,7 +33,7 @@ def test_stations_and_antennas_on_axes_of_their_own(name, capsys):
 def test_load_channels_puts_the_stations_one_after_another():
     phi = irs.Channels(D, F, G, noise_power=1).cascaded().phi.numpy().reshape(5, 3, 21, 2, 2)
     np.savez("links.npz", **APART, near=phi[:, :1], far=phi[:, 1:].swapaxes(-1, -2), single=F.transpose(2, 1, 0))
-    options = {"noise_power": 1, "quiet": True}
+    options = {"noise_power": 1, "quiet": True, "conjugate": "none"}
     channels = irs.load_channels("links.npz", direct="Hd:aumb", bs_irs="F:nmab", irs_user="G", **options)
     np.testing.assert_array_equal(channels.direct, D)
     np.testing.assert_array_equal(channels.bs_irs, F)
@@ -67,7 +67,6 @@ EXTRAS = {"P": DRAWN.T, "serving": np.array([1.0, 0, 1]), "V": VARIANCE.transpos
 def test_each_flag_gives_the_answer_of_its_keyword(flags, options):
     result = run("v5.mat", OURS | EXTRAS, f"--noise-dbm 30 {flags}")
     assert_same_answer(result, **options)
-    assert result["format_version"] == (1 if flags == "--watts 3" else 4)
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\n", "\r\n"])
@@ -76,6 +75,12 @@ def test_limits_and_cells_from_tables_of_text(separator):
     Path("serving.txt").write_text(separator.join(["0", "1", "1"]))
     result = run("plain.npz", APART, f"{APART_FLAGS} --watts watts.csv --cells serving.txt")
     assert_same_answer(result, power=irs.PerStation([1, 2], 2, [0, 1, 1]))
+
+
+@pytest.mark.parametrize("text", ["P (dBm)\n30\n27", "30 dBm\n27 dBm", "1000 mW,500 mW"])
+def test_limits_in_another_unit_are_not_taken_for_watts(text):
+    Path("limits.csv").write_text(text)
+    assert "Save it in watts" in refusal("plain.npz", APART, f"{APART_FLAGS} --watts limits.csv")
 
 
 def test_one_budget_over_stations_that_are_stored_apart():
@@ -153,11 +158,6 @@ def test_an_ambiguous_variable_is_asked_about_in_a_spelling_that_can_be_pasted()
 def test_links_must_agree_on_their_stations():
     content = APART | {"F": F.reshape(5, 20, 4, 1).transpose(1, 3, 2, 0)}
     assert "disagree" in refusal("plain.npz", content, APART_FLAGS)
-
-
-def test_the_abbreviation_of_bs_irs_outlives_the_budget():
-    WRITERS["plain.npz"]("plain.npz", OURS)
-    assert_same_answer(run("plain.npz", None, "--noise-dbm 30 --b bs_irs"))
 
 
 @pytest.mark.parametrize(("name", "read"), [("solution-4.npz", np.load), ("solution-4.mat", scipy.io.loadmat)])

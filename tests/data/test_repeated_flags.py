@@ -12,7 +12,8 @@ from irs_torch._harness.solve_command import main
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 EACH = {"F": F} | {f"g{u}": G[:, u] for u in range(3)} | {f"d{u}": D[:, u] for u in range(3)}
-STACKED = "--noise-dbm 30 --bs-irs F --irs-user g0 --irs-user g1 --irs-user g2"
+UNSPELLED = "--noise-dbm 30 --power-dbm 30 --bs-irs F --irs-user g0 --irs-user g1 --irs-user g2"
+STACKED = re.sub(r"g\d", r"\g<0>:bn", UNSPELLED)
 
 
 @pytest.mark.parametrize("name", ["plain.npz", "v73.mat"])
@@ -32,12 +33,6 @@ def test_parts_may_differ_in_their_users_their_axes_and_their_conjugates():
     assert_same_answer(run("plain.npz", content, flags), irs_user=fixed)
 
 
-@pytest.mark.parametrize("flag", ["--c", "--co", "--con"])
-def test_abbreviations_of_conjugate_outlive_the_compile_flag(flag):
-    flags = f"--noise-dbm 30 --direct D --bs-irs F --irs-user G {flag} D --conjugate G"
-    assert_same_answer(run("plain.npz", {"F": F, "D": D.conj(), "G": G.conj()}, flags))
-
-
 def test_lists_of_names_from_python():
     phi = irs.Channels(D, F, G, noise_power=1).cascaded().phi.numpy()
     np.savez("phi.npz", a=phi[:, :1], b=phi[:, 1:], **EACH)
@@ -53,17 +48,17 @@ def test_lists_of_names_from_python():
 
 
 def test_a_batch_of_one_user_is_not_taken_for_users():
-    message = refusal("plain.npz", EACH | {"F": F[0]}, STACKED)
+    message = refusal("plain.npz", EACH | {"F": F[0]}, UNSPELLED)
     assert "g0 may hold one user or several" in message and "g0:bnu" in message and "g0:un" in message
     spelled = " ".join(f"--irs-user g{u}:bnu" for u in (2, 0, 1))  # added, as the message asks
-    assert_same_answer(run("plain.npz", None, f"{STACKED} {spelled}"), direct=None, bs_irs=F[0])
+    assert_same_answer(run("plain.npz", None, f"{UNSPELLED} {spelled} --direct none"), direct=None, bs_irs=F[0])
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         (f"{STACKED} --bs-irs F2", "--bs-irs names F and F2"),
-        (f"{STACKED} --direct d0:bm --direct none", "--direct none blocks every user"),
+        (f"{STACKED} --direct d0:bm --direct none", "--direct none is about all"),
         (f"{STACKED} --direct d0:bm --direct d1:bm", "sizes disagree"),
         ("--noise-dbm 30 --cascaded F:bnm --cascaded short:bnm", "their axes n differ"),
     ],
@@ -73,7 +68,7 @@ def test_what_cannot_be_stacked_is_named(flags, message):
 
 
 def test_of_other_flags_the_last_counts_and_that_is_said(capsys):
-    assert_same_answer(run("plain.npz", EACH, f"--noise-dbm 0 {STACKED} --levels 4"), direct=None)
+    assert_same_answer(run("plain.npz", EACH, f"--noise-dbm 0 {STACKED} --levels 4 --direct none"), direct=None)
     assert capsys.readouterr().err == "irs-solve: --noise-dbm is given more than once, and only the last one counts.\n"
 
 
@@ -88,10 +83,8 @@ def test_axes_that_do_not_fit_get_the_batch_in_the_middle_on_offer(content, flag
 @pytest.mark.parametrize(
     "content", [{"F": F[0], "Hr": G[:, 0].T}, {"F": np.ones((20, 4, 30)), "Hr": np.ones((20, 30, 2))}]
 )
-def test_a_guessed_order_names_the_others_that_fit(content, capsys):
-    WRITERS["plain.npz"]("plain.npz", content)
-    irs.load_channels("plain.npz", bs_irs="F", irs_user="Hr", noise_power=1)
-    assert re.search("also fit .* --irs-user Hr:nbu", capsys.readouterr().err)
+def test_of_several_orders_that_fit_none_is_guessed(content):
+    assert "--irs-user Hr:nbu" in refusal("plain.npz", content, "--noise-dbm 30 --bs-irs F --irs-user Hr")
 
 
 def test_axes_with_letters_are_not_doubted_for_their_lengths(capsys):
@@ -102,5 +95,9 @@ def test_axes_with_letters_are_not_doubted_for_their_lengths(capsys):
         "noise_power": 1.0,
     }
     WRITERS["plain.npz"]("plain.npz", content)
-    main(shlex.split("plain.npz --bs-irs F:bnm --irs-user G:sun --states table:nk --method random -o out.npz"))
+    main(
+        shlex.split(
+            "plain.npz --bs-irs F:bnm --irs-user G:sun --states table:nk --method random --power-dbm 30 -o out.npz"
+        )
+    )
     assert np.load("out.npz")["indices"].shape == (3, 3, 3) and not capsys.readouterr().err

@@ -34,7 +34,7 @@ TABLES = {
     "a title": "Magnitude, phase\nUnit cell at 5,3 GHz,,\n\n" + CLEAN,
     "empty rows and trailing separators": CLEAN.replace("\n", ",\n,,,\n\n"),
     "a byte-order mark": CLEAN.encode("utf-8-sig"),
-    "Windows": "Zustand;Winkel [°];Betrag [dB]\r\naus;-82;-2,37\r\nein;27,4;-2,7\r\n".encode("cp1252"),
+    "Windows": "Zustand;Winkel [°];Betrag [dB]\r\naus;-82;-2,37\r\nein;27,4;-2,7\r\n",
     "a row of units": "State,Amplitude,Phase\n-,dB,degrees\n0,-2.37,-82\n1,-2.7,27.4",
     "units in the cells": "Mag,Phase\n\N{MINUS SIGN}2.37 dB,-82°\n-2.7 dB,27.4°",
     "names run together": "MagdB,PhaseDeg\n-2.37,-82\n-2.7,27.4",
@@ -54,6 +54,9 @@ TABLES = {
     "theta for the phase": "code,dB,theta (deg)\n0,-2.37,-82\n1,-2.7,27.4",
     "a loss with the other sign": "Return loss (dB),Phase (deg)\n-2.37,-82\n-2.7,27.4\n",
     "a total below": CLEAN + "Total,-5.07,-54.6\n",
+    "labels like a total": "label,dB,deg\nmean,-2.37,-82\nhigh,-2.7,27.4",
+    "labels like comments": "label,dB,deg\n#1,-2.37,-82\n#2,-2.7,27.4",
+    "a row that is commented out": CLEAN + "#2,-3,90",
     "a note below": CLEAN + "Measured by Ada\n",
 }
 SWEEPS = {
@@ -106,8 +109,7 @@ def test_codes_in_binary_and_codes_that_do_not_count_from_zero():
         f"{code},0,{angle}" for code, angle in [("00", 0), ("01", 90), ("11", 270), ("10", 180)]
     )
     np.testing.assert_allclose(loaded(table), 1j ** np.arange(4), atol=1e-12)
-    with pytest.warns(RuntimeWarning, match="index 0 is its code 1"):
-        np.testing.assert_allclose(loaded(CLEAN.replace("\n0,", "\n2,")), STATES[::-1])
+    np.testing.assert_allclose(loaded(CLEAN.replace("\n0,", "\n2,")), STATES[::-1])
 
 
 @pytest.mark.parametrize(
@@ -123,6 +125,13 @@ def test_codes_in_binary_and_codes_that_do_not_count_from_zero():
         (CLEAN.replace(".", ","), {}, "decimal commas"),
         (CLEAN.replace("27.4", ""), {}, "line 3.* is not a number"),
         (CLEAN + "difference,-0.33,109.4", {}, "Remove that row"),
+        (CLEAN + "3,-3,90", {}, "codes in the column 'code' .* are 0, 1, 3, and do not count"),
+        ("bits,dB,deg\n00,0,0\n01,0,90\n11,0,270", {}, "are 00, 01, 11, and do not count"),
+        ("code,dB,deg\n0x0,0,0\n0x1,0,90\n0xa,0,270", {}, "and do not count"),
+        ("code,dB,deg\n1,0,90\n2,0,180\n3,0,270", {}, "and do not count"),
+        ("label,dB,deg\nlow,-1,0\nhigh,-3,180\nmean,-2,90", {}, "line 4: 'mean' may be a state, or else a total"),
+        ("label,dB,deg\nlow,-1,0\n!on,-2,90\nhigh,-3,180", {}, "line 3: '!on' may be a state, or else a comment"),
+        ("Winkel [°];Betrag [dB]\n-82;-2,37\n27,4;-2,7".encode("cp1252"), {}, "Save text as UTF-8.* Line 1"),
         (CLEAN + "1,-3,90", {}, "line 4.* comes a second time"),
         (CLEAN.partition("\n")[2], {}, "no header with a magnitude and a phase"),
         (CLEAN.rpartition("1,")[0], {}, "found 1 of at least 2 states"),
@@ -142,7 +151,7 @@ def test_codes_in_binary_and_codes_that_do_not_count_from_zero():
         (CLEAN, {"where": "code"}, "takes COLUMN=VALUE"),
         (CLEAN, {"phase": "P"}, "no table of states has a column for --phase P"),
         (CLEAN, {"max_gb": 1e-7}, "over the limit"),
-        (b"PK\x03\x04\x00\x00", {}, "save it as CSV"),
+        (b"PK\x03\x04\x00\x00", {}, "in a spreadsheet, as 'CSV UTF-8'"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
@@ -171,7 +180,7 @@ def test_what_scikit_rf_writes_and_its_networks(version, ports, form):
 @pytest.mark.parametrize(
     "first",
     [
-        "! Ångström's cell\r\n# GHz S DB R 50\r\n5.3\t-2.37\t-82 ! a marker\r\n".encode("cp1252"),
+        "! Ångström's cell\r\n# GHz S DB R 50\r\n5.3\t-2.37\t-82 ! a marker\r\n",
         "#  r 50.0 db hz\n  5.3E+09  -2.37E+00  -8.2E+01".encode("utf-8-sig"),
         "# MHz S DB R 50,0\n5300,0 -2,37 -82,0\n",
         f"5.3 {abs(A)} -82\n",
@@ -217,7 +226,7 @@ def test_a_delay_is_interpolated_exactly_across_the_cut_and_never_beyond_the_ban
         irs.load_states(networks, frequency=[5.3e9, 5.401e9])
     with pytest.raises(ValueError, match="have its unit"):
         irs.load_states(networks, frequency=5.3)
-    with pytest.warns(RuntimeWarning, match="turns by 180 degrees"):
+    with pytest.raises(ValueError, match=r"turns by 180 degrees or more from 5\.2 to 5\.3 GHz"):
         irs.load_states([network([1, -1, 1])] * 2, frequency=5.25e9, quiet=True)
 
 
@@ -249,13 +258,52 @@ def test_a_metal_plate_and_an_empty_room_take_out_the_setup():
         ("# GHz S RI R 377\n5.3 1 0", "refers to 50 ohms, but 0.s1p to 377"),
         ("5.3 1 0\n5.3 1 90", "several values at one frequency"),
         ("5.3 nan 0", "no finite value"),
-        (pickle.dumps(network(1)), "neither a Touchstone file nor"),
+        (pickle.dumps(network(1)), "nor a Touchstone file"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "pickle",
 )
 def test_a_bad_touchstone_file_is_named(first, message):
     with pytest.raises(ValueError, match=message):
         loaded(first, "5.3 1 0", suffix="s1p", frequency=5.3e9)
+
+
+def numbered(*names):
+    for at, name in enumerate(names):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(f"# GHz S DB R 50\n5.3 0 {10 * at}")
+    return np.degrees(np.angle(irs.load_states(names, quiet=True)))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "0 1 2 3",
+        "1 2 3",
+        "00 01 10 11",
+        "bias_-5V bias_0V bias_12V",
+        "20V 10V 5V",
+        "0 90 180",
+        "0_9.5V 1_0V 2_4V",
+        "b a",
+    ],
+)
+def test_files_in_an_order_that_their_numbers_allow(names):
+    found = numbered(*(f"{name}.s1p" for name in names.split()))
+    np.testing.assert_allclose(found, 10 * np.arange(len(found)), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        (sorted(f"{code}.s1p" for code in range(16)), "15.s1p comes before 2.s1p.*Give them as 0.s1p 1.s1p 2.s1p"),
+        (["10.s1p", "2.s1p"], "10.s1p comes before 2.s1p"),
+        (["0V/cell.s1p", "12V/cell.s1p", "5V/cell.s1p"], "12V/cell.s1p comes before 5V"),
+        (["state0.s1p", "state1.s1p", "state3.s1p"], "lack the code 2"),
+    ],
+)
+def test_files_whose_numbers_contradict_their_order(names, message):
+    with pytest.raises(ValueError, match=message):
+        numbered(*names)
 
 
 def test_only_touchstone_needs_scikit_rf(monkeypatch):
@@ -267,16 +315,16 @@ def test_only_touchstone_needs_scikit_rf(monkeypatch):
 
 def test_the_command_lists_each_code_and_takes_a_table_for_each_subcarrier(capsys):
     table = STATES * np.array([[1], [0.9j], [-0.8]])
-    for name, values in zip(("10", "2"), table.T, strict=True):
+    for name, values in zip(("off", "on"), table.T, strict=True):
         network(values).write_touchstone(name)
     np.savez("band.npz", **dict(zip(("direct", "bs_irs", "irs_user"), links(2, 9, 4, batch=(3,)), strict=True)))
 
     def command(flags):
-        main(shlex.split(f"band.npz --noise-dbm 30 --states-from 10.s1p 2.s1p -o out.npz {flags}"))
+        main(shlex.split(f"band.npz --noise-dbm 30 --states-from off.s1p on.s1p --power-dbm 30 -o out.npz {flags}"))
         return np.load("out.npz")
 
     np.testing.assert_allclose(command("--frequency 5,2GHz")["states"], STATES)
-    assert "code 0:   -2.37 dB at  -82.0 degrees   (10.s1p)\n  code 1:   -2.70 dB" in capsys.readouterr().out
+    assert "code 0:   -2.37 dB at  -82.0 degrees   (off.s1p)\n  code 1:   -2.70 dB" in capsys.readouterr().out
     shared = "--direct direct:sum --bs-irs bs_irs:snm --irs-user irs_user:sun"
     for frequencies in ("5.2GHz,5.3GHz,5.4e9", "5.2GHz 5300MHz 5.4GHz", "5.2GHz:5.4GHz:3"):
         saved = command(f"{shared} --frequency {frequencies}")

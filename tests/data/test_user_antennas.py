@@ -59,7 +59,7 @@ def test_paths_to_each_users_array_flatten_to_its_rows():
 @FORMATS
 def test_the_axis_r_in_any_place(name):
     content = {"D": SPLIT["direct"].transpose(2, 3, 1, 0), "bs_irs": F, "G": SPLIT["irs_user"].transpose(0, 3, 2, 1)}
-    assert_links(loaded(content, name, direct="D:rmub", irs_user="G:bnru"), 3, D, F, G)
+    assert_links(loaded(content, name, direct="D:rmub", irs_user="G:bnru", conjugate="none"), 3, D, F, G)
 
 
 @pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
@@ -87,9 +87,9 @@ def test_cascaded_paths_and_a_noise_for_each_user():
 @pytest.mark.parametrize(
     ("content", "flags", "message"),
     [
-        (SPLIT, "--noise-dbm 30", "with the letter r"),
+        (SPLIT, "--noise-dbm 30", "r for the receive antennas"),
         (SPLIT | {"direct": D}, f"{SPLIT_FLAGS} --direct direct:bum", "no reading fits|left over"),
-        (SPLIT, f"{SPLIT_FLAGS} --bs-irs bs_irs:rnm", "b, s and a at will"),
+        (SPLIT, f"{SPLIT_FLAGS} --bs-irs bs_irs:rnm", "b, s, i, a and c at will"),
         (SPLIT, f"{SPLIT_FLAGS} --objective sum-rate --streams 4", "streams=4 is more"),
         (OURS, "--noise-dbm 30 --objective min-power", "needs --targets-db"),
         (OURS, "--noise-dbm 30 --targets-db 3 --objective sum-rate", "leave out --objective"),
@@ -111,7 +111,7 @@ def test_the_command_writes_streams_and_combiners(capsys):
         np.testing.assert_array_equal(result[name], getattr(expected, name))
     report = capsys.readouterr().out
     assert "U=2, R=3, M=4" in report and f"mean {(result['rate'] @ [1, 2]).mean():.2f} bit/s/Hz" in report
-    assert result["format_version"] == 3 and Path("out.png").exists()
+    assert Path("out.png").exists()
 
 
 @pytest.mark.parametrize("text", ["-3,0,-6", "-3 0 -6", "-3, 0,-6"])
@@ -119,11 +119,13 @@ def test_targets_in_decibels(text):
     result = run("plain.npz", OURS, f"--noise-dbm 30 --targets-db {text} --power-dbm 50")
     np.testing.assert_allclose(10 * np.log10(result["sinr"]), [[-3, 0, -6]] * 5, atol=1e-6)
     np.testing.assert_allclose(result["spent_power"], (abs(result["precoder"]) ** 2).sum((1, 2)))
-    assert (result["format_version"], result["objective"], result["power"]) == (3, "min-power", 100)
+    assert (result["format_version"], result["objective"], result["power"]) == (4, "min-power", 100)
 
 
 def test_nearest_misses_are_saved_and_reported(capsys):
-    result = run("plain.npz", OURS, "--noise-dbm 30 --targets-db 40 --plot")
+    with pytest.raises(SystemExit, match="5 of 5 samples were not solved: INFEASIBLE"):
+        run("plain.npz", OURS, "--noise-dbm 30 --power-dbm 30 --targets-db 40 --plot")
+    result = np.load("out.npz")
     assert (result["status"] == irs.Status.INFEASIBLE).all() and result["sinr"].all()
     assert f"5 miss the targets by {40 - 10 * np.log10(result['sinr'].max()):.2f} to" in capsys.readouterr().out
 
@@ -135,3 +137,10 @@ def test_a_stored_solution_of_version_3(name, read):
     rows = reference.effective(irs.Channels(D, F, G, noise_power=1), 1j ** stored["indices"]).reshape(5, 2, 3, 4)
     np.testing.assert_allclose(reference.sinr((stored["combiner"] @ rows)[:, :, 0], stored["precoder"]), stored["sinr"])
     np.testing.assert_allclose(stored["sinr"], np.tile(stored["targets"].ravel(), (5, 1)))
+
+
+def test_without_a_power_the_least_power_has_no_ceiling():
+    free = run("plain.npz", OURS, "--noise-dbm 30 --targets-db 40", power="")
+    high = run("plain.npz", OURS, "--noise-dbm 30 --targets-db 40 --power-dbm 90", "high.npz")
+    assert not free["status"].any() and free["spent_power"].min() > 100
+    np.testing.assert_allclose(free["spent_power"], high["spent_power"], rtol=0.05)

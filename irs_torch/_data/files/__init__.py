@@ -2,9 +2,9 @@
 
 from .budget import BudgetWishes, budget_records
 from .companions import CompanionReader
+from .complex_parts import with_joined_parts
 from .formats import open_variables
 from .loading import Loaded, Wishes, load
 from .names import candidates, split_axes, the_one
-from .powers import DEFAULT_POWER_DBM
 from .saving import save_solution
 from .variables import Variable, short, some, total_size

@@ -1,222 +1,121 @@
-"""Which axis of a stored array is which. It is either certain from the sizes, or the user is asked."""
+"""Which axis of a stored array is which: ours if that fits, or the only order that does, or else the user says."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
-
-import numpy as np
 
 from ..file_checks import ChannelFileError, flag
+from .layouts import LINKS, Layout, Reading
 from .variables import Variable, short
 
-# The axes of each link, in our order. Before them come b, the batch, and s, whose entries share a setting.
-LINKS = {"direct": "um", "bs_irs": "nm", "irs_user": "un", "cascaded": "unm"}
-# All that it may have. r counts the antennas of a user, and beside it one user needs no u. Likewise a counts the
-# stations, and m then the antennas of each.
-ORDER = {link: "bs" + letters.replace("u", "ur").replace("m", "am") for link, letters in LINKS.items()}
 LEGEND = "b batch, u users, m antennas, n elements"
-FEW_ELEMENTS, MANY_USERS = 8, 12  # below the one and above the other, a guess is doubted
 FURTHER_AXIS = (
-    "For subcarriers or fades that share one setting of the surface, write out the axes with the letter s. For the "
-    "receive antennas of each user, write them out with the letter r. For several stations, use the letter a."
+    "Write out the axes with a further letter: s for subcarriers or fades that share one setting of the surface, r for "
+    "the receive antennas of each user, a for stations, i for surfaces, or c for the real and the imaginary part."
 )
-
-
-class Layout(NamedTuple):
-    """One way to read one variable."""
-
-    variable: Variable
-    axes: str  # letters past the last stored axis have size 1, which MATLAB drops
-    shared: bool = False  # whether any link has the axis s
-
-    @property
-    def paired(self) -> bool:
-        """Whether a further, last axis holds (re, im)."""
-        shape = self.variable.shape
-        return len(shape) > len(self.axes) and shape[-1] == 2 and self.variable.kind == "real"
-
-    @property
-    def shape(self) -> list[int]:
-        """The axes that need a letter. Where there are too many, those of size 1 do not, from the last."""
-        shape = list(self.variable.shape[: -1 if self.paired else None])
-        while len(shape) > len(self.axes) and 1 in shape:
-            del shape[-1 - shape[::-1].index(1)]
-        return shape
-
-    @property
-    def sizes(self) -> dict[str, int]:
-        return dict(zip(self.axes, self.shape + [1] * len(self.axes), strict=False))
-
-    @property
-    def antennas(self) -> int:
-        """M, of all stations."""
-        return self.sizes.get("a", 1) * self.sizes.get("m", 1)
-
-    @property
-    def usual(self) -> bool:
-        """No axis was dropped, and the batch is first or last."""
-        return len(self.axes) + self.paired == len(self.variable.shape) and "b" not in self.axes.replace("s", "")[1:-1]
-
-    @property
-    def essence(self) -> str:
-        """Layouts that differ only in the names of axes of size 1 give the same array."""
-        return "".join(letter for letter, size in self.sizes.items() if size != 1)
-
-    def in_order(self, link: str) -> bool:
-        return self.essence == "".join(letter for letter in ORDER[link] if letter in self.essence)
-
-    def transposed(self, link: str) -> bool:
-        matrix = (letter.replace("r", "u").replace("a", "m") for letter in self.axes if letter not in "bs")
-        return "".join(dict.fromkeys(matrix)) != LINKS[link]
-
-    def as_flag(self, link: str) -> str:
-        return self.variable.flags or flag(link, f"{self.variable.name}:{self.axes}")
-
-    def read(self, link: str) -> np.ndarray:
-        """The values with our axes."""
-        values = self.variable.values()
-        values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
-        if self.paired:
-            values = values[..., 0] + 1j * values[..., 1]
-        return self.in_our_order(link, values)
-
-    def in_our_order(self, link: str, values: np.ndarray) -> np.ndarray:
-        order = [self.axes.index(letter) for letter in ORDER[link] if letter in self.axes]
-        values = values.reshape(*self.sizes.values()).transpose(order)
-        if "r" in self.axes or "a" in self.axes:  # row u R + r, and the stations' antennas one after another
-            sizes = self.sizes | {"u": self.sizes.get("u", 1) * self.sizes.get("r", 1), "m": self.antennas}
-            values = values.reshape([sizes[letter] for letter in "bs" + LINKS[link] if letter in sizes])
-        return values[:, None] if self.shared and "b" in self.axes and "s" not in self.axes else values
-
-
-class Reading(dict[str, Layout]):
-    """A layout for each link."""
-
-    def size(self, letter: str) -> int:
-        return next((size for layout in self.values() if (size := layout.sizes.get(letter, 1)) != 1), 1)
-
-    @property
-    def shared(self) -> bool:
-        return any(layout.shared for layout in self.values())
-
-    @property
-    def antennas(self) -> int:
-        return max(layout.antennas for layout in self.values())
-
-    @property
-    def stations(self) -> int | None:
-        """If a link has the axis a."""
-        return self.size("a") if any("a" in layout.axes for layout in self.values()) else None
-
-    @property
-    def flags(self) -> str:
-        return " ".join(layout.as_flag(link) for link, layout in self.items())
-
-    def describe(self, direct_rows: int | None = None) -> str:
-        """The sizes. Until `direct_rows` is known, a cascaded array has rows and no N."""
-        unknown = "cascaded" in self and direct_rows is None
-        elements = f"{self.size('n')} rows" if unknown else f"N={self.size('n') - (direct_rows or 0)}"
-        entries = f"S={self.size('s')}, " * self.shared
-        antennas = f"R={self.size('r')}, " * (self.size("r") > 1)
-        antennas += f"M={self.antennas}" + ("" if self.stations is None else f" at {self.stations} stations")
-        return f"batch {self.size('b')}, {entries}U={self.size('u')}, {antennas}, {elements}"
-
-    @property
-    def crowded(self) -> bool:
-        return self.size("u") > max(self.antennas, MANY_USERS)
-
-    @property
-    def small(self) -> bool:
-        return self.size("n") < max(self.antennas, self.size("u"), FEW_ELEMENTS)
 
 
 def choose_reading(variables: Mapping[str, Variable], given: Mapping[str, str]) -> Reading:
     """The one reading of the links' `variables` that agrees with the `given` axes and with itself."""
-    inferred = variables.keys() - given.keys()
-    fitting = likeliest = readings(variables, given)
+    fitting = readings(variables, given)
     if not fitting:
-        reason, freed = _why_none_fits(variables, given), readings(variables, {}) if given else []
-        if plausible := [reading for reading in freed if not reading.small and not reading.crowded]:
-            raise ask_for_axes(f"{reason} Other axes do fit", sorted(plausible, key=_strangeness))
+        reason = _why_none_fits(variables, given)
+        if given and (others := readings(variables, {})):
+            raise ask_for_axes(f"{reason} Other axes do fit", others)
         raise ChannelFileError(reason)
-    for usual in (shares_only_bs_irs, _has_usual_axes):  # the others count only where no usual reading fits
-        likeliest = [reading for reading in likeliest if usual(reading, inferred)] or likeliest
-    guess = likeliest[0]
-    if len(_distinct(likeliest)) > 1:
-        reason = "the axes are ambiguous"
-    elif all(guess[link].in_order(link) for link in inferred):
-        return guess
-    elif guess.crowded and not any("u" in axes for axes in given.values()):
-        reason = f"an axis of size {guess.size('u')} may be left over, since that would be very many users. "
-        reason += f"{FURTHER_AXIS} Otherwise the axes are unclear"
-    elif guess.small and any(other.size("n") > guess.size("n") and _relabels(other, guess) for other in fitting):
-        reason = f"the axes are unclear, since the likeliest order has only {guess.size('n')} elements"
-    else:
-        return guess
-    raise ask_for_axes(reason, [*sorted(likeliest, key=_strangeness), *sorted(fitting, key=_strangeness)])
+    chosen, *rivals = _distinct(_our_own(fitting, given) or fitting)
+    if rivals:
+        raise ask_for_axes("the axes are ambiguous", fitting)
+    if not given and all(not one.is_complex and one.sizes.get("b") == 2 for one in chosen.values()):
+        parts = Reading({link: one._replace(axes=one.axes.replace("b", "c")) for link, one in chosen.items()})
+        raise ask_for_axes("these are two real draws, or the real and the imaginary part (c) of one", [chosen, parts])
+    return chosen
 
 
 def ask_for_axes(reason: str, choices: Sequence[Reading]) -> ChannelFileError:
     return ChannelFileError(f"{reason}. Add the flags of the right reading ({LEGEND}):\n{_menu(_distinct(choices))}")
 
 
-def other_readings(reading: Reading, given: Mapping[str, str]) -> list[Reading]:
-    """Where axes were guessed in an order that is not ours, or with very many users: the plausible alternatives."""
-    if all(reading[link].in_order(link) for link in reading.keys() - given.keys()) and not reading.crowded:
-        return []
-    fitting = readings({link: layout.variable for link, layout in reading.items()}, given)
-    return [other for other in _distinct([reading, *fitting])[1:] if not other.small and not other.crowded]
-
-
 def readings(variables: Mapping[str, Variable], given: Mapping[str, str]) -> list[Reading]:
-    """All that fit."""
-    shared, antennas = (any(letter in axes for axes in given.values()) for letter in "sr")  # neither is ever guessed
-    options = [
-        list(_layouts(link, variable, given.get(link), shared, antennas)) for link, variable in variables.items()
-    ]
+    """All that fit, with those first that are most like ours."""
+    letters = "".join(given.values())
+    options = [_layouts(link, variable, given.get(link), letters) for link, variable in variables.items()]
     found = (Reading(zip(variables, layouts, strict=True)) for layouts in itertools.product(*options))
-    return [reading for reading in found if _consistent(reading)]
+    return sorted(filter(_consistent, found), key=_strangeness)
 
 
-def _layouts(link: str, variable: Variable, axes: str | None, shared: bool, antennas: bool) -> Iterator[Layout]:
+def _our_own(fitting: list[Reading], given: Mapping[str, str]) -> list[Reading]:
+    """Those that have the model's shapes wherever no axes were given."""
+    inferred = [link for link in fitting[0] if link not in given]
+    ours = [reading for reading in fitting if all(_is_ours(reading, link) for link in inferred)]
+    exact = [one for one in ours if all(len(one[link].axes) == len(one[link].variable.shape) for link in inferred)]
+    ours = exact or ours
+    if not ours or all(ours[0][link].in_order(link) for link in given):
+        return ours
+    # A file with another order in one link may have it in a square one too.
+    return [reading for reading in fitting if _relabels(reading, ours[0])]
+
+
+def _is_ours(reading: Reading, link: str) -> bool:
+    """MATLAB drops the axis of a single antenna. The link to the users then shows whether there is a batch."""
+    layout = reading[link]
+    to_users = reading.get("irs_user", layout)
+    lacks_only_antennas = layout.dropped == "m" and ("b" not in layout.axes or "b" in to_users.axes)
+    is_stored_alike = layout.is_complex or not any("c" in other.axes for other in reading.values())
+    return layout.in_order(link) and is_stored_alike and (not layout.dropped or lacks_only_antennas)
+
+
+def _layouts(link: str, variable: Variable, axes: str | None, given_letters: str) -> list[Layout]:
+    """The letters s and r are tried only if some link was given them, and a, i and c only where they are written."""
     letters = LINKS[link]
-    bodies = [letters, letters + "r", letters.replace("u", "r")] if antennas and "u" in letters else [letters]
-    if "m" in letters and "a" in (axes or ""):  # only where it is written out
-        bodies = [body.replace("m", stations) for body in bodies for stations in ("am", "a")]
+    bodies = [letters]
+    if "r" in given_letters and "u" in letters:
+        bodies += [letters + "r", letters.replace("u", "r")]
+    for inner, outer in (("m", "a"), ("n", "i")):
+        if inner in letters and outer in (axes or ""):
+            bodies = [body.replace(inner, split) for body in bodies for split in (outer + inner, outer)]
+    shared = "s" in given_letters
     pools = [batch + body for body in bodies for batch in (("", "b", "s", "bs") if shared else ("", "b"))]
     if axes is None:
         orders = ["".join(order) for pool in pools for order in itertools.permutations(pool)]
-    elif sorted(axes) in map(sorted, pools):
-        orders = [axes]
     else:
-        optional = {"un": "b, s and r", "nm": "b, s and a"}.get(letters, "b, s, r and a")
-        message = f"{flag(link)} takes each of the axes {', '.join(letters)} once, and {optional} at will, "
-        message += f"not {short(axes)!r}."
-        whole = axes + "".join(letter for letter in letters if letter not in axes)
-        if sorted(whole) in map(sorted, pools):
-            message += f" An axis of size 1 that is not stored goes last: {flag(link, f'{variable.name}:{whole}')}"
-        raise ChannelFileError(message)
-    return (layout for order in orders if len((layout := Layout(variable, order, shared)).shape) <= len(order))
+        _check_letters(link, variable, axes, pools)
+        orders = [axes]
+    layouts = [Layout(variable, _with_pairs(variable, order), shared) for order in orders]
+    layouts = [one for one in layouts if len(one.shape) <= len(one.axes) and one.sizes.get("c", 2) == 2]
+    return layouts if axes is not None else [one for one in layouts if set(one.dropped) <= set("urm")]
+
+
+def _with_pairs(variable: Variable, axes: str) -> str:
+    """A real array's further, last axis of size 2 needs no letter."""
+    has_pairs = variable.kind == "real" and len(variable.shape) > len(axes) and variable.shape[-1] == 2
+    return axes + "c" if has_pairs and "c" not in axes else axes
+
+
+def _check_letters(link: str, variable: Variable, axes: str, pools: list[str]) -> None:
+    if "c" in axes and variable.kind == "complex":
+        raise ChannelFileError(f"{short(variable.name)} is complex, so it has no axis c of real and imaginary parts.")
+    own = axes.replace("c", "", 1)
+    if sorted(own) in map(sorted, pools):
+        return
+    letters = LINKS[link]
+    optional = ", ".join(["b", "s", *({"u": "r", "m": "a", "n": "i"}[letter] for letter in letters)])
+    message = f"{flag(link)} takes each of the axes {', '.join(letters)} once, and {optional} and c at will, "
+    message += f"not {short(axes)!r}."
+    missing = "".join(letter for letter in letters if letter not in axes)
+    if sorted(own + missing) in map(sorted, pools):
+        message += f" An axis of size 1 that is not stored goes last: {flag(link, f'{variable.name}:{axes}{missing}')}"
+    raise ChannelFileError(message)
 
 
 def _consistent(reading: Reading) -> bool:
-    sizes = [layout.sizes for layout in reading.values()]
-    users = {
-        (size.get("u", 1), size.get("r", 1)) for link, size in zip(reading, sizes, strict=True) if link != "bs_irs"
-    }
-    antennas = {layout.antennas for link, layout in reading.items() if link != "irs_user"}
-    same = len(users) == len(antennas) == 1
-    same = same and all(len({size[letter] for size in sizes if letter in size}) <= 1 for letter in "an")
-    return same and all(len({size.get(letter, 1) for size in sizes} - {1}) <= 1 for letter in "bs")
-
-
-def shares_only_bs_irs(reading: Reading, inferred: set[str]) -> bool:
-    others = [reading[link].sizes for link in inferred - {"bs_irs"}]
-    return all(sizes.get(letter, 1) == reading.size(letter) for sizes in others for letter in "bs")
-
-
-def _has_usual_axes(reading: Reading, inferred: set[str]) -> bool:
-    return all(reading[link].usual for link in inferred)
+    for letter in "umn":
+        if len({layout.total(letter) for link, layout in reading.items() if letter in LINKS[link]}) > 1:
+            return False
+    sizes = {link: layout.sizes for link, layout in reading.items()}
+    same = [{own.get("r", 1) for link, own in sizes.items() if link != "bs_irs"}]
+    same += [{own[letter] for own in sizes.values() if letter in own} for letter in "ai"]
+    same += [{own.get(letter, 1) for own in sizes.values()} - {1} for letter in "bs"]
+    return all(len(found) <= 1 for found in same)
 
 
 def _relabels(one: Reading, other: Reading) -> bool:
@@ -231,7 +130,8 @@ def _distinct(found: Sequence[Reading]) -> list[Reading]:
 
 
 def _strangeness(reading: Reading) -> tuple[int, int]:
-    return reading.small + reading.crowded, sum(not layout.in_order(link) for link, layout in reading.items())
+    unstored = sum(abs(len(layout.axes) - len(layout.variable.shape)) for layout in reading.values())
+    return unstored, len([link for link, layout in reading.items() if not layout.in_order(link)])
 
 
 def _menu(choices: Sequence[Reading]) -> str:
@@ -259,7 +159,11 @@ def _why_none_fits(variables: Mapping[str, Variable], given: Mapping[str, str]) 
 def _leftovers(variables: Mapping[str, Variable], given: Mapping[str, str]) -> Iterator[str]:
     """The axes of one size without which the rest would fit, smallest first."""
     for link, axes in given.items():
-        if len(shape := Layout(variables[link], axes).shape) > len(axes) > len(LINKS[link]):
+        if (
+            len(shape := Layout(variables[link], axes).shape)
+            > len(_with_pairs(variables[link], axes))
+            > len(LINKS[link])
+        ):
             yield f"axis {len(axes) + 1} of {short(variables[link].name)}, of size {shape[len(axes)]}, after {axes}"
             return
     for size in sorted({size for variable in variables.values() for size in variable.extents}):

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._model import Array, Budget, ChannelForm, MeanPower, PerAntenna, PerStation, Uplink, split_power
 from ..file_checks import ChannelFileError, flag
-from .axes import ORDER, Reading
+from ..text import unit_in
 from .companions import CompanionReader
+from .layouts import ORDER, Reading
 from .powers import describe_watts
 from .variables import short
 
@@ -44,8 +45,8 @@ class BudgetReader:
         self.direct_row = direct_row
         self.wishes = wishes
         stations = reading.stations or 1
-        self.sizes = {letter: reading.size(letter) for letter in ("bsun" if reading.shared else "bun")}
-        self.sizes |= {"a": stations, "m": reading.antennas // stations}
+        self.sizes = {letter: reading.size(letter) for letter in ("bsu" if reading.shared else "bu")}
+        self.sizes |= {"n": reading.elements, "a": stations, "m": reading.antennas // stations}
 
     def options(self, power: Array | None) -> dict[str, Any]:
         """The keywords of `solve`. Without `--watts`, each limit is that `power`."""
@@ -108,7 +109,7 @@ class BudgetReader:
         typed = _numbers(text)
         if typed is not None and len(typed) != 1:
             raise ChannelFileError(f"{option}{text} must be one number, or a variable.")
-        variance = self._values(option, text, ORDER[link].lstrip("bs").replace("r", ""), self.sizes)
+        variance = self._values(option, text, re.sub("[bsri]", "", ORDER[link]), self.sizes)
         self.reader.notes.append(f"The errors of {link} have the variance {short(text)}. The SINR is a guaranteed one.")
         if link != "cascaded":
             return link, variance
@@ -124,6 +125,8 @@ class BudgetReader:
                 raise ChannelFileError(f"{option}{text} is a list, but this budget has one limit. See --budget.")
             return typed if letters else typed[0]
         variable, axes = self.reader.find(option.split()[0].strip("-").replace("-", "_"), text)
+        if (unit := variable.unit or unit_in(variable.leaf)).lower() not in ("", "w", "watt", "watts", "linear"):
+            raise ChannelFileError(f"{option}{text} is in {unit}. Save it in watts, or for a variance as a ratio.")
         if variable.kind != "real":
             raise ChannelFileError(f"{option}{text} must be real, which {short(variable.name)} is not.")
         letters = "".join(letter for letter in "bs" + letters if letter in sizes)

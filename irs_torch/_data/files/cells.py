@@ -47,7 +47,8 @@ def _stack(name: str, sides: tuple[int, ...], members: list[Variable]) -> Variab
     own = members[0].extents if len(members[0].extents) < 2 else members[0].shape
     kind = "complex" if any(member.kind == "complex" for member in members) else "real"
     read = functools.partial(_stacked, members, sides, own)
-    return Variable(name, sides + own, kind, total_size(members), read, role=Role.STACK)
+    of_columns = members[0].of_columns or (len(own) == 1 and members[0].shape == (*own, 1))
+    return Variable(name, sides + own, kind, total_size(members), read, role=Role.STACK, of_columns=of_columns)
 
 
 def _stacked(members: list[Variable], sides: tuple[int, ...], own: tuple[int, ...]) -> np.ndarray:

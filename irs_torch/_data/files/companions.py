@@ -1,11 +1,17 @@
 """The variables that go with the links: powers, weights, indices, groups and tables of states."""
 
 import itertools
+import math
+import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from ..._model import Status
 from ..file_checks import ChannelFileError, check_size, flag
+from ..text import Table, unit_in
+from ..words import bits_for, codes_in, is_word
 from .names import Family, candidates, split_axes, the_one
 from .variables import LOGICAL, Variable, numeric, short, some, total_size
 
@@ -40,9 +46,18 @@ class CompanionReader:
     def check_size(self, *more: Variable) -> None:
         check_size(some([*self.used, *more]), total_size([*self.used, *more]), self.limit)
 
-    def named(self, keyword: str, text: str, sizes: Mapping[str, int]) -> np.ndarray:
-        """What a flag's NAME[:AXES] stands for."""
-        variable, axes = self.find(keyword, text)
+    def options(self, texts: Mapping[str, str | None], sizes: Mapping[str, int], levels: int | None) -> dict[str, Any]:
+        """What each flag's NAME[:AXES] stands for. Without `levels`, the variable of states says K."""
+        options: dict[str, Any] = {}
+        for keyword in sorted(texts, key=lambda keyword: keyword != "states"):
+            if text := texts[keyword]:
+                count = options["states"].shape[-1] if "states" in options else levels
+                options[keyword] = self._named(keyword, text, sizes, count)
+        return options
+
+    def _named(self, keyword: str, text: str, sizes: Mapping[str, int], levels: int | None) -> np.ndarray:
+        board = (levels, sizes["n"]) if levels and keyword in ("stuck", "start") else None
+        variable, axes = self.find(keyword, text, board)
         values = self.read(keyword, variable, axes, sizes)
         if keyword == "states":
             return values
@@ -100,15 +115,20 @@ class CompanionReader:
         self.used += [one for one in self.variables if (one.name, one.place) == (variable.name, variable.place)]
         return variable.values()
 
-    def find(self, keyword: str, text: str) -> tuple[Variable, str]:
-        """The variable and its axes. A table of text counts as its numbers, and true and false as 1 and 0."""
+    def find(self, keyword: str, text: str, board: tuple[int, int] | None = None) -> tuple[Variable, str]:
+        """The variable and its axes. True and false count as 1 and 0.
+
+        A table of text counts as its numbers, or as the codes of its words if it is for a `board` of (K, N).
+        """
         name, axes = split_axes(self.variables, text)
         variable = the_one(candidates(self.variables, name, self.family.links), name, keyword, others=True)
         if variable.table is not None:
-            values = np.stack([column.numbers()[0] for column in variable.table.unnamed_columns()], 1)
-            return numeric(variable.name, values.shape, values.dtype, lambda: values)._replace(
-                place=variable.place
-            ), axes
+            words = None if board is None else _words_in(variable.table, *board)
+            values, unit = _numbers_in(variable.table) if words is None else (words, "")
+            self.notes += variable.table.notes()
+            axes = axes if words is None or len(words) == 1 else "bn"
+            numbers = numeric(variable.name, values.shape, values.dtype, lambda: values)
+            return numbers._replace(place=variable.place, unit=unit), axes
         if (
             variable.kind == LOGICAL and keyword in ("start", "groups") and (raw := variable.raw)
         ):  # `stuck` may be a mask
@@ -129,6 +149,34 @@ class CompanionReader:
             raise ChannelFileError(f"{short(variable.name)} is a grid of {rows} x {columns}, which --grid is not.")
         self.notes.append(f"{short(variable.name)} is a grid of {rows} x {columns}, read row by row.")
         return in_our_order(name, stacks[0].reshape(len(stacks[0]), -1), "n" if grids.ndim == 2 else "bn", sizes)
+
+
+def _numbers_in(table: Table) -> tuple[np.ndarray, str]:
+    """And the unit that their cells or the line above them state, or ""."""
+    columns = [column.numbers() for column in table.unnamed_columns()]
+    stated = [unit for _, unit in columns] + [unit_in(" ".join(row.cells)) for row in table.titles[-1:]]
+    return np.stack([values for values, _ in columns], 1), next(filter(None, stated), "")
+
+
+def _words_in(table: Table, levels: int, elements: int) -> np.ndarray | None:
+    """The codes, [B, N], if its lines are hexadecimal words. Several words in a line are boards side by side."""
+    if not any(is_word(cell) for row in table.rows for cell in row.cells):
+        return None
+    columns = table.unnamed_columns()
+    for row in table.titles:
+        if row.cells[0] in Status.__members__:
+            raise ChannelFileError(f"{table.path}, line {row.line} has no word, since that draw was not solved.")
+    digits = math.ceil(elements * bits_for(levels) / (4 * len(columns)))
+    codes = []
+    for column in columns:
+        for at, cell in enumerate(column.cells):
+            if not re.fullmatch(rf"(?i)([!#]?0x)?[\da-f]{{{digits}}}", cell) or elements % len(columns):
+                raise ChannelFileError(
+                    f"{column.at(at)} is no word of {digits} hexadecimal digits, "
+                    f"as N={elements} elements with {levels} levels need."
+                )
+        codes.append(codes_in(column.cells, levels, elements // len(columns)))
+    return np.concatenate(codes, 1)
 
 
 def fitting_orders(name: str, variable: Variable, axes: str, sizes: Mapping[str, int]) -> list[str]:

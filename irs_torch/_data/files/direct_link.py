@@ -1,18 +1,25 @@
 """Where the direct link is, if it has no variable of its own: in a row of the cascaded array, or overlooked."""
 
+import itertools
 import math
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..file_checks import ChannelFileError
-from .axes import Layout, Reading, readings
+from ..file_checks import ChannelFileError, flag
+from .axes import readings
+from .complex_parts import PART
+from .layouts import Layout, Reading
 from .names import Family, Kinship
 from .powers import resembled_power
-from .variables import Role, short
+from .variables import Role, Variable, short
 
 ROWS = {"first": 0, "last": -1, "none": None}
 DRAWS_EXAMINED = 64
+# What people call it, in lower case.
+_NAMES = re.compile(r".*direct(?!ion|iv).*|h_?(d|dir|bu|bs_?ue|bs_?user)(_.*|k|\d*|re|im|real|imag)")
 
 
 class Ends(NamedTuple):
@@ -22,36 +29,73 @@ class Ends(NamedTuple):
     last: bool
 
 
-def overlooked(family: Family, reading: Reading) -> Layout | None:
-    """A variable that is not in use, and fits as the direct link."""
-    variables = {link: layout.variable for link, layout in reading.items()}
-    axes = {link: layout.axes for link, layout in reading.items()}
+class Overlooked(NamedTuple):
+    """A variable that is not in use, and is likely the direct link."""
+
+    variable: Variable
+    layout: Layout | None  # if one fits without further letters
+
+    @property
+    def flag(self) -> str:
+        return flag("direct", self.variable.name) if self.layout is None else self.layout.as_flag("direct")
+
+
+def overlooked(family: Family, reading: Reading, named: Sequence[Variable]) -> Overlooked | None:
+    """By its name or its sizes. Other flags have `named` some variables, and an earlier answer's file has no link."""
     parts = any(link.role is Role.PART for link in family.links)
-    arrays = [
+    answers = {one.place for one in family.variables if one.leaf == "irs_torch_version"}
+    sizes = _sizes_of_direct(reading)
+    is_real = any(link.kind == "real" for link in family.links)
+    likely = [
         one
         for one in family.variables
         if one.read and one.role is not Role.ATTRIBUTE and (parts or one.role is not Role.PART)
-        if one.kind == "complex" or len(one.extents) > 1 or one.leaf == "direct"
-        if one not in family.links
-        and one.leaf not in ("precoder", "combiner", "sinr", "rate")
-        and not resembled_power(one)
+        if _looks_direct(one, sizes, is_real)
+        if one not in family.links and one not in named and one.place not in answers and not resembled_power(one)
         if family.kinship(one, as_link=True) is not Kinship.FOREIGN
     ]
-    shapes = {(one.shape, one.kind): one for one in sorted(arrays, key=lambda one: one.leaf == "direct")}
-    for variable in sorted(shapes.values(), key=lambda one: one.leaf != "direct"):
-        for found in readings({"direct": variable} | variables, axes):
-            if all(found.size(letter) == reading.size(letter) for letter in "bs"):
-                return found["direct"]
-    return None
+    if not likely:
+        return None
+    variable = min(likely, key=lambda one: (one.leaf != "direct", not _NAMES.fullmatch(one.leaf)))
+    variables = {link: layout.variable for link, layout in reading.items()}
+    fitting = readings({"direct": variable} | variables, {link: layout.axes for link, layout in reading.items()})
+    layouts = {found["direct"].essence: found["direct"] for found in reversed(fitting)}
+    return Overlooked(variable, layouts.popitem()[1] if len(layouts) == 1 else None)
 
 
-def choose_row(rows: np.ndarray, name: str, direct: np.ndarray | None, unused: Layout | None) -> str:
+def _sizes_of_direct(reading: Reading) -> list[list[int]]:
+    """Each list of axes longer than 1 that the direct link may have, sorted."""
+    size = reading.size
+    choices = [
+        [[size("u"), size("r")], [size("u") * size("r")]],
+        [[size("a"), reading.antennas // size("a")], [reading.antennas]],
+        [[size("b")], []],
+        [[size("s")], []],
+    ]
+    return [sorted(one for one in itertools.chain(*axes) if one != 1) for axes in itertools.product(*choices)]
+
+
+def _looks_direct(variable: Variable, sizes: list[list[int]], links_are_real: bool) -> bool:
+    extents = sorted(variable.extents)
+    if 0 in extents:
+        return False
+    if variable.kind == "complex":
+        return bool(_NAMES.fullmatch(variable.leaf)) or extents in sizes
+    if len(extents) < 2:
+        return variable.leaf == "direct"
+    has_pairs = extents[0] == 2 and extents[1:] in sizes
+    may_be_link = links_are_real or PART.search(variable.leaf) is not None
+    return bool(_NAMES.fullmatch(variable.leaf)) or (may_be_link and (extents in sizes or has_pairs))
+
+
+def choose_row(rows: np.ndarray, name: str, direct: np.ndarray | None, unused: Overlooked | None) -> str:
     """Which of the `rows`, [..., U, rows, M], is the direct link, where the user has not said.
 
-    That is none beside a `direct` link, and otherwise the first, unless the data or an `unused` variable object.
+    That is none beside a `direct` link. Otherwise it is the first, if the data show that.
     """
-    name, ends = short(name), _standing_out(rows)
-    other = direct if direct is not None else None if unused is None else unused.read("direct")
+    name = short(name)
+    ends = _standing_out(rows)
+    other = direct if unused is None or unused.layout is None else unused.layout.read("direct")
     copies = Ends(*(other is not None and _same(rows[..., at, :], other) for at in (0, -1)))
     if direct is not None:
         if any(ends) or any(copies):
@@ -61,21 +105,24 @@ def choose_row(rows: np.ndarray, name: str, direct: np.ndarray | None, unused: L
                 f"--direct-row {end}; if it is an element, add --direct-row none"
             )
         return "none"
-    if (copies.last and not copies.first) or (ends.last and not ends.first):
+    if copies.first:
+        return "first"
+    if copies.last or (ends.last and not ends.first):
         raise ChannelFileError(
             f"the last row of {name} looks like the direct link, and the first like an element. "
             "Say which row it is: --direct-row last, --direct-row first or --direct-row none"
         )
-    if unused is not None and not copies.first and (not ends.first or unused.variable.leaf == "direct"):
+    if unused is not None:
         raise ChannelFileError(
-            f"{short(unused.variable.name)} fits as the direct link. If it is that, add {unused.as_flag('direct')}; "
+            f"{short(unused.variable.name)} may be the direct link. If it is that, add {unused.flag}; "
             f"if the first row of {name} is, add --direct-row first"
         )
+    if ends != Ends(first=True, last=False):
+        raise ChannelFileError(
+            f"no row of {name} stands out as the direct link. Say which it is: --direct-row first or "
+            "--direct-row last, or if all rows are elements, --direct-row none"
+        )
     return "first"
-
-
-def first_row_stands_out(rows: np.ndarray) -> bool:
-    return _standing_out(rows).first
 
 
 def with_direct_first(rows: np.ndarray, row: str, direct: np.ndarray | None) -> np.ndarray:

@@ -20,7 +20,8 @@ from .hdf5 import hdf5_variables
 from .matlab import matlab_variables, version_4_header, version_4_variables
 from .variables import Role, Variable, numeric
 
-FORMATS = ".npz, .npy, .mat (v4 to v7.3; in Octave, save -v7), HDF5, .pt, and for logs and grids text such as .csv"
+ARRAYS = ".npz, .npy, .mat (v4 to v7.3; in Octave, save -v7), HDF5 or .pt"
+FORMATS = f"{ARRAYS}, and for logs and grids text such as .csv"
 BINARY_SUFFIXES = ".npz", ".npy", ".mat", ".h5", ".hdf5", ".pt"
 OLD_TORCH_MAGIC = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
 
@@ -87,8 +88,9 @@ def _open(path: Path, label: str, limit: float, stack: contextlib.ExitStack) -> 
         if head.startswith(b"MATLAB"):
             raise EOFError("it ends inside its header")
         is_text = path.suffix.lower() not in BINARY_SUFFIXES and not head.startswith(b"# Created by Octave")
-        if is_text and (text := checked_text(path, limit)) is not None:
-            return [Variable(label, (), "text; for a log, add --patterns and --readings-dbm", table=Table(path, text))]
+        if is_text:
+            table = Table(path, checked_text(path, limit, f"a file of arrays: {ARRAYS}"))
+            return [Variable(label, (), "text; for a log, add --patterns and --readings-dbm", table=table)]
     raise ChannelFileError(f"{path} is in none of the formats that can be read: {FORMATS}")
 
 

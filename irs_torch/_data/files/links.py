@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 
 from ..file_checks import ChannelFileError, flag
-from .axes import LINKS
+from .layouts import LINKS, Layout
 from .names import Family, Kinship, candidates, matching, split_axes, the_one
 from .stacking import Named
 from .variables import Role, Variable, short, some
 
-HOW = "Name the links with --direct, --bs-irs and --irs-user, or with --cascaded. Each takes NAME or NAME:AXES."
+HOW = (
+    "Name the links with --direct, --bs-irs and --irs-user, or with --cascaded. Each takes NAME or NAME:AXES, "
+    "and for parts that are stored apart the name is RE+IM."
+)
 
 
 def choose_links(
@@ -21,7 +24,7 @@ def choose_links(
         raise ChannelFileError("--cascaded holds both links by the surface, so it does not go with the flags of those.")
     factored = named.keys() & {"bs_irs", "irs_user"} or all(matching(arrays, link) for link in ("bs_irs", "irs_user"))
     cascaded = "cascaded" in named or (not factored and bool(matching(arrays, "cascaded")))
-    blocked = says_none(arrays, flags.get("direct", ()))
+    blocked = says_none(arrays, flags.get("direct", ()), "direct")
 
     chosen: dict[str, Variable] = {}
     parts: dict[str, list[Named]] = {}
@@ -57,12 +60,12 @@ def _distinct(arrays: Sequence[Variable], texts: Sequence[str]) -> list[tuple[st
     return found
 
 
-def says_none(variables: Sequence[Variable], texts: Sequence[str]) -> bool:
-    """Whether the flags --direct say that the link is blocked."""
-    blocked = [text.lower() == "none" and not matching(variables, text) for text in texts]
-    if any(blocked) and not all(blocked):
-        raise ChannelFileError("--direct none blocks every user's link, so it does not go with another --direct.")
-    return any(blocked)
+def says_none(variables: Sequence[Variable], texts: Sequence[str], keyword: str) -> bool:
+    """Whether the flags --direct say that the link is blocked, or those of --conjugate that nothing is."""
+    nones = [text.lower() == "none" and not matching(variables, text) for text in texts]
+    if any(nones) and not all(nones):
+        raise ChannelFileError(f"{flag(keyword, 'none')} is about all, so it does not go with another {flag(keyword)}.")
+    return any(nones)
 
 
 def _by_default(arrays: Sequence[Variable], link: str, chosen: Mapping[str, Variable]) -> Variable | None:
@@ -86,6 +89,8 @@ def _by_default(arrays: Sequence[Variable], link: str, chosen: Mapping[str, Vari
 def conjugated(links: Mapping[str, Sequence[Named]], names: Sequence[str]) -> list[Variable]:
     """The variables that these names ask to conjugate. A link's own name stands for all of its variables."""
     used, flipped = [variable for parts in links.values() for variable, _ in parts], []
+    if says_none(used, names, "conjugate"):
+        return []
     for name in names:
         meant = candidates(used, name)
         if len(meant) > 1 or not (meant or name.replace("-", "_") in links):
@@ -93,3 +98,14 @@ def conjugated(links: Mapping[str, Sequence[Named]], names: Sequence[str]) -> li
             raise ChannelFileError(f"--conjugate {short(name)} must name one of the variables in use: {listed}.")
         flipped += meant or [variable for variable, _ in links[name.replace("-", "_")]]
     return flipped
+
+
+def check_none_transposed(layouts: Sequence[tuple[str, Layout]]) -> None:
+    """For a user who has said nothing of conjugates. No size or value tells a transpose from a Hermitian one."""
+    names = [layout.variable.name for link, layout in layouts if layout.is_complex and layout.transposed(link)]
+    if names:
+        flags = " ".join(flag("conjugate", name) for name in names[:12])
+        raise ChannelFileError(
+            f"our rows are columns in {', '.join(map(short, names[:12]))}. If your model takes their Hermitian "
+            f"transpose, as h_r^H Theta G + h_d^H does, add {flags}. If it takes the plain one, add --conjugate none."
+        )

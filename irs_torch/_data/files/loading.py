@@ -1,8 +1,8 @@
 """Channels from a user's files."""
 
+import itertools
 import os
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,21 +17,24 @@ from ..._model import (
     as_watts,
     as_watts_or_zero,
     check_choice,
-    dbm_to_watts,
     trusted_shapes,
 )
-from ..file_checks import ChannelFileError, check_size, flag
-from .axes import Layout, choose_reading, other_readings
+from ..file_checks import ChannelFileError, check_size
+from .axes import choose_reading
 from .budget import BudgetReader, BudgetWishes
 from .companions import CompanionReader
-from .direct_link import ROWS, choose_row, first_row_stands_out, overlooked, with_direct_first
+from .complex_parts import check_no_part_left, with_joined_parts
+from .direct_link import ROWS, Overlooked, choose_row, overlooked, with_direct_first
 from .formats import open_variables
-from .links import choose_links, conjugated, says_none
-from .powers import DEFAULT_POWER_DBM, describe_watts, find_power
+from .layouts import Layout
+from .links import check_none_transposed, choose_links, conjugated, says_none
+from .names import candidates, split_axes
+from .powers import describe_watts, find_power
 from .stacking import joined, layouts_of, stacked
 from .variables import TOO_LARGE, Role, Variable, listing, short, some
 
 PathLike = str | os.PathLike[str]
+NO_CEILING = 1e12  # watts
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,16 @@ class Wishes:
     given: Mapping[str, Array | None]  # the powers that are needed, or None for those to find in the files
     per_element: Mapping[str, str | None] = field(default_factory=dict)  # the variables for further options
     discrete: bool = True  # whether `stuck` and `start` hold indices
+    levels: int | None = None  # K, for words as `stuck` and `start`, unless a variable of states says it
     grid: tuple[int, int] | None = None  # the board's rows and columns, if they were given
     budget: BudgetWishes | None = None
+    needs_power: bool = True  # or else it is only a ceiling
+
+    @property
+    def companions(self) -> list[str]:
+        """What the flags say that may name a variable other than a link."""
+        budget = () if self.budget is None else (self.budget.watts, self.budget.cells, *self.budget.variances.values())
+        return [text for text in (*self.per_element.values(), *budget) if text]
 
 
 @dataclass(frozen=True)
@@ -54,7 +65,6 @@ class Loaded:
     channels: Channels | CascadedChannels
     companions: dict[str, Any]
     report: str  # the reading that was used
-    doubts: list[str]  # its lines that no one should miss
     shared: bool  # whether the last batch axis is s
 
 
@@ -82,13 +92,16 @@ def load_channels(
             `direct="none"` is a blocked link. An axis s becomes the last of the batch, for `shared_axis=-1`.
             An axis r holds each user's antennas, and sets `user_antennas`; beside it, one user needs no u.
             An axis a holds stations, and m then the antennas of each. They are put one after another, for `PerStation`.
+            Likewise an axis i holds surfaces, and n then the elements of each.
+            An axis c holds the real and the imaginary part, and the name "RE+IM" joins them from two variables.
             A list of such names stacks their users, in that order.
-        direct_row: Which row of `cascaded` is the direct link: "first", "last" or "none". By default the first,
-            or none beside `direct`, unless the data speak against that.
-        conjugate: The names of the variables to conjugate.
+        direct_row: Which row of `cascaded` is the direct link: "first", "last" or "none". It may be left out beside
+            `direct`, and where the first row stands out from the others.
+        conjugate: The names of the variables to conjugate, or "none". It is required where a link is stored
+            transposed, as with a column for each user.
         noise_power: In watts. It wins over the file's `noise_power`, and is required without one.
         max_gb: Arrays that declare more gigabytes than this are refused before they are read.
-        quiet: Do not print the reading that was used to standard error. A doubt about it is then a warning.
+        quiet: Do not print the reading that was used to standard error.
 
     Returns:
         `Channels`, or `CascadedChannels` for `cascaded`, with the batch first.
@@ -97,7 +110,8 @@ def load_channels(
         >>> import numpy as np
         >>> import irs_torch as irs
         >>> np.savez("links.npz", G=np.ones((16, 4)), Hr=np.ones((16, 2, 5)))
-        >>> channels = irs.load_channels("links.npz", bs_irs="G:nm", irs_user="Hr:nub", noise_power=1e-12, quiet=True)
+        >>> links = {"bs_irs": "G:nm", "irs_user": "Hr:nub", "conjugate": "Hr"}
+        >>> channels = irs.load_channels("links.npz", **links, noise_power=1e-12, quiet=True)
         >>> channels.irs_user.shape
         torch.Size([5, 2, 16])
     """
@@ -108,8 +122,6 @@ def load_channels(
     loaded = load(paths, Wishes(links, direct_row, names, max_gb, {"noise_power": noise_power}))
     if not quiet:
         print(loaded.report, file=sys.stderr)
-    elif loaded.doubts:
-        warnings.warn(" ".join(loaded.doubts), stacklevel=2)
     return loaded.channels
 
 
@@ -122,7 +134,8 @@ def load(paths: Sequence[Path], wishes: Wishes) -> Loaded:
         check_choice(wishes.direct_row, "direct_row", ROWS)
     with open_variables(paths, wishes.max_gb * 1e9) as variables:
         try:
-            return _Loader(variables, wishes).loaded(paths)
+            texts = [*itertools.chain(*wishes.links.values()), *wishes.companions]
+            return _Loader(with_joined_parts(variables, texts), wishes).loaded(paths)
         except ChannelFileError as error:
             raise ChannelFileError(f"{error}\n{listing(variables)}") from error.__cause__
 
@@ -132,7 +145,6 @@ class _Loader:
 
     def __init__(self, variables: Sequence[Variable], wishes: Wishes) -> None:
         self.variables, self.wishes, self.limit = variables, wishes, wishes.max_gb * 1e9
-        self.doubts: list[str] = []
         for variable in variables:
             if variable.kind == TOO_LARGE:
                 check_size(short(variable.name), variable.size, self.limit)
@@ -147,10 +159,12 @@ class _Loader:
         whole = {link: stacked(link, self.stacks[link]) if link in self.stacks else links[link][0] for link in links}
         axes = {link: letters for link, (_, letters) in whole.items() if letters}
         self.reading = choose_reading({link: variable for link, (variable, _) in whole.items()}, axes)
-        for other in other_readings(self.reading, axes)[:3]:
-            self.notes.append(f"The sizes also fit {other.flags}   ({other.describe()})")
-        if self.reading.crowded and not any("u" in letters for letters in axes.values()):
-            self.doubts.append(f"An axis of size {self.reading.size('u')} is taken as users, not as subcarriers.")
+        layouts = [(link, one) for link, whole in self.reading.items() for one in self.stacks.get(link, [whole])]
+        for link, layout in layouts:
+            if not layout.is_complex:
+                check_no_part_left(variables, link, layout.variable)
+        if not wishes.conjugate:
+            check_none_transposed(layouts)
 
     def loaded(self, paths: Sequence[Path]) -> Loaded:
         row = self.wishes.direct_row
@@ -159,16 +173,14 @@ class _Loader:
         arrays = {link: self._read_link(link) for link in self.reading}
         if "cascaded" in arrays:
             row = self._direct_row(arrays["cascaded"], arrays.get("direct"))
-        direct_rows = int(row in ("first", "last"))
+        direct_rows = 1 if row in ("first", "last") else 0
         if "direct" not in arrays and not direct_rows:
-            self._note_blocked()
+            self._check_blocked()
 
-        sizes = {letter: self.reading.size(letter) for letter in "bu" + "s" * self.reading.shared}
-        sizes |= {"n": self.reading.size("n") - direct_rows}
+        sizes = {letter: self.reading.size(letter) for letter in ("bus" if self.reading.shared else "bu")}
+        sizes |= {"n": self.reading.elements - direct_rows}
         companions = {name: self._power(name, given, sizes) for name, given in self.wishes.given.items()}
-        companions |= {
-            name: self.reader.named(name, text, sizes) for name, text in self.wishes.per_element.items() if text
-        }
+        companions |= self.reader.options(self.wishes.per_element, sizes, self.wishes.levels)
         if self.wishes.budget is not None:
             companions |= BudgetReader(self.reader, self.reading, row, self.wishes.budget).options(
                 companions.get("power")
@@ -185,9 +197,7 @@ class _Loader:
         files = ", ".join(map(str, paths[:4])) + ", ..." * (len(paths) > 4)
         flags = self.reading.flags + ("" if row is None else f" --direct-row {row}")
         heading = f"Read {files} as {flags}   ({self.reading.describe(direct_rows)})"
-        return Loaded(
-            channels, companions, "\n  ".join([heading, *self.doubts, *self.notes]), self.doubts, self.reading.shared
-        )
+        return Loaded(channels, companions, "\n  ".join([heading, *self.notes]), self.reading.shared)
 
     def _read_link(self, link: str) -> np.ndarray:
         if link not in self.stacks:
@@ -196,47 +206,55 @@ class _Loader:
 
     def _read(self, link: str, layout: Layout) -> np.ndarray:
         name, flipped = layout.variable.name, layout.variable in self.flipped
-        if layout.paired:
-            self.notes.append(f"The last axis of {short(name)} is (re, im).")
         if flipped:
             self.notes.append(f"{short(name)} was conjugated.")
-        elif link != "cascaded" and layout.transposed(link):
-            hint = f"for a Hermitian transpose add {flag('conjugate', name)}"
-            self.notes.append(f"{short(name)} was transposed but not conjugated; {hint}")
+        elif layout.is_complex and layout.transposed(link):
+            self.notes.append(f"{short(name)} was transposed, and not conjugated.")
         return layout.read(link).conj() if flipped else layout.read(link)
 
     def _direct_row(self, rows: np.ndarray, direct: np.ndarray | None) -> str:
-        row, name = self.wishes.direct_row, self.reading["cascaded"].variable.name
-        blocked = says_none(self.variables, self.wishes.links["direct"])
+        row = self.wishes.direct_row
+        blocked = says_none(self.variables, self.wishes.links["direct"], "direct")
+        has_surfaces = self.reading.size("i") > 1
         if row in ("first", "last") and (direct is not None or blocked):
             raise ChannelFileError(f"--direct and --direct-row {row} both say where the direct link is. Give one.")
+        if row in ("first", "last") and has_surfaces:
+            raise ChannelFileError(
+                "with an axis i, all rows are elements. Give the direct link by itself, as --direct."
+            )
         if row is not None or blocked:
             return row or "none"
-        unused = None if direct is not None else overlooked(self.family, self.reading)
+        if has_surfaces and direct is None:
+            raise ChannelFileError(
+                "with an axis i, all rows must be elements. If none of them is a direct link, add --direct-row none"
+            )
+        unused = None if direct is not None else self._overlooked()
         if unused is not None:
             self.reader.check_size(unused.variable)
-        row = choose_row(rows, name, direct, unused)
-        if row == "first" and not first_row_stands_out(rows):
-            self.notes.append("The first row is taken as the direct link, though it looks like the others.")
-        return row
+        return choose_row(rows, self.reading["cascaded"].variable.name, direct, unused)
 
-    def _note_blocked(self) -> None:
-        """Say so, and point to a variable that may have been meant."""
-        self.notes.append("There is no direct link.")
-        if not self.wishes.links["direct"] and (unused := overlooked(self.family, self.reading)):
-            self.doubts.append(
-                f"{short(unused.variable.name)} fits as the direct link, but is left out. "
-                f"Add {unused.as_flag('direct')} to use it, or --direct none."
+    def _check_blocked(self) -> None:
+        if not self.wishes.links["direct"] and (unused := self._overlooked()):
+            raise ChannelFileError(
+                f"{short(unused.variable.name)} may be the direct link. If it is that, add {unused.flag}; "
+                "if the link is blocked, add --direct none"
             )
+        self.notes.append("There is no direct link.")
+
+    def _overlooked(self) -> Overlooked | None:
+        names = [split_axes(self.variables, text)[0] for text in self.wishes.companions]
+        return overlooked(
+            self.family, self.reading, [one for name in names for one in candidates(self.variables, name)]
+        )
 
     def _power(self, name: str, given: Array | None, sizes: Mapping[str, int]) -> Array:
         if given is not None:
             watts = (as_watts_or_zero if name == "power" and "s" in sizes else as_watts)(given, name)
             self.notes.append(f"{name} is {describe_watts(watts.numpy(force=True))}, as given.")
             return given
-        if (variable := find_power(self.family, name)) is None:
-            self.notes.append(f"power is assumed to be {DEFAULT_POWER_DBM} dBm; --power-dbm sets it.")
-            return np.array(dbm_to_watts(DEFAULT_POWER_DBM))
+        if (variable := find_power(self.family, name, name != "power" or self.wishes.needs_power)) is None:
+            self.notes.append("The power has no ceiling; --power-dbm sets one.")
+            return np.array(NO_CEILING)
         values = self.reader.read(
             name, variable, "", sizes, (self.reading.get("irs_user") or self.reading["cascaded"]).axes
         )

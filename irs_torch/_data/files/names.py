@@ -31,7 +31,7 @@ def matching(variables: Sequence[Variable], name: str) -> list[Variable]:
 def split_axes(variables: Sequence[Variable], text: str) -> tuple[str, str]:
     """NAME[:AXES] as its two parts. A name may have colons of its own."""
     name, colon, axes = text.rpartition(":")
-    lettered = set(axes.lower()) <= set("abstrumnk")
+    lettered = set(axes.lower()) <= set("abcistrumnk")
     if not colon or (matching(variables, text) and not (lettered and matching(variables, name))):
         return text, ""
     return (name, axes.lower()) if lettered or matching(variables, name) else (text, "")

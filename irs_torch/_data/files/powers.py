@@ -10,13 +10,14 @@ from ..file_checks import ChannelFileError, flag
 from .names import Family, Kinship, candidates, matching
 from .variables import Role, Variable, short, some
 
-DEFAULT_POWER_DBM = 30
 FLAGS = {"noise_power": "noise_dbm", "power": "power_dbm"}
 # Other names that people give them, in lower case and without separators. None of these says its unit for sure.
 _UNIT = "(in)?(dbm|dbw|db|mw|w|watts?|lin|linear)?"
 _NAMES = {
     "noise_power": re.compile(rf".*noise.*|sigma.*|(sig2|n0|no|nvar|var|variance|pn){_UNIT}"),
-    "power": re.compile(rf".*(pow|pwr).*|(p|pt|ptx|txp|pmax|maxp|ptmax|pbs|pb|ps|p0|pw|pdl|ptot|ptotal|psum){_UNIT}"),
+    "power": re.compile(
+        rf".*(pow|pwr).*|(p|pt|ptx|tx|txp|pmax|maxp|ptmax|pbs|pb|ps|p0|pw|pdl|ptot|ptotal|psum){_UNIT}"
+    ),
 }
 _SMALL = 10**7  # bytes that are read just to compare or to quote them
 
@@ -27,20 +28,20 @@ def resembled_power(variable: Variable) -> str | None:
     return next((name for name, pattern in _NAMES.items() if pattern.fullmatch(plain)), None)
 
 
-def find_power(family: Family, name: str) -> Variable | None:
-    """The variable `power` or `noise_power` that goes with the links. Only for the power can there be none."""
+def find_power(family: Family, name: str, required: bool) -> Variable | None:
+    """The variable `power` or `noise_power` that goes with the links."""
     found, kinship = family.closest(matching(family.variables, name), as_link=False)
     found = [] if kinship is Kinship.FOREIGN else candidates(found, name)
     if not found:
         found = _lookalikes(family, name)
     elif kinship < Kinship.UNCLEAR and all(map(_in_watts, found)) and _agree(found):
         return found[0]
-    if name == "power" and all(_says_default(variable) for variable in found):
+    if not found and not required:
         return None
     option = flag(FLAGS[name])
-    python = " (from Python, noise_power=watts)" * (name == "noise_power")
+    python = " (from Python, noise_power=watts)" if name == "noise_power" else ""
     if not found:
-        raise ChannelFileError(f"there is no noise_power for these links. Add {option}{python}.")
+        raise ChannelFileError(f"there is no {name} for these links. Add {option}{python}.")
     raise ChannelFileError(
         f"the {name.replace('_', ' ')} may be {some(found, 3)}, but that or its unit is not certain. "
         f"{_translation(found[0], option)}. Or save it beside the links, in watts, as {name}."
@@ -75,13 +76,6 @@ def _scalar(variable: Variable) -> float | None:
         return None
     values = np.unique(variable.values())
     return float(values[0]) if len(values) == 1 else None
-
-
-def _says_default(variable: Variable) -> bool:
-    stated = (variable.unit or variable.leaf).lower()
-    if stated.endswith("dbm"):
-        return _scalar(variable) == DEFAULT_POWER_DBM
-    return not stated.endswith(("db", "dbw", "mw")) and _scalar(variable) == 1
 
 
 def _dbm(watts: float) -> float:

@@ -1,6 +1,6 @@
 """Write a solution for NumPy, MATLAB or a surface's controller."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +8,11 @@ import numpy as np
 import scipy.io
 
 from ..._atomic import replacing
-from ..._model import Solution
+from ..._model import Solution, Status
 from ..._version import __version__
 from ..words import to_words
 
-# A file has the lowest version that can hold it. In version 2, indices may point into a table, and B may be B, S.
-# In version 3, a user may have several antennas and streams, `power` may be only a ceiling, and the answer
-# to a log may lack the noise and so the SINR. In version 4, `power` may be the sum of several limits, the precoder
-# may be the uplink's receivers, and the SINR may be one that is guaranteed against errors of the channels.
-PLAIN_VERSION, TABLE_VERSION, ANTENNA_VERSION, FORMAT_VERSION = 1, 2, 3, 4
+FORMAT_VERSION = 4
 
 
 def save_solution(
@@ -25,34 +21,34 @@ def save_solution(
     """The format follows the suffix: .npz or .mat with everything, .hex with a word for each setting, or .csv.
 
     That has a line of indices for each setting, or a `grid` of so many rows and columns, with an empty line between.
+    Neither of those has room for a status, so a setting that failed is its status's name, or NaN.
     """
     names = ["indices", "reflection", "precoder", "status", "combiner"] + ["sinr", "rate"] * ("noise_power" in settings)
     arrays = {name: tensor.numpy(force=True) for name in names if (tensor := getattr(solution, name)) is not None}
     arrays["spent_power"] = solution.power.numpy(force=True)  # `power` is the budget, among the settings
-    version = TABLE_VERSION if settings.keys() & {"states", "shared_axis"} else PLAIN_VERSION
-    if "targets" in settings or "noise_power" not in settings or solution.combiner.shape[-1] > 1:
-        version = ANTENNA_VERSION
-    if any(name == "budget" or name.startswith("error_variance") for name in settings):
-        version = FORMAT_VERSION
-    content = {**arrays, **settings, "format_version": version, "irs_torch_version": __version__}
+    content = {**arrays, **settings, "format_version": FORMAT_VERSION, "irs_torch_version": __version__}
     with replacing(path) as file:
         match path.suffix.lower():
-            case ".csv" if grid is not None:
-                for at, setting in enumerate(_settings(content)):
-                    file.write(b"\n" * (at > 0))
-                    np.savetxt(file, setting.reshape(grid), fmt="%d", delimiter=",")
             case ".csv":
-                np.savetxt(file, _settings(content), fmt="%d", delimiter=",")
+                for at, (indices, status) in enumerate(_settings(content)):
+                    if grid is not None and at:
+                        file.write(b"\n")
+                    codes = indices if status is Status.OK else np.full(len(indices), np.nan)
+                    np.savetxt(file, codes.reshape(grid or (1, -1)), fmt="%.0f", delimiter=",")
             case ".hex":
-                file.writelines(
-                    f"{word}\n".encode() for word in to_words(_settings(content), levels=settings["levels"])
-                )
+                for indices, status in _settings(content):
+                    line = to_words(indices, levels=settings["levels"])[0] if status is Status.OK else status.name
+                    file.write(f"{line}\n".encode())
             case ".mat":
                 scipy.io.savemat(file, content, oned_as="column")
             case _:
                 np.savez(file, **content)
 
 
-def _settings(content: Mapping[str, Any]) -> np.ndarray:
-    """[settings, N]."""
-    return np.atleast_2d(content["indices"][..., 0, :] if "shared_axis" in content else content["indices"])
+def _settings(content: Mapping[str, Any]) -> Iterator[tuple[np.ndarray, Status]]:
+    """The indices of each, [N]. One that several entries share is good if any of them was solved."""
+    indices, status = content["indices"], content["status"]
+    if "shared_axis" in content:
+        indices = indices[..., 0, :]
+        status = status.min(-1)
+    return zip(np.atleast_2d(indices), map(Status, np.atleast_1d(status)), strict=True)

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..file_checks import ChannelFileError
-from .axes import ORDER, Layout, ask_for_axes, choose_reading, readings, shares_only_bs_irs
+from .axes import ask_for_axes, choose_reading, readings
+from .layouts import ORDER, Layout
 from .variables import Variable, short, total_size
 
 Named = tuple[Variable, str]  # with the axes that the user gave, if any
@@ -24,14 +25,12 @@ def layouts_of(link: str, parts: Sequence[Named], bs_irs: Named | None) -> list[
 
 
 def _choose_part(link: str, variables: Mapping[str, Variable], given: Mapping[str, str]) -> Layout:
-    """As `choose_reading`, but a missing axis of users is usual, and only the axes of `link` need be certain."""
-    likeliest = readings(variables, given)
-    for likely in (lambda one: not one.small and not one.crowded, lambda one: shares_only_bs_irs(one, {link})):
-        likeliest = [reading for reading in likeliest if likely(reading)] or likeliest
-    if len({reading[link].essence for reading in likeliest}) == 1:
-        return likeliest[0][link]
-    if any(reading.size("u") == 1 for reading in likeliest):
-        raise ask_for_axes(f"{short(variables[link].name)} may hold one user or several", likeliest)
+    """As `choose_reading`, but only the axes of `link` need be certain, and one user is as likely as several."""
+    fitting = readings(variables, given)
+    if len({reading[link].essence for reading in fitting}) == 1:
+        return fitting[0][link]
+    if any(reading[link].dropped for reading in fitting):
+        raise ask_for_axes(f"{short(variables[link].name)} may hold one user or several", fitting)
     return choose_reading(variables, given)[link]
 
 

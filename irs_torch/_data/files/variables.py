@@ -35,6 +35,7 @@ class Variable(NamedTuple):
     flags: str = ""  # where it stands for several variables, those that name them
     raw: Callable[[], np.ndarray] | None = None  # reads text, or true and false, which only patterns and grids may be
     table: Table | None = None  # if it stands for a file of text
+    of_columns: bool = False  # whether it stacks cells that each hold a column
 
     @property
     def leaf(self) -> str:

@@ -30,12 +30,21 @@ class Codebook(NamedTuple):
         end = next((end for end in ends if Path(text[:end]).is_file()), len(text))
         return cls(Path(text[:end]), text[end + 1 :])
 
-    def look_up(self, pointers: list[Column], board: Board, limit: float) -> tuple[np.ndarray, str]:
-        """The codes for each row of these columns of the log, [T, N], and how they were found."""
-        wanted = _keys(pointers)
+    def look_up(self, pointers: list[Column], board: Board, limit: float, notes: list[str]) -> tuple[np.ndarray, str]:
+        """The codes for each row of these columns of the log, [T, N], and how they were found.
+
+        Several columns make one key if the codebook has their names. Otherwise each is a board with a key of its own.
+        """
         with open_variables([self.path], limit) as variables:
+            boards = 1 if len(pointers) == 1 or self._has_keys(variables, pointers) else len(pointers)
+            whose = "" if boards == 1 else f" for {boards} boards, from {pointers[0].title!r} to {pointers[-1].title!r}"
+            if boards > 1:
+                pointers = [_interleaved(pointers)]
+                board = board.shared_by(boards)
+            wanted = _keys(pointers)
             if (table := variables[0].table if variables else None) is not None:
                 keys, patterns = self._in_table(table, variables, pointers, set(wanted), board.levels)
+                notes += table.notes()
             else:
                 keys, patterns = self._in_variables(variables, pointers, limit)
             count = len(keys[0].cells) if keys else self._count(patterns, wanted, board)
@@ -47,14 +56,25 @@ class Codebook(NamedTuple):
             entries, how = {(float(first + at),): at for at in range(count)}, f"counted from {first}"
         if unknown := [row for row, key in enumerate(wanted) if key not in entries]:
             raise pointers[0].fault(unknown, f"is not among the {count} entries of {self.path}, {how}")
-        return codes[[entries[key] for key in wanted]], f"{self.path} ({count} entries {how}, as {spelling})"
+        found = codes[[entries[key] for key in wanted]].reshape(len(wanted) // boards, -1)
+        return found, f"{self.path} ({count} entries {how}, as {spelling}){whose}"
+
+    def _has_keys(self, variables: Sequence[Variable], pointers: list[Column]) -> bool:
+        if variables and (table := variables[0].table) is not None:
+            return bool(_columns_with(table, pointers))
+        return bool(self._key_variables(variables, pointers))
+
+    def _key_variables(self, variables: Sequence[Variable], pointers: list[Column]) -> list[Variable]:
+        """They have the log's names, unless the codebook is in the log's own file."""
+        found = [one for pointer in pointers for one in candidates(variables, bare_name(pointer.name))[:1]]
+        return [] if len(found) < len(pointers) or pointers[0].path.resolve() == self.path.resolve() else found
 
     def _in_table(
         self, table: Table, variables: Sequence[Variable], pointers: list[Column], wanted: set[Key], levels: int
     ) -> tuple[list[Column], Source]:
         """The columns of keys, if any, and the patterns. Keys have the log's names, or else hold all its values."""
         names = [bare_name(pointer.name) for pointer in pointers]
-        columns = table.columns(lambda header: all(any(is_named(one, name) for one in header) for name in names), True)
+        columns = _columns_with(table, pointers)
         keys = [next(column for column in columns if is_named(column.name, name)) for name in names if columns]
         columns = [column for column in columns or table.numbered_columns() if any(column.cells)]
         if not keys and len(columns) > 1:
@@ -79,9 +99,7 @@ class Codebook(NamedTuple):
     def _in_variables(
         self, variables: Sequence[Variable], pointers: list[Column], limit: float
     ) -> tuple[list[Column], Source]:
-        """Keys are variables with the log's names, unless the codebook is in the log's own file."""
-        found = [one for pointer in pointers for one in candidates(variables, bare_name(pointer.name))[:1]]
-        found = [] if len(found) < len(pointers) or pointers[0].path.resolve() == self.path.resolve() else found
+        found = self._key_variables(variables, pointers)
         others = [one for one in variables if one not in found and (len(one.extents) > 1 or one.raw)]
         if not self.name and len(others) != 1:
             example = flag("codebook", f"{self.path}:{others[0].name if others else 'NAME'}")
@@ -117,6 +135,19 @@ class Codebook(NamedTuple):
                 "from 0 or from 1 to the last. Give it such a column, with the name that the log has for it."
             )
         return 0 if (0,) in wanted else 1
+
+
+def _columns_with(table: Table, pointers: list[Column]) -> list[Column]:
+    """All, if the header has the names of these. Or else none."""
+    names = [bare_name(pointer.name) for pointer in pointers]
+    return table.columns(lambda header: all(any(is_named(one, name) for one in header) for name in names), True)
+
+
+def _interleaved(columns: list[Column]) -> Column:
+    """One column with all their cells, row by row."""
+    cells = [cell for row in zip(*(column.cells for column in columns), strict=True) for cell in row]
+    lines = [line for line in columns[0].lines for _ in columns]
+    return columns[0]._replace(name=" or ".join(column.title for column in columns), cells=cells, lines=lines)
 
 
 def _keys(columns: Sequence[Column]) -> list[Key]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..file_checks import ChannelFileError, LineError, check_size, flag
-from ..files import CompanionReader, Variable, open_variables, short, total_size
+from ..files import CompanionReader, Variable, open_variables, short, total_size, with_joined_parts
 from ..text import MOST_TORN, Condition, Table, own_name
 from .codebook import Codebook
 from .patterns import Board, read_codes
 from .readings import read_readings
 from .recording import Recording, joined, rows_with_a_pattern, selected, side_by_side
-from .sources import Source, as_column, common_count, find, tables_in
+from .sources import Source, as_columns, common_count, find, tables_in
 
 LEAST_SHARED = 0.9  # of the patterns, in the files of receivers that listened together
 
@@ -50,7 +50,8 @@ def load_log(paths: Sequence[Path], wishes: LogWishes) -> Log:
     """A few torn lines are left out, and the report names them."""
     torn: dict[Table, set[int]] = {}
     first_fault: dict[Table, LineError] = {}
-    with open_variables(paths, wishes.max_gb * 1e9) as variables:
+    with open_variables(paths, wishes.max_gb * 1e9) as stored:
+        variables = with_joined_parts(stored, [*wishes.readings, *filter(None, wishes.per_element.values())])
         while True:
             try:
                 return _load(paths, variables, wishes, torn, first_fault)
@@ -88,13 +89,15 @@ def _load(
     if len(parts) > 1:
         _check_receivers(parts, min(len(one.codes) for one in recordings) / len(codes), wishes)
         reader.notes.append(f"Each file is a receiver: {', '.join(str(own[0].columns[0].path) for own in parts)}.")
+    for table in dict.fromkeys(source.table for sources in parts for source in sources if source.table):
+        reader.notes += table.notes()
     for table, lines in torn.items():
         listed = ", ".join(map(str, sorted(lines)[:10])) + (f" and {len(lines) - 10} more" if len(lines) > 10 else "")
         reader.notes.append(f"Left out as torn: line{'s' if len(lines) > 1 else ''} {listed} of {table.path}.")
 
     _, points, users, antennas = readings.shape
     sizes = {"b": 1, "u": users, "n": codes.shape[1]} | ({"s": points} if points > 1 else {})
-    companions = {name: reader.named(name, text, sizes) for name, text in wishes.per_element.items() if text}
+    companions = reader.options(wishes.per_element, sizes, levels)
     shown = {"N": codes.shape[1], "K": levels, "U": users}
     shown |= {"M": antennas} if np.iscomplexobj(readings) else {}
     shown |= {"S": points} if points > 1 else {}
@@ -152,6 +155,7 @@ def _recording(
     if wishes.codebook is None:
         codes, spelling = read_codes(patterns, count, rows, board)
     else:
-        pointers = [column.only(rows) for column in patterns.columns or [as_column(patterns)]]
-        codes, spelling = wishes.codebook.look_up(pointers, board, wishes.max_gb * 1e9)
+        pointers = [column.only(rows) for column in patterns.columns or as_columns(patterns, count)]
+        codes, spelling = wishes.codebook.look_up(pointers, board, wishes.max_gb * 1e9, notes)
+        board.check_elements(codes.shape[1])
     return Recording(codes, readings[rows], int(chosen.sum()) - len(rows), spelling)

@@ -19,6 +19,14 @@ class Board(NamedTuple):
     levels: int
     elements: int | None  # if the user said
 
+    def shared_by(self, boards: int) -> "Board":
+        """One of so many equal boards."""
+        return Board(self.levels, None if self.elements is None or self.elements % boards else self.elements // boards)
+
+    def check_elements(self, found: int) -> None:
+        if self.elements not in (None, found):
+            raise ChannelFileError(f"the patterns have {found} elements, but --grid has {self.elements}.")
+
 
 def read_codes(source: Source, count: int, rows: np.ndarray, board: Board) -> tuple[np.ndarray, str]:
     """Of these rows out of `count`: [rows, N] in int16, and how they were spelled."""
@@ -35,8 +43,7 @@ def read_codes(source: Source, count: int, rows: np.ndarray, board: Board) -> tu
     if board.levels == 2 and codes.min() == -1 and (abs(codes) == 1).all():
         codes, spelling = codes > 0, f"{spelling}, with -1 as code 0 and +1 as code 1"
     _check_codes(codes, source, count, rows, board.levels)
-    if board.elements not in (None, codes.shape[1]):
-        raise ChannelFileError(f"the patterns have {codes.shape[1]} elements, but --grid has {board.elements}.")
+    board.check_elements(codes.shape[1])
     return codes.astype(np.int16, copy=False), spelling
 
 
@@ -53,7 +60,7 @@ def holds_codes(column: Column, levels: int) -> bool:
 
 def _from_words(columns: list[Column], board: Board) -> tuple[np.ndarray, str]:
     """Each column is one board. They share the elements of the grid equally."""
-    elements = None if board.elements is None or board.elements % len(columns) else board.elements // len(columns)
+    elements = board.shared_by(len(columns)).elements
     boards = [read_patterns(column.cells, board.levels, elements, column.fault) for column in columns]
     if len(boards) == 1:
         return boards[0]

@@ -93,5 +93,18 @@ def as_column(source: Source) -> Column:
     assert source.variable is not None
     if source.array.ndim != 1:
         raise ChannelFileError(f"{source.variable} must be a list, with one value for each entry.")
-    cells = [(one.decode("latin-1") if isinstance(one, bytes) else str(one)).strip() for one in source.array]
-    return Column(Path(source.variable.place[0]), source.name, cells, list(range(1, len(cells) + 1)))
+    return _column(source.variable, source.name, source.array)
+
+
+def as_columns(source: Source, count: int) -> list[Column]:
+    """A variable that is such a list, or a matrix with a list for each board."""
+    assert source.variable is not None
+    if source.array.ndim != 2:
+        return [as_column(source)]
+    lists = with_count_first(source.array, count, source.name).T
+    return [_column(source.variable, f"{source.name} {at + 1}", values) for at, values in enumerate(lists)]
+
+
+def _column(variable: Variable, name: str, values: np.ndarray) -> Column:
+    cells = [(one.decode("latin-1") if isinstance(one, bytes) else str(one)).strip() for one in values]
+    return Column(Path(variable.place[0]), name, cells, list(range(1, len(cells) + 1)))

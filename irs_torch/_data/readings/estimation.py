@@ -10,6 +10,7 @@ from ..._model import (
     Absent,
     Array,
     CascadedChannels,
+    EstimatedChannels,
     Polygon,
     agreed,
     as_groups,
@@ -34,7 +35,8 @@ class Estimate:
     """What `estimate_channels` returns: the fitted channels, and how far to trust them.
 
     Attributes:
-        channels: `CascadedChannels`, at the transmit power of the log as one watt.
+        channels: `CascadedChannels`, at the transmit power of the log as one watt. For complex samples of several
+            users they carry `error_variance`, so the solver reports an SINR that each user can count on.
         explained: [..., U]. Some readings are left out of the fit and then predicted, and this is the share of their
             variance that is predicted. Near 1 is good; near 0, the fit knows nothing. Wild readings do not count.
             It holds for patterns like those of the log. Of any other setting, ask `power_range`.
@@ -44,9 +46,9 @@ class Estimate:
         groups: [N], one label for the elements that always moved together. Pass it to `solve`.
         stuck: [..., N], the index of each element that never moved, or -1. Pass it to `solve`.
         alternatives: [..., U, J, 1 + N, M], J tries at other paths that explain the log as well. NaN where one failed.
-        error_variance: For complex samples, `{"phi": [..., U, 1 + N, M]}`, the variance of each path's error. Pass it
-            to `solve`, which takes the errors as independent. They nearly are for random patterns, but not for a sweep.
-            It errs high if no reading is left over to measure the noise. `None` for powers.
+        error_variance: For complex samples, `{"phi": [..., U, 1 + N, M]}`, the variance of each path's error.
+            `solve` takes the errors as independent. They nearly are for random patterns, but not for a sweep.
+            It errs high for very noisy samples, and if no reading is left over to measure the noise. `None` for powers.
 
     Example:
         >>> import torch
@@ -177,8 +179,13 @@ def estimate_channels(
     found = {"explained": explained, "predicted": fit.predicted if given.is_complex() else fit.predicted[..., 0]}
     found |= {"missing": (~finite).sum(-2), "wild": fit.wild, "groups": groups, "stuck": stuck}
     found["alternatives"] = fit.alternatives.to(dtype)
-    channels = CascadedChannels(fit.phi.to(given.device, dtype), noise_power=noise)
+    phi = fit.phi.to(given.device, dtype)
     variance = {"phi": fit.variance.to(given.device)} if given.is_complex() else None
+    # Errors spoil the nulls between users. A single user has none, and loses only a little of its signal.
+    if variance is not None and users > 1:
+        channels: CascadedChannels = EstimatedChannels(phi, variance["phi"], noise_power=noise)
+    else:
+        channels = CascadedChannels(phi, noise_power=noise)
     found = {name: part.to(given.device) for name, part in found.items()}
     return Estimate(channels=channels, error_variance=variance, **found)
 

@@ -16,7 +16,7 @@ LEAST_FREEDOM = 1e-6  # a reading with less is the only one that tells of some p
 
 
 def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
-    """Least squares for the patterns, [T, N], and samples, [T, C, M], without those that are NaN or wild.
+    """Regularised least squares for the patterns, [T, N], and samples, [T, C, M], without those that are NaN or wild.
 
     `pattern`, [T], has one number for the repeats of a pattern.
     """
@@ -41,7 +41,7 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
             if outliers.any():
                 outliers &= ~peaks()[kept, user]
             if not outliers.any() or wild[:, user].sum() + outliers.sum() > MOST_WILD * finite.sum():
-                phi[user] = design.basis.to_paths @ coordinates
+                phi[user] = design.paths(coordinates, residual)
                 alternatives[user] = design.alternatives(coordinates, residual)
                 variance[user] = design.variance(coordinates, residual)
                 predicted[kept, user] = _left_out(heard, residual, 1 - design.freedom, pattern[kept])
@@ -73,12 +73,21 @@ class _Design:
             paths = torch.randn(reflection.shape[1], noise.shape[1], dtype=torch.complex128, generator=generator)
             self.hidden = _by_alternative(basis.split(reflection, paths)[1])
 
+    def paths(self, coordinates: Tensor, residual: Tensor) -> Tensor:
+        """[1 + N, M]. They are shrunk as by MMSE, or else the best setting would line up the fit's errors too."""
+        return self.basis.to_paths @ (self._shrink(coordinates, residual) * coordinates)
+
+    def _shrink(self, coordinates: Tensor, residual: Tensor) -> Tensor:
+        """Of each coordinate, [1 + rank, M]."""
+        if len(residual) == len(coordinates):  # no reading is left over to measure the noise
+            return torch.ones_like(coordinates.real)
+        noise, path_variance = self._strengths(squared(coordinates), squared(residual))
+        return (1 + noise / (path_variance * self.basis.energy[:, None])).reciprocal().nan_to_num(1)
+
     def alternatives(self, coordinates: Tensor, residual: Tensor) -> Tensor:
-        """[J, 1 + N, M]. They lie around shrunken paths, since the best setting lines up a fit's errors too."""
-        basis = self.basis
+        """[J, 1 + N, M]. They lie around the shrunken paths."""
         noise, path_variance = map(float, self._strengths(squared(coordinates).mean(1), squared(residual).mean(1)))
-        shrink = (1 + noise / (path_variance * basis.energy)).reciprocal().nan_to_num(1)
-        paths = (basis.to_paths @ (shrink[:, None] * coordinates)).add(self.path_errors, alpha=noise**0.5)
+        paths = self.paths(coordinates, residual).add(self.path_errors, alpha=noise**0.5)
         return paths if self.hidden is None else paths.add(self.hidden, alpha=path_variance**0.5)
 
     def variance(self, coordinates: Tensor, residual: Tensor) -> Tensor:

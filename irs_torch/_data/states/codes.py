@@ -1,7 +1,6 @@
 """Which rows of a table belong to one state, and in which order the states come."""
 
 import re
-import warnings
 
 import numpy as np
 
@@ -67,10 +66,19 @@ def _order(codes: list[Column]) -> list[int]:
     decimal = _decimal(column)
     if len(codes) == 1 and np.isnan(decimal).sum() == 1 and np.isnan(decimal[-1]):
         raise ValueError(f"{column.at(-1)} is no number, as the other codes are. Remove that row if it is no state")
-    if np.isfinite(decimal).all():
-        outcome = "So index 0 is its code 1" if counting else "So the indices count its rows"
-        message = f"The column {column.name!r} of {column.path} does not count from 0 to {len(decimal) - 1}. {outcome}."
-        warnings.warn(message, RuntimeWarning, stacklevel=9)
+    # A count from 1 may lack its code 0, unless its last number would not fit into the bits of the others.
+    if counting and len(decimal).bit_count() == 1:
+        return orders[0]
+    is_whole = [
+        number.is_integer() or cell.lower().startswith(("0x", "0b"))
+        for number, cell in zip(decimal, column.cells, strict=True)
+    ]
+    if all(is_whole) and not re.search(r"[\[(]\s*[^\s\])]", column.name):  # with a unit, they are no codes
+        raise ValueError(
+            f"the codes in the column {column.name!r} of {column.path} are {', '.join(column.cells[:8])}"
+            f"{', ...' if len(decimal) > 8 else ''}, and do not count from 0 to {len(decimal) - 1}. Add the missing "
+            "ones, or number them so. If they are no codes, give the column another name"
+        )
     return orders[0] if counting else list(range(len(decimal)))
 
 

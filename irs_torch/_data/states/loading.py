@@ -13,6 +13,7 @@ from torch import Tensor
 from ..._model import Array, as_states
 from ..text import Condition, as_conditions, check_applied, checked_text, unit_in
 from .halves import completed
+from .numbering import check_order
 from .sweep import SAME, Sweep, as_hertz, gigahertz
 from .table import TableReader
 from .touchstone import is_touchstone, read_touchstone, sweep_of
@@ -95,6 +96,7 @@ def read_states(
         raise ValueError("--empty needs --metal: the states are -(S - empty) / (metal - empty)")
     hertz = None if frequency is None else as_hertz(frequency)
     sources = [sources] if isinstance(sources, str | os.PathLike) or hasattr(sources, "z0") else list(sources)
+    check_order([_name(source) for source in sources])
     each = [_sweeps(source, tables, max_gb) for source in sources]
     in_halves = {own[0].lacks for own in each} == {"magnitude", "phase"} and len(each) == 2
     for own in each if len(each) > 1 and not in_halves else ():
@@ -115,7 +117,7 @@ def read_states(
             )
         states = -(states - nothing[:, None]) / (plate - nothing)[:, None]
     table = as_states(torch.from_numpy(states))
-    report = _report(states, sweeps, references, hertz)
+    report = "\n  ".join([_report(states, sweeps, references, hertz), *tables.notes])
     return table[0] if hertz is None or not hertz.ndim else table[:, None], report
 
 
@@ -127,14 +129,17 @@ def _as_units(units: str | Sequence[str]) -> list[str]:
     return found
 
 
+def _name(source: Source) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", ""))
+
+
 def _sweeps(source: Source, tables: TableReader, max_gb: float) -> list[Sweep]:
     if not isinstance(source, str | os.PathLike):
         if not all(hasattr(source, name) for name in ("f", "s", "z0")):
             raise TypeError(f"a source of states must be a path or a scikit-rf Network, got {type(source).__name__}")
         return [sweep_of(source, f"the network {getattr(source, 'name', None) or 'without a name'}", tables.parameter)]
     path = Path(source)
-    if (text := checked_text(path, max_gb * 1e9)) is None:
-        raise ValueError(f"{path} is neither a Touchstone file nor a table of text. From a spreadsheet, save it as CSV")
+    text = checked_text(path, max_gb * 1e9, "a Touchstone file")
     return [read_touchstone(path, text, tables.parameter)] if is_touchstone(path, text) else tables.sweeps(path, text)
 
 
@@ -172,7 +177,7 @@ def _values(sweep: Sweep, hertz: np.ndarray | None, everyone: list[Sweep]) -> np
 
 
 def _report(states: np.ndarray, sweeps: list[Sweep], references: list[Sweep], hertz: np.ndarray | None) -> str:
-    """Every code with its source, since a shell sorts 10.s1p before 2.s1p."""
+    """Every code with its source."""
     middle = len(states) // 2
     where = "" if hertz is None else f" at {gigahertz(hertz.ravel()[middle : middle + 1])}"
     where += f" (of {len(states)} frequencies)" * (len(states) > 1)

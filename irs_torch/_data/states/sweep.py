@@ -1,6 +1,5 @@
 """One state's reflection across frequency."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -44,11 +43,13 @@ class Sweep(NamedTuple):
         above = np.minimum(below + between, len(known) - 1)
         share = np.divide(hertz - known[below], known[above] - known[below], out=0 * hertz, where=above > below)
         low, high = values[below], values[above]
-        if (turn := np.angle(high * low.conj())).size and np.degrees(abs(turn).max()) > LARGEST_TURN:
-            message = (
-                f"The phase of {self.label} turns by {np.degrees(abs(turn).max()):.0f} degrees between two points."
+        turn = np.angle(high * low.conj())
+        for at in np.flatnonzero(np.degrees(abs(turn)) > LARGEST_TURN)[:1]:
+            raise ValueError(
+                f"the phase of {self.label} turns by {np.degrees(abs(turn[at])):.0f} degrees or more from "
+                f"{gigahertz(known[[below[at], above[at]]])}, so it cannot be interpolated. Measure a finer sweep, "
+                "or choose a frequency that was measured"
             )
-            warnings.warn(f"{message} Measure a finer sweep.", RuntimeWarning, stacklevel=5)
         start = np.where(low == 0, np.angle(high), np.angle(low))
         return (abs(low) + share * (abs(high) - abs(low))) * np.exp(1j * (start + share * turn))
 

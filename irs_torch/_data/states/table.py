@@ -25,10 +25,11 @@ class TableReader:
     named: dict[str, str]
     where: Sequence[Condition]
     found: set[str] = field(default_factory=set)  # those of the `named` that some table had
+    notes: list[str] = field(default_factory=list)  # on the rows that were left out
 
     def sweeps(self, path: Path, text: str) -> list[Sweep]:
         """One for each state, in the order of the codes. They may hold only magnitudes, or only phases."""
-        tables = stacked([(self._columns(table), parameters) for table, parameters in blocks_in(path, text)])
+        tables = stacked([(self._checked_columns(table), parameters) for table, parameters in blocks_in(path, text)])
         kept = iter(of_parameter([column.name for columns, _ in tables for column in columns], self.parameter, path))
         sweeps = []
         for columns, parameters in tables:
@@ -42,6 +43,17 @@ class TableReader:
     def check_all_found(self) -> None:
         for role in self.named.keys() - self.found:
             raise ValueError(f"no table of states has a column for {flag(role, self.named[role])}")
+
+    def _checked_columns(self, table: Table) -> list[Column]:
+        """One row too many would be a state that the board does not have."""
+        columns = self._columns(table)
+        for row in table.body.doubtful[:1]:
+            raise ValueError(
+                f"{table.path}, line {row.line}: {next(filter(None, row.cells))!r} may be a state, or else a "
+                f"{'comment' if row.mark else 'total'}. Remove that row, or give the state another label"
+            )
+        self.notes.extend(table.notes())
+        return columns
 
     def _columns(self, table: Table) -> list[Column]:
         """Under a header with the user's names, or with both parts of a complex number, or else with one."""

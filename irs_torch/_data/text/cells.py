@@ -8,6 +8,7 @@ HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _SPELLINGS = {
     "dBm": "dbm",
     "dBW": "dbw",
+    "dBV": "db[muµμ]?v",
     "dB": "db(?:fs)?",
     "linear": "lin(?:ear)?",
     "deg": "deg(?:rees?)?|grad|[°º˚]",
@@ -16,10 +17,14 @@ _SPELLINGS = {
     "mW": "mw",
     "uW": "[uµμ]w",
     "nW": "nw",
+    "pW": "pw",
+    "fW": "fw",
+    "mV": "mv",
+    "uV": "[uµμ]v",
     "%": "%",
 } | {name: name.lower() for name in HERTZ}
 ANY_UNIT = "|".join(_SPELLINGS.values())
-_IN_HEADER = {unit: re.compile(rf"(?<![a-zµμ])(?:{spelling})(?![a-z])") for unit, spelling in _SPELLINGS.items()}
+_IN_HEADER = {unit: re.compile(rf"(?<![a-zµμ])(?:{spelling})(?![a-zµμ])") for unit, spelling in _SPELLINGS.items()}
 _UNIT_BEHIND = re.compile(rf"\s*[\[(][^\[(]*[\])]$|(?: in |[ _/,]+)(?:{ANY_UNIT})$", re.IGNORECASE)
 _NUMBER = re.compile(rf"([-+]?(?:\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?)({ANY_UNIT})?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -76,7 +81,7 @@ def is_named(header: str, name: str) -> bool:
 
 
 def is_only_unit(cell: str) -> bool:
-    return re.fullmatch(rf"[\[(]?\s*(?:in\s+)?(?:{ANY_UNIT})\s*[\])]?", cell.lower()) is not None
+    return re.fullmatch(rf"[\[(]?\s*(?:in\s+)?(?:{ANY_UNIT}|v|db\w+)\s*[\])]?", cell.lower()) is not None
 
 
 def is_number(cell: str) -> bool:

@@ -1,51 +1,32 @@
 """A file of text as rows of cells."""
 
-import codecs
 import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..file_checks import LineError, check_file, check_size
+from ..file_checks import LineError
 from .cells import ANY_UNIT, cleaned, is_number, is_value
 
 DELIMITERS = "\t", ";", "|", ",", " "  # a comma may be a decimal mark, so it counts only if those before it do not
 LINES_EXAMINED = 100
-MOST_TORN = 0.01  # of a file's lines. Any more are no accident, and are an error.
-BYTES_PER_BYTE, BYTES_PER_LINE = 40, 500  # of memory, for a file of short cells or of words
 _COMMENT = re.compile(r"(?:#(?!N/?[AV]\b|DIV/0!|NUM!|VALUE!)|%|!(?!0[xX])|//)+\s*")
 _WORD = re.compile(rf'"[^"]*"|\[[^\]]*\]|\S+(?:\s(?:[\[(][^\d\])]*[\])]|(?:/ )?(?i:{ANY_UNIT})(?!\S)))?')
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-
-
-def checked_text(path: Path, limit: float) -> str | None:
-    """In the encoding of its byte-order mark, or UTF-8, or else that of Windows. `None` if it is not text."""
-    check_file(path)
-    check_size(str(path), BYTES_PER_BYTE * path.stat().st_size, limit)
-    data = path.read_bytes()
-    try:
-        text = data.decode(next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig"))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    text = re.sub("\r+\n|\r", "\n", text.rstrip("\0\x1a"))  # without what a logger or DOS leaves at the end
-    check_size(str(path), BYTES_PER_BYTE * len(data) + BYTES_PER_LINE * text.count("\n"), limit)
-    text, runs = re.subn("[\0-\b]+", "\N{REPLACEMENT CHARACTER}", text)  # as a loss of power leaves in a log
-    return None if runs > MOST_TORN * text.count("\n") else text
 
 
 class Row(NamedTuple):
     line: int
-    cells: list[str]  # without the empty ones at its end
-    comment: bool
+    cells: list[str]  # without the mark, and without the empty ones at its end
+    mark: str  # with which it starts as a comment does, or ""
 
 
-def without_comment_marks(lines: list[str]) -> tuple[list[str], list[bool]]:
-    """And which lines had one. A board answers "#0X...", which is a comment only among lines that start with "0x"."""
+def without_comment_marks(lines: list[str]) -> tuple[list[str], list[str]]:
+    """And each line's mark. A board answers "#0X...", which is a comment only among lines that start with "0x"."""
     answers = not any(line.startswith(("0x", "0X")) for line in lines)
     marks = [None if answers and line.startswith(("#0x", "#0X")) else _COMMENT.match(line.lstrip()) for line in lines]
     bare = [line.lstrip()[mark.end() :] if mark else line for line, mark in zip(lines, marks, strict=True)]
-    return bare, [mark is not None for mark in marks]
+    return bare, [mark[0] if mark else "" for mark in marks]
 
 
 def split_lines(lines: list[str], delimiter: str, path: Path, start: int = 1) -> Iterator[tuple[int, list[str]]]:

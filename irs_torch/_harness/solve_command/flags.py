@@ -20,24 +20,11 @@ LINKS = {
     "irs_user": "surface to users, axes u and n",
     "cascaded": "instead of the last two: axes u, n and m, with a row for each element",
 }
-# Abbreviations that argparse took before a later flag made them ambiguous.
-ABBREVIATED = {
-    "--bs-irs": ("--b",),
-    "--conjugate": ("--c", "--co"),
-    "--effort": ("--e",),
-    "--groups": ("--g", "--gr"),
-    "--max-gb": ("--ma",),
-    "--method": ("--me", "--met"),
-    "--start": ("--sta",),
-    "--states": ("--stat", "--state"),
-    "--trained": ("--t",),
-    "--weights": ("--w",),
-}
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _parser()
-    arguments = parser.parse_intermixed_args(_spelled_out(sys.argv[1:] if argv is None else argv))
+    arguments = parser.parse_intermixed_args(_with_negative_values(sys.argv[1:] if argv is None else argv))
     surfaces = ["levels" in arguments, arguments.states is not None, arguments.states_from is not None]
     if not any(surfaces) and arguments.trained is None:
         parser.error("the following arguments are required: --levels or --states, or else --states-from")
@@ -51,9 +38,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return arguments
 
 
-def _spelled_out(words: Sequence[str]) -> list[str]:
-    """A command line without those abbreviations, in which argparse takes no value with a minus for a flag."""
-    whole = {short: flag for flag, shorts in ABBREVIATED.items() for short in shorts}
+def _with_negative_values(words: Sequence[str]) -> list[str]:
+    """A command line in which argparse takes no value with a minus for a flag."""
     result: list[str] = []
     flag = ""
     for word in words:
@@ -63,8 +49,7 @@ def _spelled_out(words: Sequence[str]) -> list[str]:
         elif negative and len(flag) > 3 and "--targets-db".startswith(flag):
             word = f" {word}"  # not tied to the flag, since more may follow
         elif word.startswith("-") and flag != "--":
-            name, equals, value = word.partition("=")
-            word = flag = whole.get(name, name) + equals + value
+            flag = word
         result.append(word)
     return result
 
@@ -147,14 +132,18 @@ def _parser() -> argparse.ArgumentParser:
     hint = "AXES are letters from b (batch), u (users), m (antennas) and n (elements), as in --direct Hd:umb. "
     hint += "The entries of an axis s, such as subcarriers, share one setting of the surface. "
     hint += "An axis r holds the antennas of each user. An axis a holds stations, and m then the antennas of each. "
-    hint += "A NAME may be run.Hd, or a cell such as 'links{1}'. "
+    hint += (
+        "An axis i holds surfaces, and n then the elements of each. An axis c holds the real and the imaginary part. "
+    )
+    hint += "A NAME may be run.Hd, a cell such as 'links{1}', or RE+IM for two real variables. "
     hint += "To stack the users of several variables, repeat --direct, --irs-user or --cascaded."
     add = parser.add_argument_group("reading", hint).add_argument
     for link, meaning in LINKS.items():
         add(f"--{link.replace('_', '-')}", action="append", default=[], metavar="NAME[:AXES]", help=meaning)
-    hint = "the row of --cascaded that is the direct link (default: first, or none with --direct)"
+    hint = "the row of --cascaded that is the direct link (needed unless the first stands out, or with --direct)"
     add("--direct-row", choices=("first", "last", "none"), help=hint)
-    add("--conjugate", action="append", default=[], metavar="NAME", help="conjugate this variable; may repeat")
+    hint = "conjugate this variable, or 'none'; may repeat. Needed where a link is transposed, as with users in columns"
+    add("--conjugate", action="append", default=[], metavar="NAME", help=hint)
     add("--max-gb", type=float, default=8.0, metavar="GB", help="refuse arrays that declare more (default: 8)")
 
     hint = "In place of channels: the patterns that were tried, and what was received under each. A NAME is a column "
@@ -175,6 +164,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     hint = "only these rows of a log or a table of states, or with s=1 the first point of a sweep; may repeat"
     add("--where", action="append", default=[], metavar="COLUMN=VALUE", help=hint)
+    hint = "write the fit's answer even where it may be worse than the log's best pattern, which is otherwise written"
+    add("--trust-fit", action="store_true", help=hint)
 
     add = parser.add_argument_group("measured states", "In place of --levels.").add_argument
     hint = "a Touchstone file for each code, in the order of the codes, or one table of magnitude and phase"
@@ -189,7 +180,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--units", metavar="UNITS", help="for a table that states none: dB or linear, and deg or rad, as in dB,deg")
 
     add = parser.add_argument_group("solving", "A flag wins over the file, whose powers are in watts.").add_argument
-    add("--power-dbm", type=float, metavar="DBM", help="transmit power (default: the file's power, or else 30)")
+    add(
+        "--power-dbm",
+        type=float,
+        metavar="DBM",
+        help="transmit power (required unless the file has it, or it cannot change the answer)",
+    )
     add(
         "--noise-dbm",
         type=float,
@@ -205,8 +201,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--targets-db", nargs="+", type=_numbers, metavar="DB", help=hint)
     hint = "for each user with several antennas (default: for the sum rate as many as fit, and otherwise 1)"
     add("--streams", type=int, metavar="L", help=hint)
-    add("--stuck", metavar="NAME[:AXES]", help="for each element, in a row or a grid, its fixed index from 0, or -1")
-    add("--start", metavar="NAME[:AXES]", help="indices to start from, from 0; for continuous phases, coefficients")
+    add(
+        "--stuck",
+        metavar="NAME[:AXES]",
+        help="for each element, in a row or a grid, its fixed index from 0, or -1; or a .hex",
+    )
+    add(
+        "--start",
+        metavar="NAME[:AXES]",
+        help="indices to start from, from 0, or a .hex; for continuous phases, coefficients",
+    )
     add("--seed", type=int, default=0, help="default: 0")
 
     hint = "Each limit is --power-dbm or the file's power, unless --watts is given. NUMBERS are as in 1,1,0.2."
@@ -298,8 +302,8 @@ def _check_companions(arguments: argparse.Namespace) -> None:
         stray := given("frequency", "parameter", "metal", "empty", "units", "magnitude", "phase")
     ) and not arguments.states_from:
         raise ValueError(f"{stray[0]} needs --states-from")
-    if arguments.codebook is not None and arguments.patterns is None:
-        raise ValueError("--codebook needs a log, with --patterns")
+    if (stray := given("codebook", "trust_fit")) and arguments.patterns is None:
+        raise ValueError(f"{stray[0]} needs a log, with --patterns")
     if arguments.where and arguments.patterns is None and not arguments.states_from:
         raise ValueError("--where chooses from a log or from --states-from, and there is neither")
     if len(given("readings", "readings_dbm")) != (arguments.patterns is not None):

@@ -10,10 +10,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..._data import Estimate, estimate_channels
-from ..._data.files import DEFAULT_POWER_DBM, BudgetWishes, Wishes, load
+from ..._data.files import BudgetWishes, Wishes, load
 from ..._data.logs import Codebook, Condition, Log, LogWishes, as_conditions, check_applied, load_log
 from ..._data.states import read_states, table_reader
-from ..._model import ChannelForm, dbm_to_watts, trusted_shapes
+from ..._model import ChannelForm, EstimatedChannels, dbm_to_watts, trusted_shapes
 from .flags import LINKS
 from .typed_states import typed_states
 
@@ -33,7 +33,7 @@ def input_files(arguments: argparse.Namespace) -> list[Path]:
     named = [Path(text) for text in texts if text]
     return [
         *arguments.files,
-        *(path for path in named if path.suffix.lower() in (".csv", ".tsv", ".txt") and path.is_file()),
+        *(path for path in named if path.suffix.lower() in (".csv", ".tsv", ".txt", ".hex") and path.is_file()),
     ]
 
 
@@ -47,7 +47,7 @@ def read_inputs(arguments: argparse.Namespace, announce: Callable[[str], None]) 
         announce(listing + log.report)
         return _from_log(arguments, log, states)._replace(report=listing + log.report)
     check_applied(where)
-    inputs = _from_channels(arguments, variables)
+    inputs = _from_channels(arguments, variables, states)
     _check_band(states, inputs.channels.batch_shape[-1] if inputs.shared else None)
     if arguments.grid is not None and arguments.grid[0] * arguments.grid[1] != inputs.channels.elements:
         raise ValueError(
@@ -85,20 +85,33 @@ def _states(arguments: argparse.Namespace, where: Sequence[Condition]) -> tuple[
     return states.numpy().ravel() if states.numel() == states.shape[-1] else states.numpy(), f"{report}\n"
 
 
-def _from_channels(arguments: argparse.Namespace, variables: dict[str, str | None]) -> Inputs:
+def _levels(arguments: argparse.Namespace, states: np.ndarray | None) -> int | None:
+    """K, unless the phases are continuous or the states are a variable."""
+    return vars(arguments).get("levels") if states is None else states.shape[-1]
+
+
+def _from_channels(
+    arguments: argparse.Namespace, variables: dict[str, str | None], states: np.ndarray | None
+) -> Inputs:
     given = {"noise_power": arguments.noise_dbm, "power": arguments.power_dbm}
     given = {name: None if dbm is None else dbm_to_watts(dbm) for name, dbm in given.items()}
-    reading = (
-        {name: getattr(arguments, name) for name in LINKS},
-        arguments.direct_row,
-        arguments.conjugate,
-        arguments.max_gb,
-    )
     if arguments.watts is not None:
         del given["power"]
     limits = arguments.budget, arguments.watts, arguments.station_antennas, arguments.cells
     budget = BudgetWishes(*limits, arguments.variances)
-    wishes = Wishes(*reading, given, variables, arguments.discrete, arguments.grid, budget)
+    wishes = Wishes(
+        links={name: getattr(arguments, name) for name in LINKS},
+        direct_row=arguments.direct_row,
+        conjugate=arguments.conjugate,
+        max_gb=arguments.max_gb,
+        given=given,
+        per_element=variables,
+        discrete=arguments.discrete,
+        levels=_levels(arguments, states),
+        grid=arguments.grid,
+        budget=budget,
+        needs_power=arguments.targets is None,
+    )
     loaded = load(input_files(arguments), wishes)
     return Inputs(loaded.channels, loaded.companions, loaded.report, loaded.shared)
 
@@ -113,7 +126,7 @@ def _read_log(
         patterns=arguments.patterns,
         readings=arguments.readings_dbm or arguments.readings,
         in_dbm=bool(arguments.readings_dbm),
-        levels=vars(arguments).get("levels") if states is None else states.shape[-1],
+        levels=_levels(arguments, states),
         grid=arguments.grid,
         max_gb=arguments.max_gb,
         per_element=variables,
@@ -129,15 +142,20 @@ def _read_log(
 
 
 def _from_log(arguments: argparse.Namespace, log: Log, states: np.ndarray | None) -> Inputs:
-    """The answer is for the transmit power of the log, which --power-dbm states."""
+    """The answer is for the transmit power of the log, which --power-dbm states. Without that, it counts as 1 W."""
     options = log.companions | ({} if states is None else {"states": states})
-    power = dbm_to_watts(DEFAULT_POWER_DBM if arguments.power_dbm is None else arguments.power_dbm)
+    power = 1.0 if arguments.power_dbm is None else dbm_to_watts(arguments.power_dbm)
+    noise = _noise(arguments, log)
+    if arguments.power_dbm is None and arguments.targets is not None:
+        raise ValueError("the least power follows from that with which the log was taken, so add --power-dbm")
     per_watt = log.readings / (power**0.5 if np.iscomplexobj(log.readings) else power)
     surface = {"states": options["states"]} if "states" in options else {"levels": arguments.levels}
     with trusted_shapes():  # the reader knew each axis by its letter
-        estimate = estimate_channels(log.indices, per_watt, **surface, noise_power=_noise(arguments, log))
+        estimate = estimate_channels(log.indices, per_watt, **surface, noise_power=noise)
     options["groups"] = _joined_groups(estimate.groups.numpy(), options.get("groups"))
     options["stuck"] = _joined_stuck(estimate.stuck.numpy(), options.get("stuck"))
+    if isinstance(estimate.channels, EstimatedChannels):  # so that the answer's file has them too
+        options["error_variance"] = estimate.error_variance
     return Inputs(estimate.channels, options | {"power": power}, log.report, log.band, log, estimate)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..._atomic import replacing
 from ..plots import panels, style
-from .log_summary import Powers
+from .log_answer import Powers
 
 MOST_USERS = 4
 

@@ -9,7 +9,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-import torch
 
 from ..._atomic import check_writable
 from ..._data.files import budget_records, save_solution
@@ -21,11 +20,11 @@ from ..._model import (
     Objective,
     Polygon,
     Solution,
+    Status,
     as_states,
     describe_bad_samples,
     has_precoder,
     plain_parameters,
-    states_at,
     trusted_shapes,
 )
 from ..._progress import watched
@@ -33,7 +32,8 @@ from ..._unrolling import ConvexHullGDA
 from ..launch import HINT
 from .flags import OBJECTIVE_NAMES
 from .inputs import Inputs, input_files, read_inputs
-from .log_summary import Powers, predicted_watts, received_watts, summarise_log
+from .log_answer import FittedLog
+from .log_summary import explain_doubt, summarise_log
 from .summary import summarise
 
 
@@ -47,30 +47,45 @@ def run(arguments: argparse.Namespace) -> None:
     settings: dict[str, Any] = {name: getattr(arguments, name) for name in ("method", "effort", "seed")}
     settings |= {"levels": arguments.levels} if states is None else {"states": np.asarray(states, complex)}
     settings |= {"shared_axis": -1} if inputs.shared else {}
+    options = inputs.options | settings | {"method": arguments.solver, "streams": arguments.streams}
     start = time.perf_counter()
-    with warnings.catch_warnings(), trusted_shapes():  # the reader knew each axis by its letter
-        warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
-        options = inputs.options | settings | {"method": arguments.solver, "streams": arguments.streams}
-        solution = solve(inputs.channels, objective=objective, progress=watched(sys.stderr), **options)
-    seconds, trouble = time.perf_counter() - start, describe_bad_samples(solution.status)
+    solution = _solved(inputs, objective, options)
+    seconds = time.perf_counter() - start
     if not has_precoder(solution.status).any():
-        raise ValueError(trouble or "the batch is empty")
+        raise ValueError(describe_bad_samples(solution.status) or "the batch is empty")
+
+    fitted = None
+    if inputs.log is not None and inputs.estimate is not None:
+        fitted = FittedLog(inputs.log, inputs.estimate, as_states(_table(settings)), options["power"])
+        if (pattern := fitted.safer_pattern(solution, objective, options, arguments.trust_fit)) is not None:
+            explain_doubt(fitted, solution.reflection, pattern, arguments.trust_fit)
+            if not arguments.trust_fit:
+                solution = _solved(inputs, objective, options | {"stuck": pattern, "start": None})
+        settings |= fitted.watts_under(solution.reflection) | {"explained": inputs.estimate.explained.numpy()}
 
     settings |= _recorded(arguments, inputs, objective, solution)
     save_solution(arguments.output, solution, settings, arguments.grid)
-    if inputs.log is None or inputs.estimate is None:
-        print(f"Solved {(solution.status == 0).sum()} of {solution.status.numel()} channels in {seconds:.2f} s.")
+    solved = (solution.status == Status.OK).sum()
+    if fitted is None:
+        print(f"Solved {solved} of {solution.status.numel()} channels in {seconds:.2f} s.")
     else:
-        answer = np.asarray(solution.indices).reshape(-1, inputs.channels.elements)[0]
-        summarise_log(inputs.log, inputs.estimate, _powers(inputs, settings), answer, settings["levels"])
+        summarise_log(fitted, solution.reflection)
     if "noise_power" in settings:
         summarise(solution, objective, inputs.shared)
-    if trouble:
-        print(f"irs-solve: {trouble} (counting from 0).", file=sys.stderr)
     print(f"Wrote {arguments.output}")
     if arguments.plot:
-        _plot(arguments, inputs, solution, settings)
+        _plot(arguments, fitted, solution, settings)
         print(f"Wrote {arguments.plot}")
+    if trouble := describe_bad_samples(solution.status):
+        if not solved:
+            raise ValueError(f"{trouble} (counting from 0).")
+        print(f"irs-solve: {trouble} (counting from 0).", file=sys.stderr)
+
+
+def _solved(inputs: Inputs, objective: Objective, options: dict[str, Any]) -> Solution:
+    with warnings.catch_warnings(), trusted_shapes():  # the reader knew each axis by its letter
+        warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
+        return solve(inputs.channels, objective=objective, progress=watched(sys.stderr), **options)
 
 
 def _choose_solver(arguments: argparse.Namespace) -> None:
@@ -147,38 +162,19 @@ def _recorded(
         found["shared_axis"] = solution.status.ndim - 1
     if arguments.targets is not None:
         found["targets"] = np.broadcast_to(arguments.targets, users)
-    if inputs.estimate is not None:
-        found["explained"] = inputs.estimate.explained.numpy()
-        found["predicted_power"] = options["power"] * predicted_watts(inputs.channels, solution.reflection)
-        low, high = inputs.estimate.power_range(solution.reflection)
-        found["lowest_power"] = options["power"] * low.numpy()
-        found["highest_power"] = options["power"] * high.numpy()
     return found
 
 
 def _table(settings: dict[str, Any]) -> Any:
-    return settings.get("states", Polygon(settings["levels"]).vertices.numpy() if settings["levels"] else None)
+    return settings.get("states", Polygon(settings["levels"]).vertices.numpy() if settings.get("levels") else None)
 
 
-def _powers(inputs: Inputs, settings: dict[str, Any]) -> Powers:
-    assert inputs.log is not None and inputs.estimate is not None
-    table, channels = as_states(_table(settings)), inputs.estimate.channels
-    indices = torch.from_numpy(inputs.log.indices).long()
-    if inputs.log.band:  # one point at a time, since the table may differ at each
-        tables = table.expand(*channels.batch_shape, -1, -1)
-        each = [predicted_watts(channels[at], states_at(own, indices)) for at, own in enumerate(tables)]
-        fitted = np.stack(each)
-    else:
-        fitted = predicted_watts(channels, states_at(table, indices))
-    unseen = received_watts(inputs.estimate.predicted.numpy())
-    answer = (settings[f"{name}_power"] for name in ("lowest", "predicted", "highest"))
-    return Powers.of(inputs.log, inputs.estimate, settings["power"] * fitted, settings["power"] * unseen, *answer)
-
-
-def _plot(arguments: argparse.Namespace, inputs: Inputs, solution: Solution, settings: dict[str, Any]) -> None:
+def _plot(
+    arguments: argparse.Namespace, fitted: FittedLog | None, solution: Solution, settings: dict[str, Any]
+) -> None:
     from .log_plot import plot_log  # Matplotlib is optional
     from .solution_plot import plot_solution
 
-    if inputs.log is None:
-        return plot_solution(solution, _table(settings), inputs.shared, arguments.plot)
-    plot_log(_powers(inputs, settings), arguments.plot)
+    if fitted is None:
+        return plot_solution(solution, _table(settings), "shared_axis" in settings, arguments.plot)
+    plot_log(fitted.powers(solution.reflection), arguments.plot)

@@ -25,4 +25,4 @@ def _summarise_power(solution: Solution, objective: Objective) -> None:
         print(f"Power: mean {dbm.mean():.2f} dBm, from {dbm.min():.2f} to {dbm.max():.2f} dBm.")
     if len(missed := objective.loss(solution.sinr)[solution.status == Status.INFEASIBLE]):
         shortfall = f"{missed.min():.2f} to {missed.max():.2f} dB"
-        print(f"At the ceiling, {len(missed)} miss the targets by {shortfall}. The nearest miss is saved.")
+        print(f"At the ceiling, {len(missed)} miss the targets by {shortfall}. A .npz or .mat holds the nearest miss.")
