@@ -19,7 +19,6 @@ from .._model import (
     common_batch,
     squared,
     surely,
-    warn_at_caller,
     warn_of_alignment,
 )
 from .arrays import AntennaArray
@@ -42,8 +41,8 @@ def channel_from_paths(
     frequencies: Array | None = None,
     carrier: float | None = None,
     radii: Array | None = None,
-    transmitter_element: str = "traced",
-    receiver_element: str = "traced",
+    transmitter_element: str | None = None,
+    receiver_element: str | None = None,
 ) -> Tensor:
     """One link from the paths of a ray tracer, differentiably.
 
@@ -55,7 +54,7 @@ def channel_from_paths(
     At both ends the direction points away from the array, along the path. Nothing is conjugated.
 
     Each path thus has rank one. That is wrong for two large arrays in each other's near field, even with spherical
-    waves. Given the `carrier`, it warns of that.
+    waves. Given the `carrier`, it refuses such a link.
 
     Args:
         gain: Complex amplitudes at the carrier, with the phase of each path's delay, [..., paths]. Padding is no
@@ -72,7 +71,8 @@ def channel_from_paths(
             scatters, [..., paths, 2]. NaN stands for the whole length. It goes with `carrier`.
         transmitter_element, receiver_element: "traced" gives each element the antenna that was traced. Choose
             "aperture" for the end that is a surface, traced as an isotropic antenna. Its response then gets the factor
-            `sqrt(j 4 pi cell_area cos(angle))`, for the angle from its `normal`, and is 0 from behind.
+            `sqrt(j 4 pi cell_area cos(angle))`, for the angle from its `normal`, and is 0 from behind. A planar
+            array may be either, so it needs the choice. A line, or an array of offsets alone, is "traced" without one.
 
     Returns:
         [..., receiver's elements, transmitter's elements], or without a receiver [..., transmitter's elements].
@@ -95,8 +95,8 @@ def channel_from_paths(
         )
     if radii is not None and carrier is None:
         raise ValueError("radii are those of spherical waves, which need delay and carrier too")
-    _check_element(transmitter_element, transmitter, "transmitter")
-    _check_element(receiver_element, receiver, "receiver")
+    transmitter_element = _as_element(transmitter_element, transmitter, "transmitter")
+    receiver_element = _as_element(receiver_element, receiver, "receiver")
     gain, angles = _without_padding(gain, departure, arrival)
 
     length = departure_radius = arrival_radius = None
@@ -121,18 +121,36 @@ def channel_from_paths(
         return torch.einsum("...p,...pt->...t", turned_gain, sent)
     receiving = End(receiver, receiver_element, unit_vectors(angles[1]), arrival_radius)
     if length is not None:
-        _warn_of_near_field(gain, sending, receiving, length)
+        _check_far_field(gain, sending, receiving, length)
     received = receiving.response(frequency).to(gain.dtype)
     return torch.einsum("...pr,...pt->...rt", turned_gain[..., None] * received, sent)
 
 
-def _check_element(element: str, array: AntennaArray | None, end: str) -> None:
+def _as_element(element: str | None, array: AntennaArray | None, end: str) -> str:
+    if element is None:
+        if array is not None and _is_planar(array):
+            raise ValueError(
+                f'the {end} is a planar array, so say what its elements are. {end}_element="aperture" is a surface, '
+                f'with an area and a dark back. {end}_element="traced" is the antenna that was traced, as at a station'
+            )
+        return "traced"
     check_choice(element, f"{end}_element", ELEMENTS)
-    if element != "aperture":
-        return
-    if array is None:
-        raise ValueError(f'{end}_element="aperture" needs the surface as {end}')
-    check_aperture(array, end)
+    if element == "aperture":
+        if array is None:
+            raise ValueError(f'{end}_element="aperture" needs the surface as {end}')
+        check_aperture(array, end)
+    return element
+
+
+@torch.no_grad()
+def _is_planar(array: AntennaArray) -> bool:
+    """Whether it has a front, and its elements lie on no one line."""
+    if array.normal is None:
+        return False
+    offsets = array.offsets - array.offsets.mean(0)
+    moments = offsets.mT @ offsets
+    # The two sides are equal where the moments have rank one.
+    return surely(moments.square().sum() < (1 - 1e-9) * moments.diagonal().sum().square())
 
 
 def _without_padding(gain: Tensor, departure: Array, arrival: Array | None) -> tuple[Tensor, list[Tensor]]:
@@ -151,7 +169,7 @@ def _without_padding(gain: Tensor, departure: Array, arrival: Array | None) -> t
 
 
 @torch.no_grad()
-def _warn_of_near_field(gain: Tensor, sending: End, receiving: End, length: Tensor) -> None:
+def _check_far_field(gain: Tensor, sending: End, receiving: End, length: Tensor) -> None:
     """Elements at r and t from the line of a path are (r . t) / length closer than their own two detours say."""
     assert sending.radius is not None and receiving.radius is not None
     # A point that scatters sends the same wave on, whichever element lit it. The two radii then fit in the length.
@@ -159,8 +177,8 @@ def _warn_of_near_field(gain: Tensor, sending: End, receiving: End, length: Tens
     phase_error = torch.where(scattered, 0, 2 * math.pi * sending.width() * receiving.width() / length)
     power = squared(gain.to(torch.complex128))
     if surely(((power * phase_error.square()).sum(-1) > LARGEST_PHASE_ERROR**2 * power.sum(-1)).any()):
-        warn_at_caller(
-            "The two arrays of a link are in each other's near field. Each path becomes a matrix of rank one, which "
+        raise ValueError(
+            "the two arrays of a link are in each other's near field. Each path becomes a matrix of rank one, which "
             "here may be 10% off or far more. Trace from each element of one array by itself; in Sionna, use "
             "synthetic_array=False. If an array's offsets start at a corner, centring it on the traced point helps."
         )

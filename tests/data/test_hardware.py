@@ -68,7 +68,12 @@ def test_planar_groups_follow_the_planar_array():
 def test_delays_give_the_fourier_transform_of_the_taps(receiver):
     rng = np.random.default_rng(0)
     gain, angles, taps = reference.gaussian(rng, 3), rng.random((2, 3, 2)), np.array([0, 2, 5])
-    ends = {"transmitter": irs.AntennaArray.linear(3), "departure": angles, "receiver": receiver}
+    ends = {
+        "transmitter": irs.AntennaArray.linear(3),
+        "departure": angles,
+        "receiver": receiver,
+        "receiver_element": "traced",
+    }
     ends["arrival"] = receiver and angles[::-1]
     response = np.stack([irs.channel_from_paths(gain * (taps == tap), **ends) for tap in range(8)])
     band = irs.channel_from_paths(gain, delay=taps / 20e6, frequencies=np.fft.fftfreq(8, 1 / 20e6), **ends)
@@ -82,7 +87,13 @@ def test_with_the_carrier_each_element_has_its_own_delay():
     angles, distance = [[np.arctan2(source[1], source[0]), np.arcsin(source[2] / 30)]], 30.0
     lengths = np.linalg.norm(source - array.offsets.numpy(), axis=-1)
     expected = np.exp(-2j * np.pi * (1 + offsets[:, None] / carrier) * lengths) / lengths
-    paths = {"transmitter": array, "departure": angles, "delay": [distance / carrier], "carrier": carrier}
+    paths = {
+        "transmitter": array,
+        "departure": angles,
+        "delay": [distance / carrier],
+        "carrier": carrier,
+        "transmitter_element": "traced",
+    }
     np.testing.assert_allclose(irs.channel_from_paths([1 / distance], frequencies=offsets, **paths), expected, 1e-9)
     np.testing.assert_allclose(irs.channel_from_paths([1 / distance], **paths), expected[0], 1e-9)
     with pytest.raises(ValueError, match="in Hz"):

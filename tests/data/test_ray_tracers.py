@@ -47,10 +47,22 @@ def test_the_carrier_alone_has_no_batch(convert, street):
     assert_true(convert(frequencies=None), {link: values[0] for link, values in street.truth.items()}, SPHERICAL)
 
 
-def test_a_call_that_does_not_choose_the_element_keeps_the_traced_one_and_warns(convert, street):
-    with pytest.warns(RuntimeWarning, match='element="aperture"') as caught:
-        assert_true(convert(element=None), street.truth, SPHERICAL)
-    assert [warning.filename for warning in caught] == [__file__]
+@pytest.mark.parametrize("tracer", ["sionna", "deepmimo"])
+def test_the_elements_are_apertures_by_default(tracer, street):
+    source = street.paths if tracer == "sionna" else street.datasets
+    links = [source[name] for name in ("outward", "outward", "onward")]
+    default, apertures = (
+        getattr(irs, f"channels_from_{tracer}")(*links, **ARRAYS, users=[0], noise_power=1e-14, **choice)
+        for choice in ({}, {"element": "aperture"})
+    )
+    np.testing.assert_array_equal(default.bs_irs, apertures.bs_irs)
+    np.testing.assert_array_equal(default.irs_user, apertures.irs_user)
+
+
+def test_a_planar_base_station_keeps_its_traced_antennas(convert):
+    planar = irs.AntennaArray.planar(2, 2)
+    found, bare = (convert(base_station=array) for array in (planar, irs.AntennaArray(planar.offsets)))
+    np.testing.assert_array_equal(found.direct, bare.direct)
 
 
 def test_apertures_are_the_same_on_every_elements_own_trace(convert, street):
@@ -117,16 +129,17 @@ def retraced(data, tracer, frequency=None):
 def test_only_sionnas_phases_get_the_carriers_turn():
     street = traced.recorded()
 
-    def by(tracer, frequency=None):
+    def by(tracer, frequency=None, **options):
         outward, onward = (
             retraced(street.datasets["outward"], tracer),
             retraced(street.datasets["onward"], tracer, frequency),
         )
-        return irs.channels_from_deepmimo(outward, outward, onward, users=[2, 0], **ARRAYS, **BAND)
+        return irs.channels_from_deepmimo(outward, outward, onward, users=[2, 0], **ARRAYS, **BAND, **options)
 
     assert_true(by("Remcom Wireless Insite"), street.truth, SPHERICAL)
-    with pytest.warns(RuntimeWarning, match="'Another', whose phases"):
-        assert_true(by("Another"), street.truth, SPHERICAL)
+    assert_true(by("Another", phases_include_delay=True), street.truth, SPHERICAL)
+    with pytest.raises(ValueError, match=r"'Another', whose phases .* phases_include_delay="):
+        by("Another")
     with pytest.raises(ValueError, match="one carrier"):
         by("Remcom Wireless Insite", 28e9)
 
@@ -139,6 +152,7 @@ def test_only_sionnas_phases_get_the_carriers_turn():
         ({"links": ("outward", None, "onward")}, "bs_irs must be"),
         ({"surface": None}, "give its elements"),
         ({"surface": np.zeros((4, 3))}, "must be an irs_torch.AntennaArray"),
+        ({"surface": SURFACE_ARRAY.moved([0, 90, 70])}, "wavelengths from the point that was traced"),
         ({"users": [0, 9]}, "users must be from 0"),
         ({"users": [0.0]}, "integer indices"),
         ({"frequencies": 3.5e9 + FREQUENCIES}, "offsets from the carrier"),
@@ -176,7 +190,7 @@ def test_a_surface_that_was_traced_at_two_places():
     moved = traced.RecordedPaths(
         **vars(paths["onward"]) | {"sources": paths["onward"].sources + np.array([[0.5], [0], [0]])}
     )
-    with pytest.warns(RuntimeWarning, match="starts 0.5 m from"):
+    with pytest.raises(ValueError, match=r"starts 0\.5 m from"):
         irs.channels_from_sionna(None, paths["station to single"], moved, surface=SURFACE_ARRAY, **BAND)
 
 
@@ -191,9 +205,9 @@ def test_receivers_at_one_position_are_paired_in_order():
     apart = irs.channels_from_sionna(paths["outward"], paths["outward"], paths["onward"], **ARRAYS, **BAND)
     together = irs.channels_from_sionna(outward, outward, onward, users=[1, 0], **ARRAYS, **BAND)
     np.testing.assert_array_equal(together.direct, apart.direct)
-    with pytest.warns(RuntimeWarning, match=r"irs_user has the receivers \[0, 1\] and direct has \[2\]"):
+    with pytest.raises(ValueError, match=r"irs_user has the receivers \[0, 1\] and direct has \[2\]"):
         irs.channels_from_sionna(paths["outward"], outward, onward, **ARRAYS, **BAND)
-    with pytest.warns(RuntimeWarning, match=r"receivers \[1, 2\] of bs_irs all stand at the surface"):
+    with pytest.raises(ValueError, match=r"receivers \[1, 2\] of bs_irs all stand at the surface"):
         irs.channels_from_sionna(None, placed("outward", user, surface, surface), onward, **ARRAYS, **BAND)
 
 

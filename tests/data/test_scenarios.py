@@ -58,7 +58,9 @@ def test_path_builder_is_a_plain_sum_over_paths():
         element = turn.apply([0, 0.5 * (n % 3), 0.5 * (n // 3)]) + np.array([1, 2, 0.3])
         shorter = element @ unit(*arrival[b, p]) + 0.4 * m * unit(*departure[b, p])[1]
         expected[b, n, m] += gain[b, p] * np.exp(2j * np.pi * shorter)
-    built = irs.channel_from_paths(gain, transmitter=sender, departure=departure, receiver=surface, arrival=arrival)
+    built = irs.channel_from_paths(
+        gain, transmitter=sender, departure=departure, receiver=surface, arrival=arrival, receiver_element="traced"
+    )
     np.testing.assert_allclose(built, expected, atol=1e-12)
     single = irs.channel_from_paths(gain, transmitter=sender, departure=departure)
     np.testing.assert_allclose(single[:, 0], gain.sum(1))
@@ -67,7 +69,7 @@ def test_path_builder_is_a_plain_sum_over_paths():
 def test_path_builder_gradcheck():
     def build(gain, departure, arrival, yaw):
         ends = {"transmitter": irs.AntennaArray.linear(2), "receiver": irs.AntennaArray.planar(2, 2).turned(yaw)}
-        return irs.channel_from_paths(gain, departure=departure, arrival=arrival, **ends)
+        return irs.channel_from_paths(gain, departure=departure, arrival=arrival, receiver_element="traced", **ends)
 
     assert torch.autograd.gradcheck(
         build, [torch.tensor(value, requires_grad=True) for value in (*paths(), np.array(0.4))]

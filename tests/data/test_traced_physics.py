@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import warnings
 
 import numpy as np
 import pytest
@@ -123,16 +122,36 @@ def test_an_array_that_an_earlier_release_pickled():
 
 @pytest.mark.parametrize("corner", [False, True])
 @pytest.mark.parametrize("wavelengths", [150, 280, 1000, 3000, 10_000, 30_000])
-def test_two_large_arrays_warn_where_rank_one_is_wrong(wavelengths, corner):
+def test_two_large_arrays_are_refused_where_rank_one_is_wrong(wavelengths, corner):
     line, board = irs.AntennaArray.linear(64), irs.AntennaArray.planar(32, 32)
     line, board = (line, board) if corner else (centred(line), centred(board))
     lengths = np.linalg.norm(board.offsets.numpy()[:, None] - line.offsets.numpy() - [wavelengths, 0, 0], axis=-1)
     truth = np.exp(-2j * np.pi * lengths) / lengths
     ends = {"transmitter": line, "departure": [[np.pi, 0]], "receiver": board, "arrival": [[0, 0]]}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        link = irs.channel_from_paths([1 / wavelengths], **ends, delay=[wavelengths / CARRIER], carrier=CARRIER)
-    error = np.linalg.norm(link.numpy() - truth) / np.linalg.norm(truth)
-    assert error > 0.06 if caught else error < 0.1
+    path = {"gain": [1 / wavelengths], "delay": [wavelengths / CARRIER], "carrier": CARRIER}
+    try:
+        link = irs.channel_from_paths(**path, **ends, receiver_element="traced")
+    except ValueError as error:
+        assert "near field" in str(error)
+        # Each array's exact response to the other's origin is all that one path knows.
+        sent = np.linalg.norm(line.offsets.numpy() - [-wavelengths, 0, 0], axis=-1)
+        received = np.linalg.norm(board.offsets.numpy() - [wavelengths, 0, 0], axis=-1)
+        rank_one = wavelengths * np.outer(*(np.exp(-2j * np.pi * length) / length for length in (received, sent)))
+        assert np.linalg.norm(rank_one - truth) > 0.06 * np.linalg.norm(truth)
+    else:
+        assert np.linalg.norm(link.numpy() - truth) < 0.1 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("end", ["transmitter", "receiver"])
+@pytest.mark.parametrize("shape", [(4, 4), (2, 2), (2, 500)])
+def test_a_planar_array_must_say_what_its_elements_are(end, shape):
+    line = irs.AntennaArray.linear(3).turned(0.3, 0.2, 1.0).moved([5, 1, 2])
+    ends = {"transmitter": line, "receiver": line, "departure": [[np.pi, 0]], "arrival": [[np.pi, 0]]}
+    assert irs.channel_from_paths([1.0], **ends).abs().min() > 0.99
+    ends[end] = irs.AntennaArray.planar(*shape)
+    with pytest.raises(ValueError, match=f'{end}_element="aperture"'):
+        irs.channel_from_paths([1.0], **ends)
+    assert not irs.channel_from_paths([1.0], **ends, **{f"{end}_element": "aperture"}).any()
 
 
 def test_a_diffuse_wave_spreads_from_the_point_that_scatters():
@@ -147,7 +166,12 @@ def test_a_diffuse_wave_spreads_from_the_point_that_scatters():
     ends = {"transmitter": line, "departure": angles(mirror - station), "receiver": board, "arrival": angles(point)}
     delay = [(sent[0] + received[0]) / WAVELENGTH / CARRIER]
     link = irs.channel_from_paths(
-        [friis(sent[0]) * friis(received[0])], **ends, delay=delay, carrier=CARRIER, radii=radii[0, :1]
+        [friis(sent[0]) * friis(received[0])],
+        **ends,
+        delay=delay,
+        carrier=CARRIER,
+        radii=radii[0, :1],
+        receiver_element="traced",
     )
     np.testing.assert_allclose(link, np.outer(friis(received), friis(sent)), rtol=1e-9)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import Array, Channels, warn_at_caller
+from ..._model import Array, Channels
 from ..arrays import AntennaArray
 from .links import channels_from_traces
 from .trace import PathLimit, Trace, directions, scattering_radii
@@ -12,7 +12,7 @@ from .trace import PathLimit, Trace, directions, scattering_radii
 MATRICES = ("power", "phase", "delay", "aod_az", "aod_el", "aoa_az", "aoa_el", "tx_pos", "rx_pos")
 SIONNA = "Sionna Ray Tracing"
 # DeepMIMO keeps each tracer's own phases. Do they hold the carrier's turn, exp(-2 pi j f delay)?
-TURNED = {SIONNA: False, "Remcom Wireless Insite": True}
+PHASES_INCLUDE_DELAY = {SIONNA: False, "Remcom Wireless Insite": True}
 MOST_PATHS = 25  # that its converters keep for one receiver
 SCATTERING = 3  # the digit for it, in the code that lists a path's interactions
 
@@ -28,7 +28,8 @@ def channels_from_deepmimo(
     user_array: AntennaArray | None = None,
     users: Array | None = None,
     frequencies: Array | None = None,
-    element: str | None = None,
+    element: str = "aperture",
+    phases_include_delay: bool | None = None,
 ) -> Channels:
     """Channels from three of DeepMIMO's `Dataset`, each of one transmitter.
 
@@ -45,6 +46,8 @@ def channels_from_deepmimo(
             and without `user_array` each user has one antenna.
         users, frequencies, element: As in `channels_from_sionna`. By default every receiver of `irs_user` is a user,
             even one at the surface's position.
+        phases_include_delay: Whether the tracer's phases hold `exp(-2 pi j f delay)` at the carrier f. It is known of
+            Sionna and Wireless InSite, and needed for any other.
 
     Returns:
         `Channels`, as `channels_from_sionna` does.
@@ -53,19 +56,19 @@ def channels_from_deepmimo(
         >>> import irs_torch as irs
         >>> # `outward` is the dataset whose `tx_pos` is the base station's, and `onward` that of the surface.
         >>> surface = irs.AntennaArray.planar(16, 16).turned(yaw=-1.5708)  # it faces -y
-        >>> options = {"surface": surface, "element": "aperture", "users": [0, 1], "noise_power": 1e-14}
+        >>> options = {"surface": surface, "users": [0, 1], "noise_power": 1e-14}
         >>> irs.channels_from_deepmimo(outward, outward, onward, **options).irs_user.shape
         torch.Size([2, 256])
     """
     traces = (
-        None if direct is None else _trace(direct, "direct"),
-        _trace(bs_irs, "bs_irs"),
-        _trace(irs_user, "irs_user"),
+        None if direct is None else _trace(direct, "direct", phases_include_delay),
+        _trace(bs_irs, "bs_irs", phases_include_delay),
+        _trace(irs_user, "irs_user", phases_include_delay),
     )
     return channels_from_traces(*traces, base_station, surface, user_array, users, frequencies, noise_power, element)
 
 
-def _trace(data: Any, name: str) -> Trace:
+def _trace(data: Any, name: str, phases_include_delay: bool | None) -> Trace:
     if type(data).__name__ in ("MacroDataset", "DynamicDataset"):
         raise TypeError(f"{name} is a {type(data).__name__} of {len(data)} datasets. Pick one by its tx_pos")
     if missing := [key for key in (*MATRICES, "rt_params") if not _has(data, key)]:
@@ -76,13 +79,17 @@ def _trace(data: Any, name: str) -> Trace:
     )
     if transmitter.size != 3:
         raise ValueError(f"{name} has {transmitter.size // 3} transmitters, and must have one")
-    tracer, carrier, turns = data.rt_params["raytracer_name"], float(data.rt_params["frequency"]), phase / 360
-    if tracer not in TURNED:
-        warn_at_caller(
-            f"These paths were traced by {tracer!r}, whose phases are taken to include exp(-2 pi j f delay). "
-            "That is not verified: check it on a line of sight."
+    tracer = data.rt_params["raytracer_name"]
+    if phases_include_delay is None:
+        phases_include_delay = PHASES_INCLUDE_DELAY.get(tracer)
+    if phases_include_delay is None:
+        raise ValueError(
+            f"{name} was traced by {tracer!r}, whose phases may or may not include exp(-2 pi j f delay). Look at a "
+            "line of sight, whose phase is 0 if they do not, and pass phases_include_delay=True or False"
         )
-    elif not TURNED[tracer]:
+    carrier = float(data.rt_params["frequency"])
+    turns = phase / 360
+    if not phases_include_delay:
         turns = turns - carrier * delay
     gain = (10 ** (power / 20) * np.exp(2j * np.pi * turns)).astype(np.complex64)
     # In spite of their names, the elevations are measured down from +z.
@@ -103,8 +110,7 @@ def _radii(data: Any, name: str, transmitter: np.ndarray, receivers: np.ndarray)
     if not scatters.any():
         return None
     if not _has(data, "inter_pos"):
-        warn_at_caller(f"{name} has diffuse paths, whose waves get the wrong radius without inter_pos. Load that too.")
-        return None
+        raise ValueError(f"{name} has diffuse paths, whose waves get the wrong radius without inter_pos. Load that too")
     vertices = np.asarray(data.inter_pos)[:, :, : scatters.shape[-1]]
     return scattering_radii(transmitter, receivers, vertices, scatters[..., : vertices.shape[2]])[:, None, None]
 

@@ -16,11 +16,6 @@ from .matching import surface_among, users_among
 from .trace import Trace
 
 NUMBERS_AT_ONCE = 2**22
-UNCHOSEN = (
-    "Each element of the surface is taken as the antenna that was traced. If that is isotropic, the surface works from "
-    'behind, is a quarter turn off, and with half-wavelength cells is up to 9.9 dB too weak. Pass element="aperture" '
-    'for a true surface, or element="traced" to keep these numbers.'
-)
 
 
 def channels_from_traces(
@@ -33,16 +28,17 @@ def channels_from_traces(
     users: Array | None,
     frequencies: Array | None,
     noise_power: Array,
-    element: str | None,
+    element: str,
 ) -> Channels:
     """The arguments are those of `channels_from_sionna`."""
-    if element is not None:
-        check_choice(element, "element", ELEMENTS)
+    check_choice(element, "element", ELEMENTS)
     _check_array("base_station", base_station, {trace.name: trace.gain.shape[2] for trace in (direct, bs_irs) if trace})
     cells = _cells(surface, element, {"bs_irs": bs_irs.gain.shape[1], "irs_user": irs_user.gain.shape[2]})
     _check_array("user_array", user_array, {trace.name: trace.gain.shape[1] for trace in (direct, irs_user) if trace})
     if len(carriers := {trace.carrier for trace in (direct, bs_irs, irs_user) if trace}) > 1:
         raise ValueError(f"the links must be traced at one carrier, but they have {sorted(carriers)} Hz")
+    if cells is not None:
+        _check_near_traced_point(cells)
     offsets = _as_offsets(frequencies, bs_irs.carrier)
     chosen = _as_users(users, len(irs_user.receivers))
 
@@ -52,14 +48,12 @@ def channels_from_traces(
         return link[:, places.reshape(receivers.shape)].flatten(-3, -2)
 
     at_surface = np.array([surface_among(bs_irs, irs_user)])
-    between = _link(bs_irs, at_surface, base_station, cells, offsets, receiver_element=element or "traced")
+    between = _link(bs_irs, at_surface, base_station, cells, offsets, receiver_element=element)
     links = [
         None if direct is None else to_users(direct, users_among(direct, bs_irs, irs_user, chosen), base_station),
         between.reshape(len(offsets), *[1] * (chosen.ndim - 1), *between.shape[-2:]),
-        to_users(irs_user, chosen, cells, transmitter_element=element or "traced"),
+        to_users(irs_user, chosen, cells, transmitter_element=element),
     ]
-    if element is None:
-        warn_at_caller(UNCHOSEN)
     if np.nan_to_num(bs_irs.gain[at_surface]).any() and surely(~between.any()):
         warn_at_caller("Every path of bs_irs meets the back of the surface, which reflects nothing. Check its normal.")
     if frequencies is None:
@@ -74,12 +68,14 @@ def _link(
     transmitter: AntennaArray | None,
     receiver: AntennaArray | None,
     offsets: Tensor,
-    **elements: Any,
+    transmitter_element: str = "traced",
+    receiver_element: str = "traced",
 ) -> Tensor:
     """[S, receivers, receiver's elements, transmitter's elements]. An end without an array keeps its traced ones."""
     _warn_of_lost_paths(trace, receivers)
     single = AntennaArray.linear(1)
     ends: dict[str, Any] = {"transmitter": transmitter or single, "receiver": receiver or single}
+    elements: dict[str, Any] = {"transmitter_element": transmitter_element, "receiver_element": receiver_element}
     paths = {name: getattr(trace, name)[receivers] for name in ("gain", "delay", "departure", "arrival")}
     if trace.radii is not None:
         paths["radii"] = trace.radii[receivers]
@@ -103,7 +99,7 @@ def _warn_of_lost_paths(trace: Trace, receivers: ndarray) -> None:
         )
 
 
-def _cells(surface: AntennaArray | None, element: str | None, traced: dict[str, int]) -> AntennaArray | None:
+def _cells(surface: AntennaArray | None, element: str, traced: dict[str, int]) -> AntennaArray | None:
     """What stands for each traced antenna of the surface: all of its elements, or one."""
     count = max(traced.values())
     if surface is None and count == 1:
@@ -115,7 +111,8 @@ def _cells(surface: AntennaArray | None, element: str | None, traced: dict[str, 
     if surface is None:
         raise ValueError(
             'element="aperture" needs the area of a cell and the way that the surface faces, which a trace does not '
-            f"hold. Give surface=AntennaArray too, with the {count} elements that were traced"
+            f"hold. Give surface=AntennaArray too, with the {count} elements that were traced. If the traced "
+            'pattern already holds the gain of a cell, pass element="traced"'
         )
     check_aperture(surface, "surface")
     if count == 1:
@@ -123,6 +120,19 @@ def _cells(surface: AntennaArray | None, element: str | None, traced: dict[str, 
     if count not in (len(surface.offsets), 2 * len(surface.offsets)):  # with two polarizations
         raise ValueError(f"the surface was traced with {count} antennas, but surface has {len(surface.offsets)}")
     return AntennaArray([[0, 0, 0]], cell_area=surface.cell_area, normal=surface.normal)
+
+
+def _check_near_traced_point(surface: AntennaArray) -> None:
+    """Other paths reach a place further off than those that were traced."""
+    offsets = surface.offsets.detach()
+    distance = offsets.norm(dim=-1).min()
+    width = (offsets.amax(0) - offsets.amin(0)).norm()
+    if surely(distance > width + 1):
+        raise ValueError(
+            f"the surface's nearest element is {distance:.3g} wavelengths from the point that was traced, further than "
+            "the surface is wide. Its offsets count from that point, and not from the scene's origin: centre it with "
+            "surface.moved(-surface.offsets.mean(0)), or trace where it stands"
+        )
 
 
 def _check_array(name: str, array: AntennaArray | None, traced: dict[str, int]) -> None:

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy import ndarray
 
-from ..._model import warn_at_caller
 from .trace import Trace
 
 SAME_PLACE = 1e-3  # metres
@@ -14,20 +13,15 @@ def surface_among(bs_irs: Trace, irs_user: Trace) -> int:
     distance = np.linalg.norm(bs_irs.receivers - irs_user.transmitter, axis=-1)
     nearest = int(distance.argmin())
     if distance[nearest] > SAME_PLACE:
-        apart = (
-            f"irs_user starts {distance[nearest]:.3g} m from the nearest receiver of bs_irs, but both are the surface"
+        raise ValueError(
+            f"irs_user starts {distance[nearest]:.3g} m from the nearest receiver of bs_irs, but both are the surface, "
+            f"so trace both at one position. bs_irs starts at {_place(bs_irs.transmitter)} and irs_user at "
+            f"{_place(irs_user.transmitter)}: are they swapped?"
         )
-        if len(distance) > 1:
-            raise ValueError(
-                f"{apart}. bs_irs starts at {_place(bs_irs.transmitter)} and irs_user at "
-                f"{_place(irs_user.transmitter)}: are they swapped? To take a receiver all the same, pass a bs_irs "
-                "that has only that one"
-            )
-        warn_at_caller(f"{apart}. The reflected paths will have the wrong phases.")
-    elif len(there := np.flatnonzero(distance <= SAME_PLACE)) > 1:
-        warn_at_caller(
-            f"The receivers {there.tolist()} of bs_irs all stand at the surface, and {nearest} is taken for it. "
-            "To be sure, pass a bs_irs that has only the surface there."
+    if len(there := np.flatnonzero(distance <= SAME_PLACE)) > 1:
+        raise ValueError(
+            f"the receivers {there.tolist()} of bs_irs all stand at the surface. Pass a bs_irs that has only the "
+            "surface there"
         )
     return nearest
 
@@ -59,11 +53,10 @@ def _paired(user: int, together: list[int], candidates: list[int], irs_user: Tra
     place = _place(irs_user.receivers[user])
     if not candidates:
         raise ValueError(f"direct has no receiver at {place}, where irs_user has its {user}")
-    warn_at_caller(
-        f"At {place}, irs_user has the receivers {together} and direct has {candidates}, so it is not clear which "
-        "belong together. They are paired in order, as far as that goes. Trace the same users in both."
+    raise ValueError(
+        f"at {place}, irs_user has the receivers {together} and direct has {candidates}, so it is not clear which "
+        "belong together. Trace the same users in both"
     )
-    return candidates[min(together.index(user), len(candidates) - 1)]
 
 
 def _place(position: ndarray) -> list[float]:

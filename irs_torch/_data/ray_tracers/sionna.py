@@ -25,7 +25,7 @@ def channels_from_sionna(
     user_array: AntennaArray | None = None,
     users: Array | None = None,
     frequencies: Array | None = None,
-    element: str | None = None,
+    element: str = "aperture",
 ) -> Channels:
     """Channels from the `Paths` that Sionna RT's `PathSolver` returns, with or without `synthetic_array`.
 
@@ -45,7 +45,6 @@ def channels_from_sionna(
         frequencies: Of the subcarriers in Hz, as offsets from the carrier, [S]. By default the carrier alone.
         element: What an element of the surface is. An "aperture" has its cell's area and a front, so that at x = -1
             the surface is a metal plate. Trace it with an isotropic antenna. "traced" is the antenna as it was traced.
-            A call that does not choose gets "traced", and a warning.
 
     Returns:
         Channels in complex64 with the batch shape of `users`. With `frequencies`, S is in front, for `shared_axis=0`.
@@ -53,7 +52,7 @@ def channels_from_sionna(
     Example:
         >>> import irs_torch as irs
         >>> surface = irs.AntennaArray.planar(16, 16).turned(yaw=-1.5708)  # it faces -y
-        >>> options = {"surface": surface, "element": "aperture", "noise_power": 1e-14}
+        >>> options = {"surface": surface, "noise_power": 1e-14}
         >>> # `outward` was traced from the base station to the surface and two users, `onward` from the surface.
         >>> irs.channels_from_sionna(outward, outward, onward, **options).irs_user.shape
         torch.Size([2, 256])
