@@ -12,7 +12,7 @@ from pages import ROOT, blocks
 from irs_torch._kernels import compile_all
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")]
-AWKWARD = 'it\'s "a" $(touch ran) `b`; [c] é'
+AWKWARD = 'it\'s "a" $(touch ran) `b`; [c] é !x'
 
 
 @pytest.fixture(scope="module")
@@ -113,20 +113,22 @@ def test_several_antennas_targets_and_cells(octave):
         C = blkdiag(reshape(answer.combiner(1, 1, :, 2), 1, 3), reshape(answer.combiner(2, 1, :, 2), 1, 3));
         assert(10 * log10(sinr_of(C * H * answer.precoder(:, :, 2), 1e-3)), [-3; 6], 1e-4);
         assert(~isfield(answer, 'indices'));
-        answer = irs_solve(Hd(:, 1:2, :), G, Hr(:, 1:2, :), 'levels', 2, 'noise_dbm', 0, 'station_antennas', [1, 3], ...
-                           'cells', [1, 0], 'error_variance', struct('irs_user', 1e-3));
+        answer = irs_solve(Hd(:, 1:2, :), G, Hr(:, 1:2, :), 'levels', 2, 'noise_dbm', 0, 'watts', 1, ...
+                           'station_antennas', [1, 3], 'cells', [1, 0], ...
+                           'error_variance', struct('irs_user', 1e-3));
         assert(answer.precoder(:, :, 1) ~= 0, logical([0, 1; 1, 0; 1, 0; 1, 0]));""")
 
 
 def test_errors_and_warnings_are_its_own(octave):
     done = octave(f"""{HELPERS}
-        G = gaussian(5, 4); Hr = gaussian(5, 2, 3); usual = {{'levels', 2, 'noise_dbm', 0}};
+        G = gaussian(5, 4); Hr = gaussian(5, 2, 3); usual = {{'levels', 2, 'noise_dbm', 0, 'power', 1}};
         calls = {{
-            {{[], G, Hr, 'levels', 1, 'noise_dbm', 0}}
+            {{[], G, Hr, 'levels', 1, 'noise_dbm', 0, 'power', 1}}
             {{[], G, Hr, usual{{:}}, 'effort', '%d''; touch ran; "'}}
             {{[], G, Hr, usual{{:}}, 'command', 'no such program'}}
             {{[], G, Hr, usual{{:}}, 'colour', 1}}
             {{[], G, Hr, 'levels', 2}}
+            {{[], G, Hr, 'levels', 2, 'noise_dbm', 0}}
             {{[], G, Hr, usual{{:}}, 'noise_power', 1}}
             {{[], G.', Hr, usual{{:}}}}
             {{ones(4, 2, 2), G, Hr, usual{{:}}}}
@@ -146,6 +148,7 @@ def test_errors_and_warnings_are_its_own(octave):
         "irs_solve:command: no such program did not run",
         "irs_solve:call: There is no option 'colour'",
         "irs_solve:call: Give the noise",
+        "irs_solve:call: Give the transmit power",
         "irs_solve:call: Give 'noise_dbm' or 'noise_power', not both",
         "irs_solve:call: G is N x M = 4 x 5, so Hr must have 4 rows",
         "irs_solve:call: After the second axis, the links must agree",
@@ -153,3 +156,37 @@ def test_errors_and_warnings_are_its_own(octave):
     lines = done.stdout.splitlines()
     assert [line[: len(start)] for line, start in zip(lines, expected, strict=True)] == expected
     assert "touch ran" in lines[1] and "warning: 1 of 3 samples were not solved" in done.stderr
+
+
+@pytest.mark.skipif(not shutil.which("tcsh"), reason="tcsh is not installed")
+def test_under_tcsh_as_matlab_would_run_it(octave):
+    octave(f"""{HELPERS}
+        function [status, output] = system(line)
+            setenv('LINE', line);
+            [status, output] = builtin('system', 'exec {shutil.which("tcsh")} -f -c "$LINE"');
+        end
+        answer = irs_solve([], gaussian(5, 4), gaussian(5, 2), 'levels', 2, 'noise_dbm', 0, 'power', 1);
+        assert(answer.spent_power, 1, 1e-9); assert(~isempty(getenv('LINE')));""")
+
+
+def test_python_gets_the_users_libraries_and_not_matlabs(octave, tmp_path):
+    command = tmp_path / "says"
+    command.write_text('#!/bin/sh\necho "irs-solve: <$LD_LIBRARY_PATH>" >&2\nexit 1\n')
+    command.chmod(0o755)
+    done = octave(f"""
+        setenv('LD_LIBRARY_PATH', '/opt/R2024b/sys/os/glnxa64:/opt/python/lib:/opt/R2024b/bin/glnxa64');
+        try
+            irs_solve([], 1, 1, 'levels', 2, 'noise_dbm', 0, 'power', 1, 'command', '{command}');
+        catch failure
+            disp(failure.message);
+        end""")
+    assert done.stdout.strip() == "</opt/python/lib>"
+
+
+def test_small_integers_as_options_and_targets_that_no_draw_meets(octave):
+    done = octave(f"""{HELPERS}
+        G = gaussian(300, 2); Hr = gaussian(300, 2, 260); usual = {{'levels', uint8(2), 'noise_dbm', 0, 'power', 1}};
+        answer = irs_solve([], G, Hr, usual{{:}}, 'user_antennas', uint8(2), 'effort', 'fast');
+        assert(size(answer.indices), [300, 260]);
+        assert(all(irs_solve([], G, Hr(:, :, 1:2), usual{{:}}, 'targets_db', 100).status ~= 0));""")
+    assert "INFEASIBLE" in done.stderr

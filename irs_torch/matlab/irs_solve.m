@@ -12,7 +12,7 @@ function answer = irs_solve(Hd, G, Hr, varargin)
 %
 %       'levels'         K phases, or 'continuous'. Or 'states', the K values that an element reflects, or N x K.
 %       'noise_dbm'      Or 'noise_power' in watts, for all users or for each.
-%       'power_dbm'      Or 'power' in watts, for all draws or for each. By default 30 dBm.
+%       'power_dbm'      Or 'power' in watts, for all draws or for each.
 %       'objective'      'max-min' (default) or 'sum-rate', with 'weights' for the users.
 %       'targets_db'     Spend the least power that gives these SINRs.
 %       'effort'         'fast', 'balanced' (default) or 'thorough'. Also 'method', 'trained' and 'seed'.
@@ -33,7 +33,7 @@ function answer = irs_solve(Hd, G, Hr, varargin)
 %
 %   Example:
 %       Hr = randn(64, 3, 10) + 1j * randn(64, 3, 10);
-%       answer = irs_solve([], randn(64, 4), Hr, 'levels', 4, 'noise_dbm', 30);
+%       answer = irs_solve([], randn(64, 4), Hr, 'levels', 4, 'power_dbm', 30, 'noise_dbm', 30);
 
 if nargin < 3
     error('irs_solve:call', 'irs_solve needs the links Hd, G and Hr. See: help irs_solve');
@@ -50,8 +50,10 @@ end
 cleanup = onCleanup(@() remove_folder(folder));
 channel_file = fullfile(folder, 'channels.mat');
 answer_file = fullfile(folder, 'answer.mat');
-save('-v7', channel_file, '-struct', 'variables');
-run_command([{options.command, channel_file, '-o', answer_file}, link_words, option_words], folder);
+save(file_format(variables), channel_file, '-struct', 'variables');
+% The links are conjugated already, and they fit in this computer's memory.
+words = {options.command, channel_file, '-o', answer_file, '--conjugate=none', '--max-gb=inf'};
+run_command([words, link_words, option_words], folder, answer_file);
 answer = with_draws_last(load(answer_file), sizes);
 end
 
@@ -71,7 +73,11 @@ for at = 1:2:numel(pairs)
     if ~any(known)
         error('irs_solve:call', 'There is no option ''%s''. They are: %s.', name, strjoin(names, ', '));
     end
-    options.(names{known}) = as_text(pairs{at + 1});
+    value = as_text(pairs{at + 1});
+    if isinteger(value)  % or else the sizes that are computed from it would saturate
+        value = double(value);
+    end
+    options.(names{known}) = value;
 end
 if ~isfield(options, 'levels') && ~isfield(options, 'states') && ~isfield(options, 'trained')
     error('irs_solve:call', 'Say what an element can do, as in ''levels'', 4, or with ''states''.');
@@ -83,6 +89,9 @@ for names = {'noise_dbm', 'power_dbm'; 'noise_power', 'power'}
 end
 if ~any(isfield(options, {'noise_dbm', 'noise_power'}))
     error('irs_solve:call', 'Give the noise, as in ''noise_dbm'', -90, or ''noise_power'' in watts.');
+end
+if ~any(isfield(options, {'power_dbm', 'power', 'watts', 'targets_db'}))
+    error('irs_solve:call', 'Give the transmit power, as in ''power_dbm'', 30, or ''power'' in watts.');
 end
 end
 
@@ -261,17 +270,36 @@ end
 end
 
 
-function run_command(words, folder)
+function flag = file_format(variables)
+% Version 7 leaves out a variable of 2 GB or more.
+if all(structfun(@numel, variables) * 16 < 2 ^ 31)
+    flag = '-v7';
+elseif exist('OCTAVE_VERSION', 'builtin')
+    flag = '-hdf5';
+else
+    flag = '-v7.3';
+end
+end
+
+
+function run_command(words, folder, answer_file)
 message_file = fullfile(folder, 'messages.txt');
 command_line = strjoin(cellfun(@quoted, words, 'UniformOutput', false), ' ');
-[status, ~] = system([command_line, ' 2> ', quoted(message_file)]);
+command_line = [command_line, ' 2> ', quoted(message_file)];
+if ~ispc()
+    command_line = as_script(command_line, folder);
+end
+[~, output] = system(command_line);
+if ~isfile(message_file)
+    error('irs_solve:command', 'The shell did not start %s.\n%s', words{1}, output);
+end
 messages = strtrim(fileread(message_file));
 % What comes before the first message of irs-solve is its usage, or a note that it compiles.
 own = regexp(messages, '(^|\n)irs-solve: (error: )?', 'end', 'once');
 if ~isempty(own)
     messages = strrep(messages(own + 1:end), 'irs-solve: ', '');
 end
-if status == 0
+if isfile(answer_file)  % also where no draw meets its targets, which the status then shows
     if ~isempty(own)
         warning('irs_solve:doubt', '%s', messages);
     end
@@ -284,10 +312,23 @@ end
 end
 
 
+function command_line = as_script(command_line, folder)
+% MATLAB runs the user's own shell, which may be tcsh. It also puts its own libraries first, and they break Python's.
+libraries = strsplit(getenv('LD_LIBRARY_PATH'), ':');
+libraries = libraries(cellfun(@isempty, strfind(libraries, 'glnxa64')));
+script = fullfile(folder, 'run.sh');
+file = fopen(script, 'w');
+fprintf(file, 'export LD_LIBRARY_PATH=%s\nexec %s\n', quoted(strjoin(libraries, ':')), command_line);
+fclose(file);
+command_line = ['/bin/sh ', quoted(script)];
+end
+
+
 function word = quoted(word)
-% So that the shell takes it as text.
+% So that the shell takes it as text. To tcsh, an exclamation mark is special even between quotes.
 if ~ispc()
-    word = ['''', strrep(word, '''', '''\'''''), ''''];
+    word = strrep(word, '''', '''\''''');
+    word = ['''', strrep(word, '!', '''\!'''), ''''];
 elseif any(word == '"' | word == '%')
     error('irs_solve:call', 'On Windows, a path or an option cannot hold " or %%: %s', word);
 else
