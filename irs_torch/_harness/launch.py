@@ -32,12 +32,14 @@ def _launch(module: str, command: str) -> None:
     import hydra
     from hydra.core.hydra_config import HydraConfig
 
+    from .config_files import checked_config_files
     from .sweeps import give_own_folder
 
     words = sys.argv[1:]  # a launcher may run the jobs in other processes
 
     def run(config: Any) -> None:
         try:
+            _check_complete(config, command)
             give_own_folder(config, words)
             _put_flags_first([*HydraConfig.get().overrides.task, *HydraConfig.get().overrides.hydra])
             getattr(importlib.import_module(f".{module}", __package__), command)(config)
@@ -49,7 +51,18 @@ def _launch(module: str, command: str) -> None:
             sys.exit(130)
 
     sys.path.append(os.getcwd())  # so that a `_target_` may name a module in the user's own folder
-    hydra.main(str(config_folder()), command, version_base="1.3")(run)()
+    with checked_config_files():
+        hydra.main(str(config_folder()), command, version_base="1.3")(run)()
+
+
+def _check_complete(config: Any, command: str) -> None:
+    """A user's own config needs every key of ours."""
+    from omegaconf import OmegaConf
+
+    ours = config_folder() / f"{command}.yaml"
+    for key in OmegaConf.load(ours):
+        if key not in (*config.keys(), "defaults", "hydra"):
+            raise ValueError(f"the config lacks the key {key!r}. Copy it from {ours}")
 
 
 def _put_flags_first(overrides: Sequence[str]) -> None:
