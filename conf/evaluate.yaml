@@ -15,7 +15,8 @@ study:  # each file in study/ changes some of these
   methods: [random, gda, riemannian, paper, rounded, hull, auto]
   levels: [2, 4]
   blockage_db: [0, 30]
-  sweep: null  # "levels", "pilots", "tile", "bandwidth_mhz", "target_db", "error_db", or an argument of the scenario
+  design: null  # for a study with methods of its own: cells, hardware, targets, uncertain or wideband
+  sweep: null  # "levels", "pilots", an argument of the scenario, or what the design varies
   values: []
   sum_rate: false
   history: false

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ._methods import solve
-from ._model import Amplifier, ChannelForm, Objective, Polygon, Solution, as_objective, dbm_to_watts
+from ._model import Amplifier, Budget, ChannelForm, Objective, Polygon, Solution, as_objective, dbm_to_watts
 from ._unrolling import ConvexHullGDA
 
 __all__ = ["active", "continuous", "rounded", "trained"]
@@ -29,14 +29,14 @@ def continuous(channels: ChannelForm, *, levels: int, **options: Any) -> Solutio
 
 
 def rounded(
-    channels: ChannelForm, *, levels: int, power: float, objective: Objective | None = None, **options: Any
+    channels: ChannelForm, *, levels: int, power: float | Budget, objective: Objective | None = None, **options: Any
 ) -> Solution:
     """The continuous answer, rounded, with its best precoder: what one gets without the convex hull.
 
     Args:
         channels: `Channels` or `CascadedChannels`.
         levels: K, the number of states.
-        power: P in watts.
+        power: P in watts, or a budget such as `PerStation`.
         objective, options: As in `solve`. A `history` has one entry, the answer's.
 
     Example:
@@ -78,6 +78,8 @@ def active(
         >>> active(channels, levels=4, power=1.0, share=0.1, noise_dbm=-90, max_gain_db=20).gain
         tensor([10., 10., 10., 10., 10.])
     """
+    if isinstance(power, Budget):
+        raise ValueError(f"an active surface shares one total power, and so cannot have a {type(power).__name__}")
     amplifier = Amplifier(share * power, dbm_to_watts(noise_dbm), 10 ** (max_gain_db / 20))
     return solve(channels, power=(1 - share) * power, amplifier=amplifier, **options)
 

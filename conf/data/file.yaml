@@ -1,4 +1,4 @@
-# Your own channels: irs-train data=file data.file=channels.mat data.noise_dbm=-90
+# Your own channels: irs-train data=file data.file=channels.mat data.noise_dbm=-90 data.power_dbm=30
 file: null  # a path, or a list of several that are read as one
 batch_size: 8
 validation_size: 32  # samples, which are never trained on
@@ -10,5 +10,9 @@ cascaded: null
 direct_row: null
 conjugate: []
 noise_dbm: null  # by default the noise_power of the file, in watts
-power_dbm: null  # by default its power, or else 30 dBm
+power_dbm: null  # by default its power
+budget: null  # total, per-antenna, per-station, uplink or mean. By default per-station if there are several
+watts: null  # the limits, as a list or a variable's name. By default each is the power
+station_antennas: null
+cells: null  # each user's station, counted from 0. By default all stations serve all users
 max_gb: 8

@@ -13,3 +13,6 @@ bs_irs: {loss_db: [30, 22], rician_factor: 10}
 irs_user: {loss_db: [30, 22], rician_factor: 3, correlated: true}
 power_dbm: 30
 noise_dbm: -90
+budget: null  # total, per-antenna, per-station, uplink or mean. By default per-station if there are several
+watts: null  # the limits, as a list. By default each is the power
+cells: null  # each user's station, counted from 0. By default all stations serve all users

@@ -1,6 +1,7 @@
 # @package _global_
 # What ignoring the real states costs, and what switching the elements in square tiles costs.
 study:
+  design: hardware
   methods: [auto, as_ideal]
   blockage_db: [30]
   sweep: tile

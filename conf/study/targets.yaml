@@ -1,6 +1,7 @@
 # @package _global_
 # The least power against every user's target SINR. "at_ceiling" takes the phases of max-min SINR at the ceiling.
 study:
+  design: targets
   methods: [random, at_ceiling, rounded, auto, continuous]
   blockage_db: [30]
   sweep: target_db

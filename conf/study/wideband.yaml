@@ -1,6 +1,7 @@
 # @package _global_
 # The worst user's mean rate against bandwidth. "each" sets the surface anew for every subcarrier, which none can.
 study:
+  design: wideband
   methods: [each, shared, centre, random]
   blockage_db: [30]
   sweep: bandwidth_mhz

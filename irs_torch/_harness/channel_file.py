@@ -8,21 +8,25 @@ from typing import Any, NamedTuple
 import torch
 
 from .._data.files import Wishes, load
-from .._model import ChannelForm, as_real, as_watts, dbm_to_watts, map_parts, with_parts
+from .._model import Budget, ChannelForm, as_real, as_watts, dbm_to_watts, map_parts, with_parts
+from .power import BUDGET_KEYS, Power, budget_wishes, map_limits
 
 LINKS = "direct", "bs_irs", "irs_user", "cascaded"
-READING = "file", *LINKS, "direct_row", "conjugate", "noise_dbm", "power_dbm", "max_gb"
+READING = "file", *LINKS, "direct_row", "conjugate", "noise_dbm", "power_dbm", "max_gb", *BUDGET_KEYS
 
 
 class ChannelFile(NamedTuple):
     channels: ChannelForm  # [samples], or [samples, S] if the file has entries that share a setting
-    power: float  # in watts
+    power: Power  # a budget has the channels' batch
     report: str  # how it was read
 
     @property
     def entries(self) -> int:
         """That share a setting."""
         return self.channels.batch_shape[1:].numel()
+
+    def samples(self, index: slice | torch.Tensor) -> tuple[ChannelForm, Power]:
+        return self.channels[index], map_limits(self.power, lambda watts, _: watts[index])
 
 
 def read_channel_file(config: dict[str, Any], group: str) -> ChannelFile:
@@ -39,8 +43,7 @@ def read_channel_file(config: dict[str, Any], group: str) -> ChannelFile:
     try:
         file = _read(json.dumps({key: config.get(key) for key in READING}), versions)
     except ValueError as error:
-        if "--" in str(error):
-            error.add_note(f"Here a flag such as --bs-irs G:nm is written {group}.bs_irs=G:nm.")
+        note_flags_as_keys(error, group)
         raise
     if not config.get("blockage_db"):
         return file
@@ -48,29 +51,43 @@ def read_channel_file(config: dict[str, Any], group: str) -> ChannelFile:
     return file._replace(channels=with_parts(file.channels, direct=direct))
 
 
+def note_flags_as_keys(error: Exception, group: str) -> None:
+    """The messages are shared with `irs-solve`."""
+    if "--" in str(error):
+        error.add_note(f"Here a flag such as --power-dbm 30 is written {group}.power_dbm=30.")
+
+
 @functools.lru_cache(maxsize=1)
 def _read(settings: str, _versions: tuple[tuple[str, int], ...]) -> ChannelFile:
     """A study asks again for each block of each method."""
     config = json.loads(settings)
     decibels = {"noise_power": config["noise_dbm"], "power": config["power_dbm"]}
+    if config["watts"] is not None:
+        del decibels["power"]
     wishes = Wishes(
         links={link: _listed(config[link]) for link in LINKS},
         direct_row=config["direct_row"],
         conjugate=_listed(config["conjugate"]),
         max_gb=config["max_gb"],
         given={name: None if dbm is None else dbm_to_watts(as_real(dbm, name)) for name, dbm in decibels.items()},
+        budget=budget_wishes(config),
     )
     loaded = load([Path(path) for path in _listed(config["file"])], wishes)
-
-    # The solvers here take one power. An SINR depends only on its ratio to the noise, so that takes up the rest.
-    powers = as_watts(loaded.companions["power"], "power")
-    power = powers.nan_to_num(0, 0).max()
-    channels = with_parts(loaded.channels, noise_power=loaded.channels.noise_power * (power / powers)[..., None])
+    channels = loaded.channels
+    power = loaded.companions["power"]
     batch = channels.batch_shape
     if len(batch) < (2 if loaded.shared else 1):  # a single sample
         batch = torch.Size([1, *batch])
-    channels = map_parts(channels, lambda part, axes: part.expand(batch + part.shape[-axes:]))
-    return ChannelFile(channels, power.item(), loaded.report)
+    if not isinstance(power, Budget):
+        # A solver gets one number. An SINR depends only on its ratio to the noise, so that takes up the rest.
+        powers = as_watts(power, "power")
+        power = powers.nan_to_num(0, 0).max().item()
+        channels = with_parts(channels, noise_power=channels.noise_power * (power / powers)[..., None])
+
+    def for_each_sample(part: torch.Tensor, axes: int) -> torch.Tensor:
+        return part.expand(batch + part.shape[part.ndim - axes :])
+
+    return ChannelFile(map_parts(channels, for_each_sample), map_limits(power, for_each_sample), loaded.report)
 
 
 def _listed(value: Any) -> list[str]:

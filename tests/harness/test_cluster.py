@@ -1,10 +1,14 @@
 """Training under SLURM, under signals, and with several ranks in a sweep."""
 
+import contextlib
 import os
+import shlex
 import signal
 import socket
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -15,7 +19,7 @@ from configs import ROOT, config
 from test_training import TINY, InterruptAt, parameters
 
 import irs_torch as irs
-from irs_torch._harness.training.run import train
+from irs_torch._harness.training.run import _override, train
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 PATHS = {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "tests/harness")])}
@@ -111,7 +115,9 @@ def interruptible():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("fate", "ranks"), [("SIGTERM", []), ("SIGINT", []), ("SIGTERM", ["trainer=ddp"])])
+@pytest.mark.parametrize(
+    ("fate", "ranks"), [("SIGTERM", []), ("SIGINT", []), ("SIGTERM", ["trainer=ddp"]), ("SIGINT", ["trainer=ddp"])]
+)
 def test_a_stopped_run_says_so_and_keeps_its_best_weights(fate, ranks, interruptible):
     done = command(*ranks, *WATCHED, FATE=fate, SLURM_JOB_ID="77")
     assert done.returncode == 128 + getattr(signal, fate) and f"stopped by {fate}" in done.stderr, done.stderr
@@ -121,6 +127,42 @@ def test_a_stopped_run_says_so_and_keeps_its_best_weights(fate, ranks, interrupt
     best.load_state_dict({name: last["state_dict"][f"best.{name}"] for name in best.state_dict()})
     assert last["global_step"] == (5 if fate == "SIGINT" else 6)
     torch.testing.assert_close(irs.ConvexHullGDA.load(folder / "weights.json").schedules(), best.schedules())
+
+
+class FailsAlone(lightning.Callback):
+    """The other rank goes on to a long computation, and so to no barrier."""
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_step == 3:
+            if trainer.global_rank == int(os.environ["FAILING"]):
+                raise ValueError("this rank alone has failed")
+            time.sleep(1000)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rank", ["0", "1"])
+def test_a_rank_that_fails_alone_shows_its_error(rank):
+    words = ["trainer=ddp", *TINY, "+callbacks.own._target_=test_cluster.FailsAlone", "output_dir=run"]
+    environment = os.environ | PATHS | {"FAILING": rank}
+    options = {"env": environment, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([sys.executable, ROOT / "train.py", *words], **options) as job:
+        # Its end ends the pipe too, where the error never comes.
+        deadline = threading.Timer(150, os.killpg, [job.pid, signal.SIGKILL])
+        deadline.start()
+        shown = any("irs-train: this rank alone has failed" in line for line in job.stderr)
+        deadline.cancel()
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(job.pid, signal.SIGKILL)
+    assert shown
+    if rank == "0":
+        assert torch.load("run/checkpoints/last.ckpt", weights_only=True)["global_step"] == 3
+
+
+@pytest.mark.parametrize("folder", ["plain/run-1.0", "steps=3,levels=[2]", 'Zoë\'s "run" $HOME', "${seed} \\${x} a\\"])
+def test_the_hint_to_resume_can_be_typed(folder):
+    path = Path(folder, "last.ckpt")
+    (word,) = shlex.split(_override("resume", path))
+    assert config("train", "out", word).resume == str(path)
 
 
 @pytest.mark.slow

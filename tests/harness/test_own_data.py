@@ -17,6 +17,8 @@ from test_training import TINY, parameters
 from torch.utils.data import DataLoader
 
 import irs_torch as irs
+from irs_torch._harness.scenario import channels_of, scenario_from
+from irs_torch._harness.studies.points import blocks_of
 from irs_torch._harness.studies.run import evaluate
 from irs_torch._harness.training.curve import LearningCurve
 from irs_torch._harness.training.draws import Draws
@@ -37,7 +39,7 @@ def saved(samples=20, **others):
     )
     links = {name: getattr(drawn.draw(samples), name).numpy() for name in ("direct", "bs_irs", "irs_user")}
     links["direct"][:, 0, 0] = np.arange(samples)
-    scipy.io.savemat("channels.mat", links | {"noise_power": 1.0} | others)
+    scipy.io.savemat("channels.mat", links | {"noise_power": 1.0, "power": 1.0} | others)
     return irs.Channels(**links, noise_power=1.0)
 
 
@@ -128,6 +130,11 @@ def gaussian(*shape):
     return np.random.default_rng(0).standard_normal((*shape, 2)) @ [1, 1j]
 
 
+STATIONS = {"G": gaussian(2, 5, 2, 12), "Hr": gaussian(2, 5, 12)}
+AS_STATIONS = {"bs_irs": "G:anmb", "irs_user": "Hr:unb"}
+LIMITS = np.geomspace([0.1, 30], [20, 0.5], 12)
+
+
 @pytest.mark.parametrize(
     ("variables", "reading", "options"),
     [
@@ -148,17 +155,40 @@ def gaussian(*shape):
             {"bs_irs": "G:nm", "irs_user": "Hr:bun"},
             {"power": np.geomspace(0.1, 1e6, 12)},
         ),
+        (STATIONS, AS_STATIONS, {"power": irs.PerStation(1.0, 2)}),
+        (STATIONS, AS_STATIONS | {"budget": "total"}, {}),
+        (STATIONS, AS_STATIONS | {"cells": [1, 0], "watts": [1, 3]}, {"power": irs.PerStation([1, 3], 2, [1, 0])}),
+        (STATIONS | {"limits": LIMITS}, AS_STATIONS | {"watts": "limits:ba"}, {"power": irs.PerStation(LIMITS, 2)}),
+        (STATIONS, AS_STATIONS | {"budget": "uplink"}, {"power": irs.Uplink(1.0)}),
+        (
+            {"G": gaussian(12, 5, 3), "Hr": gaussian(12, 3, 2, 5), "limits": LIMITS[:, 0]},
+            {"bs_irs": "G:bnm", "irs_user": "Hr:bsun", "budget": "mean", "watts": "limits"},
+            {"shared_axis": -1, "power": irs.MeanPower(LIMITS[:, :1])},
+        ),
     ],
-    ids=["the usual notation", "cascaded", "several antennas", "a band", "a power for each draw"],
+    ids=[
+        "the usual notation",
+        "cascaded",
+        "several antennas",
+        "a band",
+        "a power for each draw",
+        "stations",
+        "stations with one budget",
+        "cells",
+        "limits for each draw",
+        "the uplink",
+        "a band's mean power",
+    ],
 )
 def test_any_file_trains_and_is_scored_as_solve_scores_it(variables, reading, options):
-    scipy.io.savemat("channels.mat", variables)
+    scipy.io.savemat("channels.mat", {"power": 1.0} | variables)
     keys = [f"{key}={value}" for key, value in (reading | {"noise_dbm": 30}).items()]
     module = train(config("train", "run", *ON_FILE, "trainer.max_steps=2", *(f"data.{key}" for key in keys)))
     assert module.best_score.isfinite() and module.surface.entries == (3 if "shared_axis" in options else 1)
 
     rows = evaluate(config("evaluate", "study", *STUDY, *(f"scenario.{key}" for key in keys)))
-    channels = irs.load_channels("channels.mat", **reading, noise_power=1.0)
+    links = {key: value for key, value in reading.items() if key not in ("budget", "watts", "cells")}
+    channels = irs.load_channels("channels.mat", **links, noise_power=1.0)
     rate = irs.solve(channels, levels=2, **{"power": 1.0} | options).rate.amin(-1).reshape(12, -1).mean(-1)
     np.testing.assert_allclose(rows["min_sinr_db"], 10 * (2**rate - 1).log10(), atol=0.01)
 
@@ -179,6 +209,87 @@ def test_a_scenario_in_yaml_takes_the_place_of_the_datas():
     data, _ = data_and_surface(plain("scenario=geometry", "scenario.users=[[9,0,1]]"))
     ((channels, power),) = data.validation
     assert (channels.users, channels.elements, channels.antennas, power) == (1, 100, 8, 1.0)
+
+
+TWO_STATIONS = [
+    "scenario=geometry",
+    "scenario.stations=[{position:[0,0,10],array:{columns:2}},{position:[200,0,10],array:{columns:3}}]",
+    "scenario.surfaces=[{position:[100,10,5],array:{rows:2,columns:3,yaw:-1.5708}}]",
+]
+
+
+@pytest.mark.parametrize(
+    ("keys", "power"),
+    [
+        ([], irs.PerStation(1.0, [2, 3])),
+        (["scenario.cells=[0,0,1]", "scenario.watts=[2,1]"], irs.PerStation([2, 1], [2, 3], [0, 0, 1])),
+        (["scenario.budget=per-antenna"], irs.PerAntenna(1.0)),
+        (["scenario.budget=total"], 1.0),
+    ],
+)
+def test_a_scenarios_stations_have_their_own_budgets(keys, power):
+    data, _ = data_and_surface(plain(*TWO_STATIONS, *keys))
+    assert repr(data.validation[0][1]) == repr(power)
+    assert train(config("train", "run", *SHORT, "trainer.max_steps=1", *TWO_STATIONS, *keys)).best_score.isfinite()
+
+    settings = config("evaluate", "study", *STUDY[2:], "study.blockage_db=[0]", "draws=3", *TWO_STATIONS, *keys)
+    whole = OmegaConf.to_container(settings, resolve=True)
+    (block,) = blocks_of(whole)
+    channels, _ = channels_of(whole["scenario"], block)
+    expected = irs.solve(channels, levels=2, power=power, seed=block.seed).min_sinr_db
+    np.testing.assert_allclose(evaluate(settings)["min_sinr_db"], expected, atol=1e-3)
+
+
+def ignores_the_budget(channels, *, power, **options):
+    return irs.solve(channels, power=2.0, **options)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ([], "exceeds a limit of its PerStation"),
+        (["scenario.cells=[0,0,1]", "scenario.watts=9"], "to a user of another cell"),
+        (["scenario.budget=uplink", "scenario.watts=0.5"], "exceeds a limit of its Uplink"),
+    ],
+)
+def test_a_study_holds_a_solver_to_the_budget(keys, message):
+    own = "+extra_solvers.mine._target_=test_own_data.ignores_the_budget"
+    with pytest.raises(ValueError, match=message):
+        evaluate(config("evaluate", "study", *STUDY[2:], "draws=3", *TWO_STATIONS, *keys, own))
+
+
+@pytest.mark.parametrize("method", ["gda", "active"])
+def test_a_method_without_budgets_names_the_cure(method):
+    with pytest.raises(ValueError, match="PerStation") as caught:
+        evaluate(config("evaluate", "study", *STUDY[2:], "draws=3", *TWO_STATIONS, f"study.methods=[{method}]"))
+    assert "scenario.budget=total" in caught.value.__notes__[0]
+
+
+class HexagonalCells:
+    def __init__(self, cells):
+        self.power = float(cells)
+
+    def draw(self, count, *, seed):
+        return irs.RayleighScenario(users=2, elements=4, antennas=2).draw(count, seed=seed)
+
+
+def test_a_users_scenario_keeps_its_own_keys():
+    assert scenario_from({"_target_": "test_own_data.HexagonalCells", "cells": 7})[1] == 7.0
+
+
+def test_no_weights_are_written_without_a_finite_validation_score():
+    saved(noise_power=1.0, irs_user=np.full((20, 2, 6), np.nan + 0j))
+    with pytest.warns(RuntimeWarning, match="not solved"), pytest.raises(ValueError, match="validation score is nan"):
+        train(config("train", "run", *ON_FILE))
+    assert not Path("run/weights.json").exists()
+
+
+def test_a_resumed_run_scores_its_best_on_the_present_validation_draws():
+    saved(power=100.0)
+    loud = train(config("train", "first", *ON_FILE))
+    saved(power=0.01)
+    quiet = train(config("train", "second", *ON_FILE, "trainer.max_steps=10", "resume=first/checkpoints/last.ckpt"))
+    assert quiet.best_score < loud.best_score - 20
 
 
 class NoChannels:
@@ -204,6 +315,9 @@ OWN = "data.scenarios.tiny"
         (train, [*ON_FILE, "surface.entries=2"], "leave out surface.entries"),
         (train, [*ON_FILE, "scenario=geometry"], "Leave one out"),
         (train, ["scenario=file"], "use data=file"),
+        (train, [*TINY, f"+{OWN}.budget=each"], "budget must be one of"),
+        (train, [*TINY, f"+{OWN}.watts=[1,2]"], "has one limit"),
+        (evaluate, ["study=cells", "+scenario.budget=uplink"], "Leave out scenario.budget"),
         (train, [*TINY, f"{OWN}._target_=builtins.dict"], "tiny is a dict, which is no scenario.*data=file"),
         (train, [*TINY, f"{OWN}._target_=no.such.Class"], "tiny cannot be built as no.such.Class"),
         (train, [*TINY, f"~{OWN}", "+data.scenarios.own._target_=test_own_data.NoChannels"], "draw returned a ndarray"),

@@ -1,9 +1,9 @@
 """The studies, through their configs."""
 
-import importlib
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -151,33 +151,21 @@ def scores(rows, method, name="min_sinr_db"):
     return rows[rows["method"] == method][name].to_numpy()
 
 
-@pytest.mark.parametrize("edited", ["own_solver", "own_settings"])
-@pytest.mark.parametrize(
-    "definition", ["solver = torch.no_grad()(plain)", "solver = functools.partial(plain)", "solver = Solver()"]
-)
-@pytest.mark.slow
-def test_editing_a_solver_or_what_it_imports_measures_it_again(tmp_path, monkeypatch, definition, edited):
-    (tmp_path / "own_settings.py").write_text("SHARE = 1.0")
-    (tmp_path / "own_solver.py").write_text(f"""
-import functools, torch, irs_torch
-def plain(channels, *, levels, power, seed):
-    from own_settings import SHARE
-    return irs_torch.solve(channels, levels=levels, power=power * SHARE * 1.0)
-class Solver:
-    __call__ = staticmethod(plain)
-{definition}""")
-    monkeypatch.syspath_prepend(tmp_path)
+def reads_its_own_file(channels, *, power, **options):
+    return irs.solve(channels, power=power * float(Path("share.txt").read_text()), **options)
 
-    def run():
-        importlib.invalidate_caches()
-        rows = with_own(tmp_path, mine="own_solver.solver")
-        del sys.modules["own_solver"], sys.modules["own_settings"]
+
+@pytest.mark.usefixtures("own_folder")
+def test_only_our_own_solvers_points_are_reused(tmp_path, capsys):
+    def run(share):
+        Path("share.txt").write_text(share)
+        rows = with_own(tmp_path, mine="test_studies.reads_its_own_file")
         return scores(rows, "auto") - scores(rows, "mine")
 
-    np.testing.assert_allclose(run(), 0, atol=1e-4)
-    file = tmp_path / f"{edited}.py"
-    file.write_text(file.read_text().replace("1.0", "0.25"))
-    assert (run() > 3).all()
+    np.testing.assert_allclose(run("1.0"), 0, atol=1e-4)
+    assert (run("0.25") > 3).all()
+    assert "Reusing 1 of 2 points" in capsys.readouterr().out
+    assert fingerprint.stored_at(tmp_path, {"scenario": {"_target_": "irs_torch_extras.Scenario"}}) is None
 
 
 def amplifies_its_input(channels, **options):

@@ -133,7 +133,7 @@ def test_every_kind_of_problem_trains_and_is_scored_as_the_layer_solves_it(probl
     assert parameters(module).isfinite().all() and not torch.equal(parameters(module), untrained)
     channels, power = module.trainer.datamodule.validation[0]
     found = irs.ConvexHullGDA.load(tmp_path / "weights.json")(
-        module.surface.arranged(channels), power=power, **module.surface.options
+        module.surface.arranged(channels, power)[0], power=power, **module.surface.options
     )
     score = {
         "least power": lambda: -10 * found.power.log10() - 30,
@@ -207,13 +207,15 @@ def test_two_ranks_end_equal_from_different_draws(tmp_path):
 
     # Three scenarios do not divide between two ranks, yet each must count once.
     alone = train(config("train", tmp_path / "alone", *TINY, *odd, f"resume={tmp_path}/checkpoints/last.ckpt"))
-    true = np.mean([alone.score(batch) for batch in alone.trainer.datamodule.validation])
+    true = np.mean([alone.score(batch, alone.layer) for batch in alone.trainer.datamodule.validation])
     logged = pd.read_csv(tmp_path / "logs/version_0/metrics.csv")["validation_score"].dropna()
     assert logged.iloc[-1] == pytest.approx(true, abs=1e-3)
 
 
 def test_workers_share_out_the_draws():
-    draws = Draws(ScenarioSource([irs.RayleighScenario(users=1, elements=1, antennas=1)], 1, 1, 0), 0, 1, first=0)
+    draws = Draws(
+        ScenarioSource([(irs.RayleighScenario(users=1, elements=1, antennas=1), 1.0)], 1, 1, 0), 0, 1, first=0
+    )
     alone, shared = (
         [
             batch[0].direct.item()

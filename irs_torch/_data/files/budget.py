@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._model import Array, Budget, ChannelForm, MeanPower, PerAntenna, PerStation, Uplink, split_power
+from ..._model import Array, Budget, ChannelForm, MeanPower, PerAntenna, PerStation, Uplink, check_choice, split_power
 from ..file_checks import ChannelFileError, flag
 from ..text import unit_in
 from .companions import CompanionReader
@@ -35,6 +35,23 @@ class BudgetWishes(NamedTuple):
     cells: str | None
     variances: Mapping[str, str]  # by link
 
+    def chosen_kind(self, several_stations: bool) -> str:
+        """A key of `LIMITS`."""
+        about_stations = [name for name in ("station_antennas", "cells") if getattr(self, name) is not None]
+        kind = self.kind or ("per-station" if about_stations or several_stations else "total")
+        check_choice(kind, "budget", LIMITS)
+        if about_stations and kind != "per-station":
+            raise ChannelFileError(f"{flag(about_stations[0])} goes with --budget per-station, and not with {kind}.")
+        return kind
+
+
+def budget_of_kind(kind: str, watts: Any, antennas: int | Array, cells: Array | None) -> Any:
+    """What `solve` takes as `power`. For "total" that is `watts` itself."""
+    if kind == "per-station":
+        return PerStation(watts, antennas, cells)
+    kinds: dict[str, Any] = {"per-antenna": PerAntenna, "uplink": Uplink, "mean": MeanPower}
+    return kinds[kind](watts) if kind in kinds else watts
+
 
 class BudgetReader:
     """`direct_row` is that of cascaded channels."""
@@ -57,10 +74,7 @@ class BudgetReader:
 
     def _budget(self, power: Array | None) -> Array | Budget:
         wishes = self.wishes
-        about_stations = [name for name in ("station_antennas", "cells") if getattr(wishes, name) is not None]
-        kind = wishes.kind or ("per-station" if about_stations or self.reading.stations else "total")
-        if about_stations and kind != "per-station":
-            raise ChannelFileError(f"{flag(about_stations[0])} goes with --budget per-station, and not with {kind}.")
+        kind = wishes.chosen_kind(several_stations=bool(self.reading.stations))
         if kind == "mean" and not self.reading.shared:
             raise ChannelFileError("--budget mean needs links with an axis s, along which the mean is limited.")
         letters, limited = LIMITS[kind]
@@ -72,10 +86,7 @@ class BudgetReader:
             watts = self._values("--watts ", wishes.watts, letters, sizes)
         if kind != "total" or wishes.watts is not None:
             self.reader.notes.append(f"The budget is {describe_watts(watts)} for {limited}.")
-        if kind == "per-station":
-            return PerStation(watts, antennas, self._cells())
-        kinds: dict[str, Any] = {"per-antenna": PerAntenna, "uplink": Uplink, "mean": MeanPower}
-        return kinds[kind](watts) if kind in kinds else watts
+        return budget_of_kind(kind, watts, antennas, self._cells() if kind == "per-station" else None)
 
     def _station_antennas(self) -> list[int]:
         text = self.wishes.station_antennas

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from ..._model import Solution
+from ..._model import check_choice
 from ..scenario import Block
 from . import cells, hardware, targets, uncertain, wideband
 from .fingerprint import stored_at
@@ -18,22 +18,18 @@ from .points import blocks_of
 from .report import setting_columns
 
 DESIGNS = {
-    "tile": hardware.measure,
-    "bandwidth_mhz": wideband.measure,
-    "target_db": targets.measure,
+    "hardware": hardware.measure,
+    "wideband": wideband.measure,
+    "targets": targets.measure,
     "cells": cells.measure,
     "uncertain": uncertain.measure,
 }
 
 
-def design_of(study: dict[str, Any]) -> Callable[..., Solution] | None:
-    """By its `design`, or else by what it sweeps."""
-    return DESIGNS.get(study.get("design") or study["sweep"])
-
-
-def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Path, Callable[[], pd.DataFrame]]]:
+def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Path | None, Callable[[], pd.DataFrame]]]:
     """For each block of draws: a label, where its rows are kept, and what measures them."""
     study = config["study"]
+    check_choice(study["design"], "study.design", DESIGNS)
     if config["extra_solvers"] or config["weights"]:
         print(f"The study {study['name']} has methods of its own, so extra_solvers and weights do not join it.")
     choices = study | {"surface": study.get("surfaces"), study["sweep"]: study["values"], "method": study["methods"]}
@@ -47,8 +43,7 @@ def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Pat
 
 def _rows(config: dict[str, Any], labels: dict[str, Any], block: Block) -> pd.DataFrame:
     """The worst user's rate, as a mean over any subcarriers, and the one SINR that has this rate."""
-    measure = design_of(config["study"])
-    assert measure is not None
+    measure = DESIGNS[config["study"]["design"]]
     solution = measure(config, labels, labels["method"], block)
     nats = (
         solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(block.count, -1).mean(1)

@@ -17,12 +17,12 @@ METHODS = "auto", "as_ideal"
 def measure(config: dict[str, Any], setting: dict[str, Any], method: str, block: Block) -> Solution:
     """`as_ideal` solves for K ideal levels, loads those indices, and still gets the best precoder for the result."""
     check_choice(method, "a method of this study", METHODS)
-    scenario = scenario_from(config["scenario"] | {"blockage_db": setting["blockage_db"]})
+    scenario, power = scenario_from(config["scenario"] | {"blockage_db": setting["blockage_db"]})
     channels = drawn(scenario, block.count, block.seed)
     states = as_states(instantiate(config["study"]["surfaces"][setting["surface"]], _convert_="all"))
     columns = getattr(scenario, "columns", 10)
     tiles = planar_groups(math.ceil(channels.elements / columns), columns, (setting["tile"], setting["tile"]))
-    options: dict[str, Any] = {"power": scenario.power, "groups": tiles[: channels.elements], "seed": block.seed}
+    options: dict[str, Any] = {"power": power, "groups": tiles[: channels.elements], "seed": block.seed}
     if method == "auto":
         return solve(channels, states=states, **options)
     ideal = solve(channels, levels=states.shape[-1], **options)

@@ -16,24 +16,32 @@ from hydra.utils import get_object, instantiate
 
 from ..._methods import solve
 from ..._model import (
+    Budget,
     ChannelForm,
     Channels,
     Polygon,
     Solution,
+    Uplink,
     WeightedSumRate,
     as_seed,
     as_size,
     downlink_sinr,
     map_parts,
-    squared,
+    uplink_sinr,
 )
 from ...solvers import continuous
 from ..channel_file import read_channel_file
+from ..power import Power
 from ..scenario import Block, channels_of, derived_seed, names_file
 from .fingerprint import stored_at
+from .limits import check_within_budget
 from .mimo import user_rates
 
 DRAWS_PER_BLOCK = 50
+BUDGET_HINT = (
+    "Its `power` was a {}. Ours that take one are study.methods=[random,rounded,hull,auto]. For one limit on all "
+    "antennas together, add ++scenario.budget=total."
+)
 
 
 def blocks_of(config: dict[str, Any]) -> list[Block]:
@@ -70,7 +78,7 @@ class Point:
     def __post_init__(self) -> None:
         _target(self.solver)
 
-    def path(self, folder: Path) -> Path:
+    def path(self, folder: Path) -> Path | None:
         """Where its rows are kept."""
         return stored_at(folder, asdict(self))
 
@@ -103,7 +111,7 @@ class Point:
         )
         return rows.assign(**{name: reached.flatten().numpy()})
 
-    def _run(self, solver: Callable[..., Any], channels: ChannelForm, power: float) -> tuple[Any, float, bool]:
+    def _run(self, solver: Callable[..., Any], channels: ChannelForm, power: Power) -> tuple[Any, float, bool]:
         """The answer, its time, and whether the solver took the objective. It need not take that or `history`."""
         extras: dict[str, Any] = {"history": True} if self.history else {}
         extras |= {"objective": WeightedSumRate()} if self.sum_rate else {}
@@ -115,13 +123,16 @@ class Point:
             try:
                 answer = solver(own, levels=self.levels, power=own_power, seed=self.block.seed, **shared, **extras)
                 return answer, time.perf_counter() - start, "objective" in extras
-            except TypeError as error:  # a signature would not show what a decorator passes on
+            except (TypeError, ValueError) as error:
+                # A signature would not show what a decorator passes on.
                 unknown = [name for name in extras if f"unexpected keyword argument '{name}'" in str(error)]
                 if not unknown:
+                    if isinstance(power, Budget):
+                        error.add_note(BUDGET_HINT.format(type(power).__name__))
                     raise
                 del extras[unknown[0]]
 
-    def _true_sinr(self, answer: Any, channels: ChannelForm, power: float) -> torch.Tensor:
+    def _true_sinr(self, answer: Any, channels: ChannelForm, power: Power) -> torch.Tensor:
         """Score the answer here, so that no solver is taken at its word."""
         reflection = _checked(answer, "reflection", *channels.batch_shape, channels.elements)
         given: Any = getattr(answer, "precoder", None)
@@ -135,6 +146,9 @@ class Point:
             noise = channels.noise_power.repeat_interleave(channels.user_antennas, -1)[..., None]
             received = channels.to(torch.complex128).effective(reflection) @ precoder * noise.rsqrt()
             sinr = user_rates(received, channels.user_antennas).expm1().clamp(min=1e-16)  # rounding
+        elif isinstance(power, Uplink):
+            received = channels.to(torch.complex128).effective(reflection) @ precoder
+            sinr = uplink_sinr(received, precoder, channels.noise_power)
         elif isinstance(answer, Solution):  # which may have an amplifier
             sinr = answer.sinr_on(channels).detach().double().cpu()
         else:
@@ -144,8 +158,7 @@ class Point:
             raise ValueError(f"it returned phases that are not among the {self.levels or 'continuous'} levels")
         if reflection.ndim > 2 and (reflection - reflection[:, :1]).abs().gt(1e-4).any():
             raise ValueError("it returned several settings for entries that share one")
-        if ((squared(precoder).sum((-2, -1)) > power * (1 + 1e-4)) & solved).any():
-            raise ValueError(f"it returned a precoder that exceeds {power} W")
+        check_within_budget(precoder.where(solved[..., None, None], 0), power, channels.users)
         return torch.where((solved & sinr.isfinite().all(-1))[..., None], sinr, torch.nan)
 
 

@@ -1,6 +1,7 @@
 """What `irs-evaluate` does with its config."""
 
 import functools
+import io
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..._atomic import replacing
 from ..._progress import progress_of
 from ..._unrolling import ConvexHullGDA
-from .designs import design_of, design_steps
+from .designs import design_steps
 from .failures import comparable
 from .pilots import report as pilots_report
 from .pilots.study import PilotStudy
@@ -20,7 +21,7 @@ from .points import Point, blocks_of
 from .report import draw_figure, quality, setting_columns, table
 from .text import csv, footnotes
 
-Step = tuple[str, Path, Callable[[], pd.DataFrame]]  # a label, where its rows are kept, and what measures them
+Step = tuple[str, Path | None, Callable[[], pd.DataFrame]]  # a label, where any rows are kept, and what measures them
 
 
 def evaluate(config: DictConfig) -> pd.DataFrame:
@@ -34,7 +35,7 @@ def evaluate(config: DictConfig) -> pd.DataFrame:
         shown, notes = comparable(rows, ["pilots"], "solver", "sum_rate")
         report: tuple[Any, Any, Any] = pilots_report.table, pilots_report.draw_figure, curves
     else:
-        rows = (_compare_designs if design_of(study) else _compare_solvers)(plain, store)
+        rows = (_compare_designs if study["design"] else _compare_solvers)(plain, store)
         shown, notes = comparable(rows, setting_columns(study), "method", quality(study))
         if study["sum_rate"]:
             untold = rows["method"][~rows.pop("told_objective")].unique()
@@ -79,21 +80,31 @@ def _compare_solvers(config: dict[str, Any], store: Path) -> pd.DataFrame:
 
 
 def _measured(steps: Sequence[Step], store: Path, config: dict[str, Any]) -> list[pd.DataFrame]:
-    """Each step's rows. Its path is fixed beforehand, so that editing a solver during the run cannot mislabel them."""
-    finished = {path for _, path, _ in steps if config["resume"] and path.exists()}
+    """Each step's rows. Its path is fixed beforehand, so that an edit during the run cannot mislabel them."""
+    finished = {path for _, path, _ in steps if config["resume"] and path and path.exists()}
     store.mkdir(parents=True, exist_ok=True)
     if finished:
         print(f"Reusing {len(finished)} of {len(steps)} points from {store}; resume=false measures them again.")
+    blocks = []
     with progress_of(config["study"]["name"], len(steps), "point") as advance:
         for label, path, measure in steps:
-            if path not in finished:
-                try:
-                    _write(path, measure().to_csv(index=False))
-                except Exception as error:
-                    error.add_note(f"That was while measuring {label!r}. The points before it are kept.")
-                    raise
+            if path in finished:
+                blocks.append(pd.read_csv(path))
+            else:
+                blocks.append(_measured_now(label, path, measure))
             advance(1)
-    return [pd.read_csv(path) for _, path, _ in steps]
+    return blocks
+
+
+def _measured_now(label: str, path: Path | None, measure: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    try:
+        text = measure().to_csv(index=False)
+    except Exception as error:
+        error.add_note(f"That was while measuring {label!r}. The points of our own solvers before it are kept.")
+        raise
+    if path is not None:
+        _write(path, text)
+    return pd.read_csv(io.StringIO(text))  # the very numbers that a later run would reuse
 
 
 def _write(path: str | Path, text: str) -> None:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..._model import (
+    Budget,
     ChannelForm,
     Objective,
     Polygon,
@@ -35,6 +36,8 @@ def wmmse(
     """Each round is some updates of the precoder, then conjugate gradient on the phases under that precoder."""
     if not isinstance(objective := as_objective(objective), WeightedSumRate) or objective.weights is not None:
         raise ValueError("wmmse maximises the plain sum rate, so it needs study.sum_rate=true")
+    if isinstance(power, Budget):
+        raise ValueError("wmmse takes only one limit on all antennas together")
     channels, antennas = channels.to(torch.complex128), channels.user_antennas
     scale = (power / channels.noise_power).sqrt().repeat_interleave(antennas, -1)[..., None]
     turns = torch.rand(channels.elements, generator=torch.Generator().manual_seed(seed), dtype=torch.float64)

@@ -2,11 +2,13 @@
 
 import copy
 from typing import Any
+from unittest import mock
 
 import lightning
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 
+from ..._unrolling import ConvexHullGDA
 from .checkpoints import updates_in
 from .curve import LearningCurve
 from .draws import ChannelData
@@ -79,17 +81,18 @@ class AllCompete(lightning.Callback):
         self.done = updates_in(checkpoint)
 
     def on_fit_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        if self.done:  # the stored score may be that of other validation draws
+            module.best_score.copy_(validation_score(module, self.data, module.best))
         if self.done and (self.done >= trainer.max_steps > 0 or self.done % self.interval == 0):
-            score = validation_score(module, self.data)
+            score = validation_score(module, self.data, module.layer)
             self.curve.validation[self.done] = score.item()
             self.improved = module.offer(score)
 
     def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
         best, path = self.best, self.best.format_checkpoint_name({})
-        # A run that resumes in its own folder has its record already.
-        if self.improved or not best.best_k_models:
-            best.kth_value = best.best_model_score = module.best_score.clone()
-            best.best_k_models, best.kth_best_model_path, best.best_model_path = {path: best.kth_value}, path, path
+        best.kth_value = best.best_model_score = module.best_score.clone()
+        best.kth_best_model_path = best.best_model_path = path
+        best.best_k_models = {path: best.kth_value}
         if self.improved or trainer.global_step == 0:
             trainer.save_checkpoint(path, weights_only=False)
 
@@ -98,5 +101,18 @@ class AllCompete(lightning.Callback):
             trainer.should_stop = True  # on which Lightning validates once more
 
 
-def validation_score(module: ScheduleTraining, data: ChannelData) -> torch.Tensor:
-    return torch.stack([module.score(batch) for batch in data.validation]).mean()
+class LastCheckpoint(ModelCheckpoint):
+    """On an exception it is saved without Lightning's barrier, which the ranks that did not fail never reach."""
+
+    @property
+    def state_key(self) -> str:
+        """As in stored checkpoints."""
+        return super().state_key.replace(LastCheckpoint.__name__, ModelCheckpoint.__name__)
+
+    def on_exception(self, trainer: lightning.Trainer, module: Any, exception: BaseException) -> None:
+        with mock.patch.object(trainer.strategy, "barrier"):
+            super().on_exception(trainer, module, exception)
+
+
+def validation_score(module: ScheduleTraining, data: ChannelData, layer: ConvexHullGDA) -> torch.Tensor:
+    return torch.stack([module.score(batch, layer) for batch in data.validation]).mean()

@@ -10,9 +10,10 @@ from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 
 from ..._model import ChannelForm, map_parts
 from ..channel_file import ChannelFile
+from ..power import Power, map_limits
 from ..scenario import Scenario, derived_seed, drawn
 
-Batch = tuple[ChannelForm, float]  # channels, and the power in watts
+Batch = tuple[ChannelForm, Power]
 
 
 class Source(Protocol):
@@ -24,18 +25,20 @@ class Source(Protocol):
 class ScenarioSource:
     """The scenarios take turns in training, and each gives one fixed batch for validation."""
 
-    def __init__(self, scenarios: Sequence[Scenario], batch_size: int, validation_size: int, seed: int) -> None:
+    def __init__(
+        self, scenarios: Sequence[tuple[Scenario, Power]], batch_size: int, validation_size: int, seed: int
+    ) -> None:
         self.scenarios = scenarios
         self.batch_size = batch_size
         self.seed = seed
         self.validation = [
-            (drawn(scenario, validation_size, derived_seed(index)), scenario.power)
-            for index, scenario in enumerate(scenarios)
+            (drawn(scenario, validation_size, derived_seed(index)), power)
+            for index, (scenario, power) in enumerate(scenarios)
         ]
 
     def batch(self, number: int, rank: int, ranks: int) -> Batch:
-        scenario = self.scenarios[(number + rank) % len(self.scenarios)]
-        return drawn(scenario, self.batch_size, derived_seed(self.seed, rank, number)), scenario.power
+        scenario, power = self.scenarios[(number + rank) % len(self.scenarios)]
+        return drawn(scenario, self.batch_size, derived_seed(self.seed, rank, number)), power
 
 
 class FileSource:
@@ -70,8 +73,12 @@ class FileSource:
 
     def _batch_of(self, samples: torch.Tensor) -> Batch:
         """The entries that share a setting follow each other, as a scenario's do."""
-        channels = self.file.channels[samples]
-        return map_parts(channels, lambda part, axes: part.flatten(0, -axes - 1)), self.file.power
+
+        def flattened(part: torch.Tensor, axes: int) -> torch.Tensor:
+            return part.flatten(0, -axes - 1)
+
+        channels, power = self.file.samples(samples)
+        return map_parts(channels, flattened), map_limits(power, flattened)
 
 
 class Draws(IterableDataset[Batch]):

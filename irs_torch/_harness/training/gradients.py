@@ -6,6 +6,7 @@ from torch import Tensor
 from ..._methods import try_variants
 from ..._model import ChannelForm, Problem, Solution, has_precoder
 from ..._unrolling import ConvexHullGDA
+from ..power import Power
 from .surface import TrainedSurface
 
 PAIRS = 4  # of opposite perturbations for each channel, which share the cost of drawing it
@@ -24,7 +25,7 @@ def _any_entry(solved: Tensor) -> Tensor:
 
 
 def perturbed_score(
-    layer: ConvexHullGDA, surface: TrainedSurface, channels: ChannelForm, power: float, seed: int
+    layer: ConvexHullGDA, surface: TrainedSurface, channels: ChannelForm, power: Power, seed: int
 ) -> Tensor:
     """Evolution strategies: the gradient is the slope of the score along random directions, times those directions.
 
@@ -47,7 +48,7 @@ def perturbed_score(
 
 
 def backpropagated_score(
-    layer: ConvexHullGDA, surface: TrainedSurface, channels: ChannelForm, power: float, seed: int
+    layer: ConvexHullGDA, surface: TrainedSurface, channels: ChannelForm, power: Power, seed: int
 ) -> Tensor:
     """Straight-through gradients, each sample's clipped to the median norm: a few are a hundred times the rest."""
     names, raw = zip(*layer.named_parameters(), strict=True)

@@ -58,24 +58,24 @@ class ScheduleTraining(lightning.LightningModule):
         for layer in (self.layer, self.best):
             layer.schedules.load_state_dict(start)
 
-    def score(self, batch: Batch) -> Tensor:
+    def score(self, batch: Batch, layer: ConvexHullGDA) -> Tensor:
         """The mean merit: the min SINR in dB, the sum rate, or the power saved."""
-        channels, power = self.surface.arranged(batch[0]), batch[1]
-        levels: dict[str, Any] = {"levels": self.layer.levels} if self.surface.states is None else {}
+        channels, power = self.surface.arranged(*batch)
+        levels: dict[str, Any] = {"levels": layer.levels} if self.surface.states is None else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*samples were not solved: INFEASIBLE")  # the miss is in the merit
-            solution = solve(channels, power=power, method=self.layer, **levels, **self.surface.options)
-        return mean_merit(self.surface.problem(self.layer, channels, power), solution)
+            solution = solve(channels, power=power, method=layer, **levels, **self.surface.options)
+        return mean_merit(self.surface.problem(layer, channels, power), solution)
 
     def training_step(self, batch: Batch) -> Tensor:
-        channels, power = self.surface.arranged(batch[0]), batch[1]
+        channels, power = self.surface.arranged(*batch)
         seed = derived_seed(self.global_rank, self.global_step)
         score = GRADIENTS[self.gradient](self.layer, self.surface, channels, power, seed)
         self.log("train_score", score, batch_size=1)
         return -score
 
     def validation_step(self, batch: Batch) -> None:
-        self.log("validation_score", self.score(batch), batch_size=1, prog_bar=True, sync_dist=True)
+        self.log("validation_score", self.score(batch, self.layer), batch_size=1, prog_bar=True, sync_dist=True)
 
     def on_validation_epoch_end(self) -> None:
         self.offer(self.trainer.callback_metrics["validation_score"])

@@ -16,12 +16,10 @@ from .draws import ChannelData, FileSource, ScenarioSource
 from .surface import TrainedSurface
 
 SIZES = "batch_size", "validation_size"
-# For a user's own config that has no `logger`. A resumed run gets a new version, so no log is overwritten.
-CSV = {"_target_": "lightning.pytorch.loggers.CSVLogger", "name": "logs"}
 
 
 def data_and_surface(config: dict[str, Any]) -> tuple[ChannelData, TrainedSurface]:
-    surface = _surface(config.get("surface") or {})
+    surface = _surface(config["surface"])
     data = dict(config["data"])
     workers = as_integer(data.pop("workers"), "data.workers", 0)
     batch_size, validation_size = (as_integer(data.pop(name), f"data.{name}", 1) for name in SIZES)
@@ -43,7 +41,7 @@ def data_and_surface(config: dict[str, Any]) -> tuple[ChannelData, TrainedSurfac
 
 
 def loggers(config: dict[str, Any]) -> list[Logger]:
-    chosen = config.get("logger", {"csv": CSV | {"save_dir": config["output_dir"]}}) or {}
+    chosen = config.get("logger") or {}
     if "tensorboard" in chosen and not any(map(importlib.util.find_spec, ("tensorboard", "tensorboardX"))):
         raise ValueError("logger=tensorboard needs TensorBoard. Install it with: pip install tensorboard")
     return [instantiate(logger) for logger in chosen.values()]
@@ -60,7 +58,7 @@ def _scenarios(config: dict[str, Any]) -> dict[str, Any]:
 
 def _surface(given: dict[str, Any]) -> TrainedSurface:
     """An array may be a call, with a `_target_`. YAML has no complex numbers, so states may be texts such as "0.7j"."""
-    values = instantiate(given, _convert_="all") if given else {}
+    values = instantiate(given, _convert_="all")
     if isinstance(values.get("states"), list):
         values["states"] = np.vectorize(complex)(np.array(values["states"], object))
     return TrainedSurface(**values)

@@ -1,5 +1,7 @@
 """What `irs-train` does with its config."""
 
+import re
+import shlex
 import signal
 import sys
 import warnings
@@ -8,6 +10,7 @@ from typing import Any
 
 import lightning
 import torch
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.utils import instantiate
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
@@ -17,7 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..._model import power_control
 from ..._progress import watched
 from ..plots import plot_learning_curve, plot_schedules
-from .callbacks import AllCompete, WholeUpdates, validation_score
+from .callbacks import AllCompete, LastCheckpoint, WholeUpdates, validation_score
 from .checkpoints import read_checkpoint
 from .curve import LearningCurve
 from .draws import ChannelData
@@ -44,7 +47,12 @@ def train(config: DictConfig) -> ScheduleTraining | None:
     module.surface = surface
     module.start_from(plain["initial"])
     untrained = module.best.schedules()
-    before = validation_score(module, data)
+    before = validation_score(module, data, module.layer)
+    if not before.isfinite():
+        raise ValueError(
+            f"the validation score is {before}, so no schedules can be chosen. Look at the validation draws: the "
+            "warning above says why they were not solved"
+        )
     module.best_score.copy_(before)
     curve = LearningCurve(before.item())
 
@@ -57,7 +65,7 @@ def train(config: DictConfig) -> ScheduleTraining | None:
         WholeUpdates(),
         SignalsBetweenUpdates(),
         AllCompete(best, data, curve, interval),
-        ModelCheckpoint(filename="last", save_on_exception=True, **files),
+        LastCheckpoint(filename="last", save_on_exception=True, **files),
         *(instantiate(callback) for callback in config.callbacks.values()),
     ]
     options = _trainer_options(plain["trainer"], callbacks)
@@ -115,9 +123,17 @@ def _fit(
         print(f"irs-train: stopped by {cause.name} after {trainer.global_step} updates.", file=sys.stderr)
         if trainer.global_step:  # or else a checkpoint may not have been loaded yet
             module.best.save(folder / "weights.json")
-            last = folder / "checkpoints/last.ckpt"
-            print(f"Wrote the best so far to {folder / 'weights.json'}. To go on, add resume={last}", file=sys.stderr)
+            hint = _override("resume", folder / "checkpoints/last.ckpt")
+            print(f"Wrote the best so far to {folder / 'weights.json'}. To go on, add {hint}", file=sys.stderr)
         sys.exit(128 + cause)
+
+
+def _override(key: str, path: Path) -> str:
+    """As one types it: quoted for OmegaConf, Hydra and the shell, unless it is plain."""
+    if re.fullmatch(r"[\w/.-]+", str(path), re.ASCII):
+        return f"{key}={path}"
+    literal = re.sub(r"(\\*)\$\{", r"\1\1\\${", str(path))
+    return shlex.quote(f"{key}={QuotedString(literal, Quote.double).with_quotes()}")
 
 
 def _trainer_options(given: dict[str, Any], callbacks: list[Any]) -> dict[str, Any]:

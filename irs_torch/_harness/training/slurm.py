@@ -12,6 +12,7 @@ from typing import Any
 
 import lightning
 from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from .checkpoints import read_checkpoint, updates_in
 
@@ -50,5 +51,5 @@ class JobCheckpoint(Checkpoint):
         trainer.save_checkpoint(self.path, weights_only=False)
 
     def on_exception(self, trainer: lightning.Trainer, module: Any, exception: BaseException) -> None:
-        if isinstance(exception, SystemExit) and trainer.global_step:  # a stop on which all ranks agree
+        if isinstance(exception, SIGTERMException) and trainer.global_step:  # a stop on which all ranks agree
             trainer.save_checkpoint(self.path, weights_only=False)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..._model import Array, ChannelForm, Problem, agreed, as_indices, as_integer, as_states, map_parts
 from ..._unrolling import ConvexHullGDA
+from ..power import Power, map_limits
 
 
 @dataclass(frozen=True)
@@ -29,19 +30,21 @@ class TrainedSurface:
             "shared_axis": shared_axis
         }
 
-    def arranged(self, channels: ChannelForm) -> ChannelForm:
+    def arranged(self, channels: ChannelForm, power: Power) -> tuple[ChannelForm, Power]:
         """From [B S] draws to [B, S]."""
 
         def in_rows(part: Tensor, axes: int) -> Tensor:
             return (
-                part.expand(len(channels), *part.shape[-axes:]).unflatten(0, (-1, self.entries))
+                part.expand(len(channels), *part.shape[part.ndim - axes :]).unflatten(0, (-1, self.entries))
                 if part.ndim > axes
                 else part
             )
 
-        return channels if self.entries == 1 else map_parts(channels, in_rows)
+        if self.entries == 1:
+            return channels, power
+        return map_parts(channels, in_rows), map_limits(power, in_rows)
 
-    def problem(self, layer: ConvexHullGDA, channels: ChannelForm, power: float) -> Problem:
+    def problem(self, layer: ConvexHullGDA, channels: ChannelForm, power: Power) -> Problem:
         """For channels that are `arranged`."""
         options = self.options
         stuck = options.pop("stuck")

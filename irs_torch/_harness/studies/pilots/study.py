@@ -28,7 +28,7 @@ class PilotStudy:
         self.config, self.study = config, config["study"]
         _check(config)
         (self.levels,), (blockage_db,) = self.study["levels"], self.study["blockage_db"]
-        self.scenario = scenario_from(config["scenario"] | {"blockage_db": blockage_db})
+        self.scenario, self.power = scenario_from(config["scenario"] | {"blockage_db": blockage_db})
         snr = dbm_to_watts(self.study["pilot_dbm"]) / dbm_to_watts(self.study["pilot_noise_dbm"])
         self.soundings = {
             pilots: Sounding(self.scenario, as_integer(pilots, "a pilot length", 1, 10**5), snr, self._seed(PATTERNS))
@@ -36,7 +36,7 @@ class PilotStudy:
         }
         self.solver = SolverLayer(self.levels, effort="balanced", objective=RATE)
 
-    def path(self, pilots: int, folder: Path) -> Path:
+    def path(self, pilots: int, folder: Path) -> Path | None:
         """Where the rows of one pilot length are kept."""
         settings = {name: self.config[name] for name in ("scenario", "draws", "seed")}
         return stored_at(folder, settings | self.study | {"values": pilots})
@@ -71,7 +71,7 @@ class PilotStudy:
     def _rate_loss(self, estimate: Channels, truth: Channels) -> Tensor:
         """Minus the rate on the true channels, by the quickest method."""
         layer = SolverLayer(self.levels, smoothing=self.study["smoothing"], objective=RATE, method="unrolled")
-        return RATE.loss(layer(estimate, power=self.scenario.power).sinr_on(truth)).mean()
+        return RATE.loss(layer(estimate, power=self.power).sinr_on(truth)).mean()
 
     def _train(
         self,
@@ -104,7 +104,7 @@ class PilotStudy:
 
     @torch.no_grad()
     def _rate(self, estimate: ChannelForm, truth: ChannelForm, **options: Any) -> Tensor:
-        solution = self.solver(estimate, power=self.scenario.power, **options)
+        solution = self.solver(estimate, power=self.power, **options)
         return RATE.value(solution.sinr_on(truth)).where(solution.status == 0, torch.nan)
 
     def _seed(self, *keys: int) -> int:
