@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import sys
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,6 @@ from unittest import mock
 
 import yaml
 from hydra.core.plugins import Plugins
-from hydra.errors import ConfigCompositionException
 from hydra.plugins.config_source import ConfigSource
 
 COMMENTS_AND_QUOTED = re.compile(r"""(?:^|[ \t])#.*|"[^"]*"|'[^']*'""")
@@ -38,7 +38,7 @@ def checked_config_files() -> Iterator[None]:
             cause = "; ".join(f"line {mark.line + 1}: {text}" for mark, text in parts if mark and text)
         except (yaml.YAMLError, ValueError) as error:
             cause = str(error).splitlines()[0]
-        raise ConfigCompositionException(f"{path} cannot be read: {cause}")
+        sys.exit(f"{path} cannot be read: {cause}")
 
     with mock.patch.object(files, "load_config", checked_load):
         yield

@@ -50,6 +50,7 @@ def _launch(module: str, command: str) -> None:
         except KeyboardInterrupt:
             sys.exit(130)
 
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.path.append(os.getcwd())  # so that a `_target_` may name a module in the user's own folder
     with checked_config_files():
         hydra.main(str(config_folder()), command, version_base="1.3")(run)()

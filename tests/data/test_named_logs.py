@@ -96,7 +96,7 @@ def test_a_torn_line_is_left_out_and_named(torn):
     assert_clean(found := read())
     assert "torn: line 101 of log.csv" in found.report
     write("log.csv", "Word,Level", *PLAIN[:99], *[torn] * 9, *PLAIN[99:])
-    with pytest.raises(ValueError, match=r"line 10|neither text"):
+    with pytest.raises(ValueError, match="line 10"):
         read()
 
 

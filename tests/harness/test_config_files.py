@@ -6,7 +6,6 @@ import sys
 import hydra
 import pytest
 from configs import ROOT
-from hydra.errors import ConfigCompositionException
 
 from irs_torch._harness.config_files import checked_config_files
 
@@ -43,7 +42,7 @@ def test_it_gives_the_clean_files_values(tmp_path, content):
     ],
 )
 def test_or_one_line_with_the_cause(tmp_path, content, cause):
-    with pytest.raises(ConfigCompositionException, match=f"mine.yaml cannot be read: .*{cause}") as caught:
+    with pytest.raises(SystemExit, match=f"mine.yaml cannot be read: .*{cause}") as caught:
         read(tmp_path, content)
     assert "\n" not in str(caught.value)
 
@@ -52,8 +51,9 @@ def test_or_one_line_with_the_cause(tmp_path, content, cause):
 @pytest.mark.parametrize(
     ("content", "message"), [("seed:\u00a00\nother: 1", "line 1 has a no-break space"), ("seed: 0", "lacks the key")]
 )
-def test_the_command_prints_that_line_and_no_traceback(tmp_path, content, message):
+def test_the_command_prints_that_line_alone(tmp_path, content, message):
     (tmp_path / "mine.yaml").write_text(content, "utf-8")
     command = [sys.executable, ROOT / "evaluate.py", "--config-path", tmp_path, "--config-name", "mine"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert done.returncode == 1 and message in done.stderr.splitlines()[0] and "Traceback" not in done.stderr
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 1 and message in line

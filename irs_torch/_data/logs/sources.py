@@ -40,7 +40,8 @@ def find(variables: Sequence[Variable], text: str, keyword: str) -> list[Source]
     if not meant and axes and (found := columns_named(variables, name, keyword)):
         return [replace(source, axes=axes) for source in found]
     if not meant and (tables := tables_in(variables)):
-        held = "; ".join(f"{table.path} has {', '.join(table.header()[:30]) or 'no header'}" for table in tables)
+        headers = {table.path: ", ".join(table.header()[:30]) or "no header with values below" for table in tables}
+        held = "; ".join(f"{path} has {header}" for path, header in headers.items())
         raise ChannelFileError(
             f"there is no column or variable {short(name)} for {flag(keyword)}: {held}. "
             f"A column can also be given by its number, as in {flag(keyword, '2')}"

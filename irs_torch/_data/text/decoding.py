@@ -25,5 +25,6 @@ def checked_text(path: Path, limit: float, other_formats: str) -> str:
     check_size(str(path), memory + BYTES_PER_LINE * text.count("\n"), limit)
     text, runs = re.subn("[\0-\b]+", "\N{REPLACEMENT CHARACTER}", text)  # as a loss of power leaves in a log
     if runs > MOST_TORN * text.count("\n"):
-        raise ChannelFileError(refusal)
+        line = text.count("\n", 0, text.index("\N{REPLACEMENT CHARACTER}")) + 1
+        raise ChannelFileError(f"{refusal}. Or it is damaged: line {line} is the first with a NUL or a control code")
     return text

@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..._atomic import replacing
 from ..._progress import progress_of
 from ..._unrolling import ConvexHullGDA
+from ..scenario import names_file, scenario_from
 from .designs import design_steps
 from .failures import comparable
 from .pilots import report as pilots_report
@@ -129,6 +130,8 @@ def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Point]]:
     for values in itertools.product(*grid.values()):
         labels = dict(zip(grid, values, strict=True))
         scenario = config["scenario"] | {name: value for name, value in labels.items() if name != "levels"}
+        if not names_file(scenario):
+            scenario_from(scenario)  # a mistake in it is no method's fault
         trained = {"_target_": "irs_torch.solvers.trained", "weights": config["weights"]}
         chosen = solvers | ({"trained": trained} if labels["levels"] == trained_levels and config["weights"] else {})
         for (method, solver), block in itertools.product(chosen.items(), blocks):
