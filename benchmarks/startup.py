@@ -46,6 +46,6 @@ def main(_):
     print(f"irs-solve --help: {seconds:.2f} s")
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "in.npz"), direct=np.eye(2, 3), bs_irs=np.eye(40, 3), irs_user=np.eye(2, 40))
-        command = [program, "in.npz", "--levels", "4", "--noise-dbm", "0", "-o", "out.npz"]
+        command = [program, "in.npz", "--levels", "4", "--power-dbm", "30", "--noise-dbm", "0", "-o", "out.npz"]
         call = functools.partial(subprocess.run, command, check=True, capture_output=True, cwd=folder)
         print(f"irs-solve on a tiny file: {medians(call, repeats=1)[0]:.2f} s")

@@ -74,7 +74,7 @@ import numpy as np, irs_torch as irs
 from irs_torch._harness import launch, solve_command
 channels = irs.RayleighScenario(users=1, elements=4, antennas=1).draw(1)[0]
 np.savez("links.npz", **{name: getattr(channels, name) for name in ("direct", "bs_irs", "irs_user")})
-solve_command.main("links.npz --levels 4 --noise-dbm -90 -o answer.npz".split())
+solve_command.main("links.npz --levels 4 --power-dbm 30 --noise-dbm -90 -o answer.npz".split())
 solved = irs.solve(channels, levels=4, power=1.0).indices
 scored = irs.maximize(lambda x: channels.effective(x)[..., 0, 0].abs(), 4, levels=4).indices
 assert solved.tolist() == scored.tolist() == np.load("answer.npz")["indices"].tolist()
