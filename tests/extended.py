@@ -85,7 +85,7 @@ def test_it_trains_and_its_parameter_reaches_the_command(tmp_path, monkeypatch):
     layer = irs.ConvexHullGDA.load("run/weights.json")
     assert repr(layer.objective) == "MaxMinRate(weights=None, gap=4.0)"
     np.savez("in.npz", **dict(zip(("direct", "bs_irs", "irs_user"), reference.links(), strict=True)), noise_power=1.0)
-    main(["in.npz", "--trained", "run/weights.json", "--weights", "1,1.5,2", "-o", "out.npz"])
+    main(["in.npz", "--trained", "run/weights.json", "--weights", "1,1.5,2", "--power-dbm", "30", "-o", "out.npz"])
     saved = np.load("out.npz")
     expected = best_rate(reference.effective(draw(), saved["reflection"]))
     np.testing.assert_allclose(np.log2(1 + saved["sinr"] / GAP) / WEIGHTS, expected[:, None] + 0 * WEIGHTS, rtol=1e-4)
