@@ -10,6 +10,7 @@ IN_A_LOG: dict[str, Any] = {
     "bar_format": "{desc}: {n}/{total} {unit}s in {elapsed}\n",
     "mininterval": 60,
     "miniters": 1,
+    "position": 0,  # or else a bar within another would move the cursor
 }
 Advance = Callable[[int], object]  # is called with each number of finished units
 

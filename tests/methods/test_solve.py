@@ -16,6 +16,7 @@ from irs_torch._methods import chunks
 from irs_torch._methods.methods import riemannian
 from irs_torch._methods.methods.catalogue import METHODS
 from irs_torch._model import map_parts
+from irs_torch._progress import progress_of
 
 pytestmark = [pytest.mark.usefixtures("short_rounds"), pytest.mark.filterwarnings("error")]
 SIZES = st.tuples(st.integers(1, 5), st.integers(1, 40), st.integers(1, 5))
@@ -172,6 +173,13 @@ def test_search_with_some_or_all_elements_stuck(count):
     blind[:, :count] = 1
     assert (found.indices[:, :count] == 1).all()
     assert (found.sinr.amin(-1) >= irs.solve(channels, levels=4, power=1, stuck=blind).sinr.amin(-1) * (1 - 1e-9)).all()
+
+
+def test_a_bar_within_another_writes_no_cursor_codes_to_a_log(capsys):
+    with progress_of("outer", 1, "point"), progress_of("inner", 1, "update", leave=False) as advance:
+        advance(1)
+    logged = capsys.readouterr().err
+    assert "inner: 0/1 updates" in logged and "\x1b" not in logged
 
 
 def test_progress_is_shown_only_when_asked(capsys):
