@@ -1,8 +1,8 @@
 """Write a solution for NumPy, MATLAB or a surface's controller."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.io
@@ -30,25 +30,30 @@ def save_solution(
     with replacing(path) as file:
         match path.suffix.lower():
             case ".csv":
-                for at, (indices, status) in enumerate(_settings(content)):
-                    if grid is not None and at:
-                        file.write(b"\n")
-                    codes = indices if status is Status.OK else np.full(len(indices), np.nan)
-                    np.savetxt(file, codes.reshape(grid or (1, -1)), fmt="%.0f", delimiter=",")
+                indices, status = _settings(content)
+                _write_codes(file, np.where(status[:, None] == Status.OK, indices, np.nan), grid)
             case ".hex":
-                for indices, status in _settings(content):
-                    line = to_words(indices, levels=settings["levels"])[0] if status is Status.OK else status.name
-                    file.write(f"{line}\n".encode())
+                indices, status = _settings(content)
+                for word, code in zip(to_words(indices, levels=settings["levels"]), status, strict=True):
+                    file.write(f"{word if code == Status.OK else Status(code).name}\n".encode())
             case ".mat":
                 scipy.io.savemat(file, content, oned_as="column")
             case _:
                 np.savez(file, **content)
 
 
-def _settings(content: Mapping[str, Any]) -> Iterator[tuple[np.ndarray, Status]]:
-    """The indices of each, [N]. One that several entries share is good if any of them was solved."""
+def _settings(content: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Their indices, [settings, N], and statuses. One that several entries share is good if any of those was solved."""
     indices, status = content["indices"], content["status"]
     if "shared_axis" in content:
         indices = indices[..., 0, :]
         status = status.min(-1)
-    return zip(np.atleast_2d(indices), map(Status, np.atleast_1d(status)), strict=True)
+    return np.atleast_2d(indices), np.atleast_1d(status)
+
+
+def _write_codes(file: IO[bytes], codes: np.ndarray, grid: tuple[int, int] | None) -> None:
+    blocks = [codes] if grid is None else list(codes.reshape(-1, *grid))
+    for at, block in enumerate(blocks):
+        if at:
+            file.write(b"\n")
+        np.savetxt(file, block, fmt="%.0f", delimiter=",")

@@ -42,7 +42,7 @@ def fit_samples(reflection: Tensor, samples: Tensor, pattern: Tensor) -> Fit:
                 outliers &= ~peaks()[kept, user]
             if not outliers.any() or wild[:, user].sum() + outliers.sum() > MOST_WILD * finite.sum():
                 phi[user] = design.paths(coordinates, residual)
-                alternatives[user] = design.alternatives(coordinates, residual)
+                alternatives[user] = design.alternatives(phi[user], coordinates, residual)
                 variance[user] = design.variance(coordinates, residual)
                 predicted[kept, user] = _left_out(heard, residual, 1 - design.freedom, pattern[kept])
                 break
@@ -84,10 +84,10 @@ class _Design:
         noise, path_variance = self._strengths(squared(coordinates), squared(residual))
         return (1 + noise / (path_variance * self.basis.energy[:, None])).reciprocal().nan_to_num(1)
 
-    def alternatives(self, coordinates: Tensor, residual: Tensor) -> Tensor:
-        """[J, 1 + N, M]. They lie around the shrunken paths."""
+    def alternatives(self, shrunken: Tensor, coordinates: Tensor, residual: Tensor) -> Tensor:
+        """[J, 1 + N, M]. They lie around the `shrunken` paths."""
         noise, path_variance = map(float, self._strengths(squared(coordinates).mean(1), squared(residual).mean(1)))
-        paths = self.paths(coordinates, residual).add(self.path_errors, alpha=noise**0.5)
+        paths = shrunken.add(self.path_errors, alpha=noise**0.5)
         return paths if self.hidden is None else paths.add(self.hidden, alpha=path_variance**0.5)
 
     def variance(self, coordinates: Tensor, residual: Tensor) -> Tensor:
