@@ -62,8 +62,6 @@ def _read(settings: str, _versions: tuple[tuple[str, int], ...]) -> ChannelFile:
     """A study asks again for each block of each method."""
     config = json.loads(settings)
     decibels = {"noise_power": config["noise_dbm"], "power": config["power_dbm"]}
-    if config["watts"] is not None:
-        del decibels["power"]
     wishes = Wishes(
         links={link: _listed(config[link]) for link in LINKS},
         direct_row=config["direct_row"],

@@ -36,6 +36,7 @@ from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_
 from .proximal import project, prox
 from .simplex import project_simplex
 from .solution import Solution, Status, crosstalk, downlink_sinr, duals_of, has_precoder, uplink_sinr, with_duals
+from .solution import spent_power
 from .station import Allocation, BaseStation, Link, Restarts, Transmission, Workload, station_for
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .surface import as_groups, as_indices, as_shared_axis, as_start, check_one_surface, check_table

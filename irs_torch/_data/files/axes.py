@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..file_checks import ChannelFileError, flag
-from .layouts import LINKS, Layout, Reading
+from .layouts import LINKS, SPLIT, Layout, Reading
 from .variables import Variable, short
 
 LEGEND = "b batch, u users, m antennas, n elements"
@@ -98,7 +98,7 @@ def _check_letters(link: str, variable: Variable, axes: str, pools: list[str]) -
     if sorted(own) in map(sorted, pools):
         return
     letters = LINKS[link]
-    optional = ", ".join(["b", "s", *({"u": "r", "m": "a", "n": "i"}[letter] for letter in letters)])
+    optional = ", ".join(["b", "s", *(SPLIT[letter].replace(letter, "") for letter in letters)])
     message = f"{flag(link)} takes each of the axes {', '.join(letters)} once, and {optional} and c at will, "
     message += f"not {short(axes)!r}."
     missing = "".join(letter for letter in letters if letter not in axes)
@@ -159,11 +159,8 @@ def _why_none_fits(variables: Mapping[str, Variable], given: Mapping[str, str]) 
 def _leftovers(variables: Mapping[str, Variable], given: Mapping[str, str]) -> Iterator[str]:
     """The axes of one size without which the rest would fit, smallest first."""
     for link, axes in given.items():
-        if (
-            len(shape := Layout(variables[link], axes).shape)
-            > len(_with_pairs(variables[link], axes))
-            > len(LINKS[link])
-        ):
+        shape = Layout(variables[link], axes).shape
+        if len(shape) > len(_with_pairs(variables[link], axes)) > len(LINKS[link]):
             yield f"axis {len(axes) + 1} of {short(variables[link].name)}, of size {shape[len(axes)]}, after {axes}"
             return
     for size in sorted({size for variable in variables.values() for size in variable.extents}):

@@ -179,7 +179,10 @@ class _Loader:
 
         sizes = {letter: self.reading.size(letter) for letter in ("bus" if self.reading.shared else "bu")}
         sizes |= {"n": self.reading.elements - direct_rows}
-        companions = {name: self._power(name, given, sizes) for name, given in self.wishes.given.items()}
+        powers = dict(self.wishes.given)
+        if self.wishes.budget is not None and self.wishes.budget.watts is not None:
+            del powers["power"]  # those limits take its place
+        companions = {name: self._power(name, given, sizes) for name, given in powers.items()}
         companions |= self.reader.options(self.wishes.per_element, sizes, self.wishes.levels)
         if self.wishes.budget is not None:
             companions |= BudgetReader(self.reader, self.reading, row, self.wishes.budget).options(

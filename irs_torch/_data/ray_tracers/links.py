@@ -75,13 +75,19 @@ def _link(
     _warn_of_lost_paths(trace, receivers)
     single = AntennaArray.linear(1)
     ends: dict[str, Any] = {"transmitter": transmitter or single, "receiver": receiver or single}
-    elements: dict[str, Any] = {"transmitter_element": transmitter_element, "receiver_element": receiver_element}
     paths = {name: getattr(trace, name)[receivers] for name in ("gain", "delay", "departure", "arrival")}
     if trace.radii is not None:
         paths["radii"] = trace.radii[receivers]
     numbers = paths["gain"].size * sum(len(array.offsets) for array in ends.values())
     parts = [
-        channel_from_paths(**paths, **ends, **elements, frequencies=some, carrier=trace.carrier)
+        channel_from_paths(
+            **paths,
+            **ends,
+            transmitter_element=transmitter_element,
+            receiver_element=receiver_element,
+            frequencies=some,
+            carrier=trace.carrier,
+        )
         for some in offsets.split(math.ceil(NUMBERS_AT_ONCE / max(numbers, 1)))
     ]
     # Each end has an axis of traced antennas and one of our elements, and one of the two has length 1.

@@ -23,12 +23,12 @@ def body_of(rows: list[Row], columns: int) -> Body:
     usual = plain or [_as_written(row) for row in rows if not _is_note(row, columns)]
     examined = usual[:: len(usual) // ROWS_EXAMINED + 1]
     width = max([columns, *(len(row.cells) for row in examined)])
-    valued = [at for at in range(width) if 2 * sum(_has_value(row, at) for row in examined) > len(examined)]
+    valued = [at for at in range(width) if 2 * sum(has_value(row, at) for row in examined) > len(examined)]
     labels = {_form(row.cells[0]) for row in plain} if len(plain) < len(rows) else set()
 
     def is_data(row: Row) -> bool:
         commented_out = row.mark and plain and (0 in valued or _form(row.cells[0]) in labels)
-        fits = valued and len(row.cells) <= width and all(_has_value(_as_written(row), at) for at in valued)
+        fits = valued and len(row.cells) <= width and all(has_value(_as_written(row), at) for at in valued)
         return bool(fits and not commented_out)
 
     plain_lines = {row.line for row in plain}
@@ -49,7 +49,7 @@ def _as_written(row: Row) -> Row:
     return row._replace(cells=[row.mark + row.cells[0], *row.cells[1:]])
 
 
-def _has_value(row: Row, at: int) -> bool:
+def has_value(row: Row, at: int) -> bool:
     return at < len(row.cells) and is_value(row.cells[at])
 
 

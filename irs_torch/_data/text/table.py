@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from ..file_checks import LineError
-from .body import Body, body_of
+from .body import Body, body_of, has_value
 from .cells import cleaned, is_entry, is_named, is_number, is_only_unit, is_value
 from .columns import Column, own_name, picked, places
 from .rows import Row, likeliest_delimiter, split_lines, without_comment_marks
@@ -177,7 +177,7 @@ def _is_data(cells: list[str]) -> bool:
 def _may_be_data(row: Row, numeric: list[int]) -> bool:
     """A short row of values, or one with a mark and then values in the `numeric` columns."""
     if row.mark:
-        return bool(numeric) and all(at < len(row.cells) and is_value(row.cells[at]) for at in numeric)
+        return bool(numeric) and all(has_value(row, at) for at in numeric)
     return any(map(is_value, row.cells)) and all(map(is_entry, row.cells))
 
 

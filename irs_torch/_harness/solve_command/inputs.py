@@ -95,8 +95,6 @@ def _from_channels(
 ) -> Inputs:
     given = {"noise_power": arguments.noise_dbm, "power": arguments.power_dbm}
     given = {name: None if dbm is None else dbm_to_watts(dbm) for name, dbm in given.items()}
-    if arguments.watts is not None:
-        del given["power"]
     limits = arguments.budget, arguments.watts, arguments.station_antennas, arguments.cells
     budget = BudgetWishes(*limits, arguments.variances)
     wishes = Wishes(

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._model import MeanPower, PerStation, Uplink, split_power, squared, usable_links
+from ..._model import MeanPower, PerStation, Uplink, spent_power, split_power, squared, usable_links
 from ..power import Power
 
 ROUNDING = 1e-4  # of a limit
@@ -13,11 +13,11 @@ def check_within_budget(precoder: Tensor, power: Power, users: int) -> None:
     """`precoder` is [draws, M, U L], or [draws, S, M, U L] for entries that share a setting."""
     energy = squared(precoder)
     total, budget = split_power(power, users, precoder.shape[-2], precoder.device, shared=True)
-    spent = energy.sum((-2, -1))
+    spent = spent_power(precoder)
     if isinstance(budget, PerStation):
         if energy.masked_fill(usable_links(budget).mT, 0).any():  # type: ignore[union-attr]
             raise ValueError("it returned a precoder that sends from a silent station, or to a user of another cell")
-        spent = torch.stack([station.sum((-2, -1)) for station in energy.split(budget.antennas, -2)], -1)
+        spent = torch.stack([spent_power(station) for station in precoder.split(budget.antennas, -2)], -1)
     elif isinstance(budget, Uplink):
         spent = energy.sum(-2)
     elif isinstance(budget, MeanPower):

@@ -142,17 +142,16 @@ class Point:
         solved = reflection.isfinite().all(-1) & precoder.isfinite().flatten(-2).all(-1)
         if isinstance(answer, Solution):
             solved = solved & (answer.status.cpu() == 0)
+        received = channels.to(torch.complex128).effective(reflection) @ precoder
         if channels.user_antennas > 1:  # the one SINR that has the user's rate
             noise = channels.noise_power.repeat_interleave(channels.user_antennas, -1)[..., None]
-            received = channels.to(torch.complex128).effective(reflection) @ precoder * noise.rsqrt()
-            sinr = user_rates(received, channels.user_antennas).expm1().clamp(min=1e-16)  # rounding
+            sinr = user_rates(received * noise.rsqrt(), channels.user_antennas).expm1().clamp(min=1e-16)  # rounding
         elif isinstance(power, Uplink):
-            received = channels.to(torch.complex128).effective(reflection) @ precoder
             sinr = uplink_sinr(received, precoder, channels.noise_power)
         elif isinstance(answer, Solution):  # which may have an amplifier
             sinr = answer.sinr_on(channels).detach().double().cpu()
         else:
-            sinr = downlink_sinr(channels.to(torch.complex128).effective(reflection) @ precoder, channels.noise_power)
+            sinr = downlink_sinr(received, channels.noise_power)
         polygon = Polygon(None if _target(self.solver) is continuous else self.levels)
         if ((polygon.round(reflection[solved]) - reflection[solved]).abs() > 1e-4).any():
             raise ValueError(f"it returned phases that are not among the {self.levels or 'continuous'} levels")

@@ -141,9 +141,8 @@ class Size(NamedTuple):
 
 class Strategy(NamedTuple):
     efforts: dict[str, Effort]
-    schedules: Callable[
-        [Effort, Size], tuple[np.ndarray, np.ndarray | None]
-    ]  # of the descents, and of any that refines
+    # Those of the descents, and of any that refines.
+    schedules: Callable[[Effort, Size], tuple[np.ndarray, np.ndarray | None]]
     plan: Callable[[Effort, Size, int], Plan]  # for a surface that is so many times too small
 
 
