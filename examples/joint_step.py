@@ -19,9 +19,9 @@ def uplink(H, q):
     return S, E, 1 / E.diag().real - 1
 
 
-def balanced(H, q):
+def balanced(H, q, damping=1.0):
     """Move power from the strong users to the weak."""
-    q = q / uplink(H, q)[2]
+    q = q / uplink(H, q)[2] ** damping
     return q / q.sum()
 
 
@@ -44,13 +44,16 @@ def iterates(channels, power, polygon, schedules, start):
     D, F, G = scale * channels.direct, channels.bs_irs, scale * channels.irs_user
     points, previous, q = [start], start, torch.ones_like(channels.noise_power) / channels.users
     for _ in range(6):
-        q = balanced(D + (G * start) @ F, q)
-    for step_size, penalty, momentum, shrink in zip(*schedules.values(), strict=True):
+        q = balanced(schedules["channel_scale"][0] * (D + (G * start) @ F), q, schedules["damping"][0])
+    for values in zip(*schedules.values(), strict=True):
+        step_size, penalty, momentum, shrink, damping, channel_scale, point_weight, move_weight = values
         x = points[-1]
         ahead = polygon.project(x + momentum * (x - previous))
-        H = D + (G * ahead) @ F
-        q = balanced(H, q)
-        points.append(polygon.prox((1 - shrink) * (ahead + step_size * ascent(F, G, H, q)), step_size * penalty))
+        H = channel_scale * (D + (G * ahead) @ F)
+        q = balanced(H, q, damping)
+        target = (1 - shrink) * (ahead + step_size * ascent(F, G, H, q))
+        target = target + point_weight * x + move_weight * (x - previous)
+        points.append(polygon.prox(target, step_size * penalty))
         previous = x
     return torch.stack(points)
 

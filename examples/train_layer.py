@@ -1,8 +1,9 @@
 """
-Train the solver's schedules
-============================
+Train the unrolled solver
+=========================
 
-`ConvexHullGDA` with only five layers learns its step sizes and other schedules, in a plain PyTorch loop.
+`ConvexHullGDA` with only five layers learns its step sizes and other schedules, in a plain PyTorch loop. The loss is
+the objective at the softly rounded point, with the best precoder.
 """
 
 import torch
@@ -14,7 +15,12 @@ import irs_torch as irs
 def train(layer, scenario, updates, batch=8, rate=0.01):
     optimizer = torch.optim.Adam(layer.parameters(), lr=rate)
     for update in range(updates):
-        loss = -layer(scenario.draw(batch, seed=update), power=scenario.power, seed=update).min_sinr_db.mean()
+        channels = scenario.draw(batch, seed=update)
+        x = layer(channels, power=scenario.power, seed=update).relaxed
+        x = x / x.abs().square().mean(-1, keepdim=True).sqrt()  # rounding ignores the size, and so should the loss
+        soft = irs.soft_round(x, levels=layer.levels, temperature=0.8 * 0.5 ** (update / updates))
+        best = irs.precode(channels.effective(soft), power=scenario.power, noise_power=channels.noise_power)
+        loss = layer.objective.loss(best.sinr).mean()
         optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(layer.parameters(), 1.0)

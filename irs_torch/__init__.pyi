@@ -38,9 +38,12 @@ from ._model.objectives import MinPower as MinPower
 from ._model.objectives import WeightedSumRate as WeightedSumRate
 from ._model.polygon import Polygon as Polygon
 from ._model.precoding import Precoding as Precoding
+from ._model.rounding import soft_round as soft_round
 from ._model.solution import Solution as Solution
 from ._model.solution import Status as Status
 from ._scores import Maximum as Maximum
 from ._scores import maximize as maximize
+from ._unrolling.element_network import ElementNetwork as ElementNetwork
 from ._unrolling.layer import ConvexHullGDA as ConvexHullGDA
+from ._unrolling.network import Iterate as Iterate
 from ._version import __version__ as __version__

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from torch import nn
+
 from ._methods import solve
 from ._model import Amplifier, Budget, ChannelForm, Objective, Polygon, Solution, as_objective, dbm_to_watts
 from ._unrolling import ConvexHullGDA
@@ -84,12 +86,20 @@ def active(
     return solve(channels, power=(1 - share) * power, amplifier=amplifier, **options)
 
 
-def trained(channels: ChannelForm, *, weights: str, objective: Objective | None = None, **options: Any) -> Solution:
+def trained(
+    channels: ChannelForm,
+    *,
+    weights: str,
+    network: nn.Module | None = None,
+    objective: Objective | None = None,
+    **options: Any,
+) -> Solution:
     """`solve` with the `ConvexHullGDA` in a weights file as its method.
 
     Args:
         channels: `Channels` or `CascadedChannels`.
         weights: The path of a file from `irs-train` or `ConvexHullGDA.save`.
+        network: If the file holds a network of your own, a module of that kind.
         objective: By default `MaxMinSinr()`, whatever the file was trained for.
         options: Keywords of `solve`, among them `levels`, and `power` in watts.
 
@@ -101,4 +111,5 @@ def trained(channels: ChannelForm, *, weights: str, objective: Objective | None 
         >>> trained(channels, weights="weights.json", levels=4, power=1.0).indices.shape
         torch.Size([5, 32])
     """
-    return solve(channels, method=ConvexHullGDA.load(weights), objective=as_objective(objective), **options)
+    layer = ConvexHullGDA.load(weights, network=network)
+    return solve(channels, method=layer, objective=as_objective(objective), **options)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy import ndarray
+from numpy import float32, ndarray
 
 from .runtime.jit import inlined, routine
 from .runtime.lanes import (
@@ -63,6 +63,16 @@ def copy(target: ndarray, source: ndarray) -> None:
     for row in range(len(target)):
         for column in range(0, target.shape[2], WIDTH):
             store(target, row, column, load(source, row, column))
+
+
+@routine
+def scale(matrix: ndarray, factor: float) -> None:
+    """A split matrix in single precision."""
+    if factor != 1:
+        for row in range(len(matrix)):
+            for part in range(2):
+                for column in range(matrix.shape[2]):
+                    matrix[row, part, column] *= float32(factor)
 
 
 @routine

@@ -95,7 +95,12 @@ class Entries(Part):
         )
 
     def form_channel(self, entry: Entry) -> None:
-        """Bring H to the entry's x. Most elements soon rest on a state, so only the others are added."""
+        """Bring H to the entry's x, and hand it to the base station."""
+        self.move_channel(entry)
+        entry.station.take_channel()
+
+    def move_channel(self, entry: Entry) -> None:
+        """Only the first of those. Most elements soon rest on a state, so only the others are added."""
         point, formed = entry.point, entry.formed
         channel = entry.station.uplink.channel
         moved = self.moved
@@ -112,7 +117,6 @@ class Entries(Part):
         entry.form.reflect(point if afresh else self.change, terms, channel)
         for at in range(len(terms)):
             put(formed, 0, terms[at], get(point, 0, terms[at]))
-        entry.station.take_channel()
 
     def after_step(self, shrink: float) -> None:
         """Update what the entries share, once each base station has taken its step."""

@@ -60,6 +60,7 @@ class BaseStation(Part):
     objective: Objective
     uplink: DualUplink
     user_antennas: int  # R
+    last_power: Reals  # q before an update, [U L]
 
     @classmethod
     def empty(cls, sizes: Sizes, kind: type[Objective], **given: Any) -> Self:
@@ -67,7 +68,10 @@ class BaseStation(Part):
         if sizes.user_antennas > 1:
             objective = Combining.around(objective, sizes)
         uplink = given.pop("uplink", None) or DualUplink.empty(sizes)
-        return cls(objective=objective, uplink=uplink, user_antennas=sizes.user_antennas, **given)
+        last_power = np.zeros(sizes.all_streams)
+        return cls(
+            objective=objective, uplink=uplink, user_antennas=sizes.user_antennas, last_power=last_power, **given
+        )
 
     @staticmethod
     def optional_parts(sizes: Sizes) -> list[type]:
@@ -116,13 +120,17 @@ class BaseStation(Part):
         if uplink.combined:
             uplink.combiners.combine_gram(uplink.gram)
 
-    def step(self, further_updates: int, shrink: float, emphasis: Reals, strength: float) -> None:
+    def step(self, further_updates: int, shrink: float, damping: float, emphasis: Reals, strength: float) -> None:
         """Update the state cheaply, and find the slope, with each user's multiplier times exp(strength emphasis)."""
         objective = self.objective
         uplink = self.uplink
         uplink.receive()
         for remaining in range(further_updates, -1, -1):
+            assign(self.last_power, uplink.power)
             objective.reallocate(uplink, 0.0 if remaining else shrink)
+            if damping != 1:
+                for u in range(len(uplink.power)):
+                    uplink.power[u] = self.last_power[u] * math.pow(uplink.power[u] / self.last_power[u], damping)
             uplink.receive()
         objective.find_multipliers(uplink)
         self.after_step()

@@ -22,8 +22,8 @@ class Task(Record):
     power: float
     stuck: Integers  # each element's fixed index, or -1, [N]
     start: Complexes  # phases on the unit circle, on which exp(2 pi j k / K) stands for index k, [N]
-    layers: Reals2  # (step size, penalty, momentum, shrink) of each joint step, [T, 4]
-    refining_layers: Reals2  # of a longer descent from the best start of a run, [any or 0, 4]
+    layers: Reals2  # the schedules of each joint step, in the order of `JointStep.ranges`, [T, 8]
+    refining_layers: Reals2  # of a longer descent from the best start of a run, [any or 0, 8]
 
 
 class Plan(Record):

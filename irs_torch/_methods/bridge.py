@@ -12,10 +12,11 @@ from torch import Tensor
 
 from .._kernels import Batch, Budget, Plan, Task, solve_batch
 from .._model import Problem, Restarts, Solution, Status, axes_of, parts_of, threads_allowed, with_duals, with_parts
+from .._unrolling import JointStep
 from .job import Job
 from .reductions.tones import by_tones, packs
 
-NO_LAYERS = np.zeros((0, 4))
+NO_LAYERS = np.zeros((0, len(JointStep.ranges)))
 SINGLE = {"c": np.complex64, "f": np.float32}  # by the kind of a dtype
 OPTIONAL = "duals", "trail"  # of an answer's arrays
 
@@ -28,7 +29,7 @@ def run_kernels(
     search: str = "general",
     rates: Mapping[str, Tensor] = MappingProxyType({}),
 ) -> Solution:
-    """`layers` are the joint steps' schedules, [T, 4] or [B, T, 4]. `plan_for` takes the number of free elements.
+    """`layers` are the joint steps' schedules, [T, 8] or [B, T, 8]. `plan_for` takes the number of free elements.
 
     `rates` are any fields of that `search`, with a number for each entry.
     """

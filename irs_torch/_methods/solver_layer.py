@@ -7,12 +7,13 @@ from typing import Any
 import torch
 from torch import nn
 
-from .._model import ABSENT, Absent, Array, Budget, ChannelForm, Solution, as_tensor, with_duals
+from .._model import ABSENT, Absent, Array, Budget, ChannelForm, Problem, Solution, as_tensor, with_duals
 from .layer.derivative import with_gradients
 from .layer.keywords import ARRAYS, DEFAULTS
 from .layer.operator import solve_as_operator
 from .request import Request
 
+ONE_ANTENNA_SMOOTHING = 1.0
 _DEFAULTS = {name: default for name, default in DEFAULTS.items() if name != "levels"}
 
 
@@ -29,7 +30,8 @@ class SolverLayer(nn.Module):
         levels: K, or `None` for continuous phases. Leave it out for `states`, given here or, if learned, in each call.
         effort: Of the method "auto". Other methods have none.
         smoothing: Above 0, the gradient also passes through the choice of phases, as if each were a softmax over the
-            levels at this temperature. Try 1 where the precoder carries no gradient, as with one antenna.
+            levels at this temperature. By default it is 1 for a base station with one antenna, whose
+            precoder carries no gradient, and else 0.
         options: Further keywords of `solve`.
 
     Example:
@@ -43,10 +45,17 @@ class SolverLayer(nn.Module):
     """
 
     def __init__(
-        self, levels: int | Absent | None = ABSENT, *, effort: str = "fast", smoothing: float = 0.0, **options: Any
+        self,
+        levels: int | Absent | None = ABSENT,
+        *,
+        effort: str = "fast",
+        smoothing: float | None = None,
+        **options: Any,
     ) -> None:
         super().__init__()
-        self.levels, self.effort, self.smoothing = levels, effort, _as_smoothing(smoothing)
+        self.levels = levels
+        self.effort = effort
+        self.smoothing = None if smoothing is None else _as_smoothing(smoothing)
         self.options = _as_tensors(options)
         awaited = isinstance(levels, Absent) and options.get("states") is None
         method = options.get("method")
@@ -68,8 +77,13 @@ class SolverLayer(nn.Module):
         solution = solve_as_operator(request, problem)
         # Under `vmap` a tensor does not say whether it needs a gradient, so only the mode can tell.
         if torch.is_grad_enabled():
-            solution = with_gradients(solution, problem, self.smoothing, stuck)
+            solution = with_gradients(solution, problem, self._smoothing_for(problem), stuck)
         return with_duals(solution, None)
+
+    def _smoothing_for(self, problem: Problem) -> float:
+        if self.smoothing is not None:
+            return self.smoothing
+        return ONE_ANTENNA_SMOOTHING if problem.channels.antennas == 1 else 0.0
 
     def _request(self, options: dict[str, Any]) -> Request:
         settings: dict[str, Any] = _DEFAULTS | {"effort": self.effort} | self.options | _as_tensors(options)
@@ -82,6 +96,11 @@ class SolverLayer(nn.Module):
         if isinstance(self.levels, int) and self.levels != request.polygon.levels:
             raise ValueError(f"the layer was made for levels={self.levels}, but states has {request.polygon.levels}")
         request.chosen()
+        if getattr(settings["method"], "network", None) is not None:
+            raise ValueError(
+                "SolverLayer would not train the network of its method. Call that ConvexHullGDA itself, whose gradient "
+                "in the channels holds the phases too"
+            )
         return request
 
     def extra_repr(self) -> str:

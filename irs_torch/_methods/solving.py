@@ -76,7 +76,7 @@ def solve(
             the mean of their rates, which for `MaxMinSinr` are log(1 + objective). It counts among the links' own
             batch axes, also where a sweep of `power` adds others in front.
         method: "auto", "hull", "unrolled", "paper", "gda", "riemannian", "exhaustive" or "random".
-            Or a `ConvexHullGDA`, to run its schedules on the compiled path, by default for its own objective.
+            Or a `ConvexHullGDA`, by default for its own objective. One without a network runs compiled.
         effort: Of "auto": "fast", "balanced" or "thorough".
         seed: On the CPU, one seed gives one answer on one machine.
         objective: `MaxMinSinr()`, the default, `WeightedSumRate()`, or `MinPower(targets)`, for which `power` is the

@@ -3,14 +3,14 @@
 from .amplifier import Amplifier, amplified, amplified_noise, carried_noise, check_factored
 from .arguments import Array, as_complex, as_integer, as_real, as_seed, as_size, as_tensor, as_watts
 from .arguments import check_choice, check_last_axis, common_batch, common_device, dbm_to_watts, surely
-from .arguments import as_watts_or_zero, is_traced
+from .arguments import as_points, as_watts_or_zero, inherits_method, is_traced
 from .broadcasting import trusted_shapes, warn_of_alignment, warn_of_noise, warn_of_table
 from .budgets import BUDGETS, Budget, MeanPower, PerAntenna, PerStation, Uplink, budget_features, budget_settings
 from .budgets import check_budget, price_count, split_power, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_covariance, is_finite
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_built_in, check_one_antenna, row_energy, summed_paths
-from .channels import EstimatedChannels
+from .channels import EstimatedChannels, path_energy
 from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
 from .features import APART, Feature, check_features, check_together
@@ -34,10 +34,11 @@ from .polygon import Polygon, direction
 from .precoding import Precoding
 from .problem import Problem, Proposal, describe_bad_samples, map_problem, warn_of_bad_samples
 from .proximal import project, prox
+from .rounding import nearness, soft_round
 from .simplex import project_simplex
 from .solution import Solution, Status, crosstalk, downlink_sinr, duals_of, has_precoder, uplink_sinr, with_duals
 from .solution import spent_power
-from .station import Allocation, BaseStation, Link, Restarts, Transmission, Workload, station_for
+from .station import Allocation, Ascent, BaseStation, Link, Restarts, Transmission, Workload, station_for
 from .surface import ABSENT, Absent, as_states, states_at, warn_of_gain
 from .surface import as_groups, as_indices, as_shared_axis, as_start, check_one_surface, check_table
 from .threads import threads_allowed, threads_for

@@ -70,6 +70,17 @@ def as_complex(value: Array, name: str) -> Tensor:
     return tensor.to(torch.complex64 if tensor.dtype in (torch.float32, torch.complex64) else torch.complex128)
 
 
+def as_points(value: Array, name: str) -> Tensor:
+    """Points of the complex plane. Real numbers are refused, since they are most often angles or indices."""
+    tensor = as_tensor(value, name)
+    if not tensor.is_complex():
+        raise ValueError(
+            f"{name} must be complex, got {tensor.dtype}. For angles in radians write torch.exp(1j * angles), "
+            "and for points of the real axis add 0j"
+        )
+    return as_complex(tensor, name)
+
+
 def as_real(value: Array, name: str) -> Tensor:
     """`value` in float64."""
     tensor = as_tensor(value, name)

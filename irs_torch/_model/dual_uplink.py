@@ -52,8 +52,7 @@ class DualUplink:
         """|E_uv|^2 off the diagonal, [..., U, U]. A cheap update of q may not need it."""
         if self._leakage is None:
             with torch.enable_grad():  # whoever asks first, it has a gradient if E has
-                real, imag = torch.view_as_real(self.error).square().unbind(-1)
-                self._leakage = (real + imag) * (1 - self._identity)
+                self._leakage = torch.view_as_real(self.error).square().sum(-1) * (1 - self._identity)
         return self._leakage
 
     @property

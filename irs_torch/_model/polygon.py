@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .arguments import Array, as_complex, as_integer, as_real, surely
+from .arguments import Array, as_integer, as_points, as_real, surely
 from .proximal import project, prox
 
 MAX_LEVELS = 1024
@@ -23,7 +23,7 @@ class Polygon:
     """The convex hull of K equally spaced phases, in which the solver moves each element.
 
     It is the regular K-gon with the vertices `exp(2 pi j k / K)`, and for K = 2 a segment. Its methods take complex
-    reflection coefficients z of any shape, and act on each by itself.
+    reflection coefficients z of any shape, not angles, and act on each by itself.
 
     Args:
         levels: K, from 2 to 1024, or `None` for continuous phases, whose hull is the unit disc.
@@ -53,25 +53,25 @@ class Polygon:
 
     def nearest(self, z: Array) -> Tensor:
         """The index of the vertex nearest to each z."""
-        turns = as_complex(z, "z").detach().angle() / (2 * math.pi)
+        turns = as_points(z, "z").detach().angle() / (2 * math.pi)
         return (turns * self._count()).round().long() % self._count()
 
     def round(self, z: Array) -> Tensor:
         """The allowed reflection coefficient nearest to each z. The gradient passes straight through."""
-        z = as_complex(z, "z")
+        z = as_points(z, "z")
         rounded = direction(z.detach()) if self.levels is None else self.vertices.to(z)[self.nearest(z)]
         return rounded + (z - z.detach()) if z.requires_grad else rounded
 
     def project(self, z: Array) -> Tensor:
         """The point of the polygon nearest to each z."""
-        return project(as_complex(z, "z"), self.levels)
+        return project(as_points(z, "z"), self.levels)
 
     def prox(self, z: Array, tau: Array) -> Tensor:
         """The x in the polygon that minimises `|x - z|^2 / 2 - tau |x|`, for each z and tau >= 0.
 
         Differentiable in z and tau, by a closed form. Its cost does not depend on K.
         """
-        z, tau = as_complex(z, "z"), as_real(tau, "tau")
+        z, tau = as_points(z, "z"), as_real(tau, "tau")
         if surely((tau < 0).any()):
             raise ValueError(f"tau must not be negative, got {tau.min().item():g}")
         return prox(z, tau.to(z.real), self.levels, EXACT_STEPS)

@@ -33,6 +33,7 @@ class Proposal(NamedTuple):
     allocation: Allocation | None = None  # a start for the base station
     trail: Tensor | None = None  # the iterates, [T, ..., N]
     indices: Tensor | None = None  # where there is a table, in which two states may be the same
+    finite: Tensor | None = None  # where a network took part, whether all that it returned was, [...]
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,10 @@ class Problem:
         unit = torch.ones_like(channels.noise_power)
         return with_parts(channels._with_paths_scaled(scale), direct=channels.direct * scale, noise_power=unit)
 
+    def detached(self) -> "Problem":
+        """The same values, with no gradient."""
+        return map_problem(self, lambda part, _: part.detach())
+
     def few_threads(self) -> AbstractContextManager[None]:
         """For a loop of small operations on this problem."""
         return threads_for(self.power.numel() * self.channels.users * self.channels.elements)
@@ -173,7 +178,7 @@ class Problem:
         station = BaseStation(self.objective, channels.user_antennas)
         usable = usable_links(self.budget)
         if usable is None:
-            energy = row_energy(channels.direct) + channels._reflected_energy()
+            energy = row_energy(channels.direct) + channels._path_energy().sum(-1)
         else:  # a product, so that a NaN counts also where no power passes
             energy = ((squared(channels.direct.detach()) + channels._reflected_gain()) * usable).sum(-1)
         noise_power = channels.noise_power.detach()
@@ -236,7 +241,8 @@ class Problem:
         keep = keep[..., None]
         indices = None if first.indices is None or second.indices is None else first.indices.where(keep, second.indices)
         reflection = first.reflection.where(keep, second.reflection)
-        return Proposal(reflection, first.relaxed.where(keep, second.relaxed), allocation, first.trail, indices)
+        relaxed = first.relaxed.where(keep, second.relaxed)
+        return first._replace(reflection=reflection, relaxed=relaxed, allocation=allocation, indices=indices)
 
     def reported(self, status: Tensor) -> Tensor:
         """To the methods, an entry without power reaches nobody. Their zero precoder is its right answer."""
@@ -261,6 +267,8 @@ class Problem:
     def solution(self, proposal: Proposal, status: Tensor, precoder: Tensor | None = None) -> Solution:
         """Complete a proposal with its best precoder, or with the given one, and with its true SINR."""
         dtype = self.channels.dtype
+        if proposal.finite is not None:
+            status = status.where(proposal.finite | (status != Status.OK.value), Status.NOT_FINITE.value)
         solved = status == Status.OK.value
         reflection = proposal.reflection.to(dtype).expand(*status.shape, self.channels.elements)
         channel = self.channel_at(reflection)

@@ -44,6 +44,10 @@ class Wiring:
             return values
         return values.new_zeros(*values.shape[:-1], self.stuck.shape[-1]).index_add(-1, self.group, values)
 
+    def mean(self, values: Tensor) -> Tensor:
+        """The same as means."""
+        return self.pooled(values) / self.pooled(torch.ones_like(values.real)).clamp(min=1)
+
     def if_free(self, values: Tensor, otherwise: Tensor | float) -> Tensor:
         """For the groups, [..., G]."""
         return values if self.stuck is None else torch.where(self.stuck < 0, values, otherwise)

@@ -1,12 +1,11 @@
 """Keep the gradient of an unrolled round alive and finite."""
 
-import warnings
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._model import Polygon, applied, squared, surely
+from .._model import Polygon, applied, squared, surely, warn_at_caller
 
 LARGEST_GROWTH = 1e3
 LONG_ROUND = 50  # steps; in a shorter one, the elements that end undecided teach better on their own
@@ -45,11 +44,9 @@ class Tape:
             return point, point
         alive = _off_vertex(point).any(-1, keepdim=True)
         if self.learning and point.numel() and surely(~alive.any()):
-            warnings.warn(
+            warn_at_caller(
                 "every element ended on a vertex, so backpropagation can teach the schedules little or nothing. "
-                f"That is usual with over {LONG_ROUND} steps, and late in training. irs-train works at any depth.",
-                RuntimeWarning,
-                stacklevel=7,
+                f"That is usual with over {LONG_ROUND} steps. Use fewer, or irs-train, which works at any depth."
             )
         undecided = point if self.undecided is None else point.where(alive, self.undecided)
         both = _Measured.apply(torch.stack([point, undecided]), self.carrier)

@@ -1,7 +1,7 @@
 """H(x) and its adjoint in a loop over x, where each is the other's backward pass.
 
 Autograd's own backward pass would make a conjugated copy of every link at every step, which takes longer than the
-product itself. Links that need a gradient, or that a tracer follows, are left to autograd.
+product itself. The links need no gradient. Where a tracer follows them, they are left to autograd.
 """
 
 from collections.abc import Callable
@@ -12,36 +12,36 @@ from torch import Tensor
 
 from .._model import ChannelForm, applied, is_traced, parts_of
 
-LinearMap = Callable[[Tensor], Tensor]
+AffineMap = Callable[[Tensor], Tensor]
 
 
 class ChannelMaps:
     def __init__(self, channels: ChannelForm) -> None:
         self.channels = channels
         self.links = list(parts_of(channels).values())
-        self.constant = not any(link.requires_grad for link in self.links) and not is_traced(*self.links)
+        self.traced = is_traced(*self.links)
 
     def effective(self, reflection: Tensor) -> Tensor:
         """H(x): [..., N] to [..., U R, M]."""
-        return self.channels.direct + self._mapped(self.channels.reflected, self.channels.adjoint, reflection)
+        return self._mapped(self.channels.effective, self.channels.adjoint, reflection)
 
     def adjoint(self, slope: Tensor) -> Tensor:
         """Carry a gradient with respect to H back to x."""
         return self._mapped(self.channels.adjoint, self.channels.reflected, slope)
 
-    def _mapped(self, linear_map: LinearMap, adjoint: LinearMap, argument: Tensor) -> Tensor:
-        if self.constant and argument.requires_grad:
-            return applied(_Linear, argument, linear_map, adjoint, self.links)
-        return linear_map(argument)
+    def _mapped(self, affine_map: AffineMap, adjoint: AffineMap, argument: Tensor) -> Tensor:
+        if argument.requires_grad and not self.traced:
+            return applied(_Affine, argument, affine_map, adjoint, self.links)
+        return affine_map(argument)
 
 
-class _Linear(torch.autograd.Function):
+class _Affine(torch.autograd.Function):
     @staticmethod
-    def forward(argument: Tensor, linear_map: LinearMap, adjoint: LinearMap, links: list[Tensor]) -> Tensor:
-        return linear_map(argument)
+    def forward(argument: Tensor, affine_map: AffineMap, adjoint: AffineMap, links: list[Tensor]) -> Tensor:
+        return affine_map(argument)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, LinearMap, LinearMap, list[Tensor]], output: Tensor) -> None:
+    def setup_context(ctx: Any, inputs: tuple[Tensor, AffineMap, AffineMap, list[Tensor]], output: Tensor) -> None:
         _, _, ctx.adjoint, links = inputs
         ctx.save_for_backward(*links)
 

@@ -7,17 +7,18 @@ import torch
 from torch import Tensor
 
 from .._constants import START_RADIUS
-from .._model import Allocation, Feature, Polygon, Problem, project, prox
+from .._model import Allocation, Ascent, Feature, Polygon, Problem, Wiring, project
 from .channel_maps import ChannelMaps
 from .schedules import Range
 from .start import escape_direction, random_phases
+from .step import Move, Step
 from .surface import surface_of
 
 
 class JointState(NamedTuple):
     point: Tensor  # in the polygon, [..., G]
     previous: Tensor  # one step ago
-    allocation: Allocation  # the base station's state, whose powers q are the simplex player
+    allocation: Allocation | None  # the base station's state, whose powers q are the simplex player
 
 
 def with_rms(gradient: Tensor, size: Tensor | float = 1.0) -> Tensor:
@@ -31,6 +32,11 @@ def within_span(gradient: Tensor, polygon: Polygon) -> Tensor:
     return gradient.real.to(gradient.dtype) if polygon.levels == 2 else gradient
 
 
+def free_part_of(wiring: Wiring) -> Tensor | None:
+    """The part of the groups that is not stuck, [..., 1, 1], unless that is all of them."""
+    return None if wiring.stuck is None else (wiring.stuck < 0).double().mean(-1)[..., None, None]
+
+
 def _pairs(vector: Tensor) -> Tensor:
     """[..., G, 2]. The backward pass of real numbers needs no conjugates and no casts."""
     return torch.view_as_real(vector.resolve_conj())
@@ -41,8 +47,12 @@ def _with_length(pairs: Tensor, length: Tensor | float) -> Tensor:
     return pairs * (length / (before + 1e-30)).to(pairs.dtype)
 
 
-class JointStep:
-    """v = project(x + momentum (x - x_previous)), then x = prox((1 - shrink) (v + step_size g(v)), step_size lambda).
+class JointStep(Step):
+    """With g(v) for the ascent at the channel channel_scale H(v), after one update of q with its damping::
+
+        v = project(x + momentum (x - x_previous))
+        target = (1 - shrink) (v + step_size g(v)) + point_weight x + move_weight (x - x_previous)
+        x = prox(target, step_size penalty)
 
     The shrink keeps weak elements undecided while strong ones settle, and for the sum rate weak users too.
     """
@@ -52,6 +62,10 @@ class JointStep:
         "penalty": Range.NOT_NEGATIVE,
         "momentum": Range.NOT_NEGATIVE,  # training takes it past 1, which the projection makes safe
         "shrink": Range.FRACTION,
+        "damping": Range.ABOUT_ONE,
+        "channel_scale": Range.POSITIVE,
+        "point_weight": Range.ANY,
+        "move_weight": Range.ANY,
     }
 
     supports: ClassVar = {
@@ -88,9 +102,7 @@ class JointStep:
         if problem.shared_axis is not None:
             settings[problem.shared_axis] = 1
         self.start = start.expand(*settings, self.channels.elements)
-        stuck = self.surface.wiring.stuck
-        free = self.channels.elements if stuck is None else (stuck < 0).sum(-1)[..., None, None].double()
-        self.unit_length = free**0.5  # of a move whose root mean square over the free groups is 1
+        self.free_part = free_part_of(self.surface.wiring)
 
     @staticmethod
     def untrained(steps: int) -> dict[str, Tensor]:
@@ -101,37 +113,58 @@ class JointStep:
             "penalty": ((progress - 0.6) / 1.2).clamp(min=nearly_zero),
             "momentum": torch.full_like(progress, 0.9),
             "shrink": (0.5 * (1 - progress / 0.8)).clamp(min=nearly_zero),
+            "damping": torch.ones_like(progress),
+            "channel_scale": torch.ones_like(progress),
+            "point_weight": torch.zeros_like(progress),
+            "move_weight": torch.zeros_like(progress),
         }
 
     def begin(self) -> JointState:
         point = self.surface.held(self.polygon.project(self.start))
-        return JointState(point, point, self.station.begin(self._channel_at(point)))
+        return JointState(point, point, None)
 
     def settings(self, *schedules: Tensor) -> Sequence[Tensor]:
-        """Those that multiply real pairs get an axis for them."""
-        step_size, penalty, momentum, shrink = schedules
-        return (1 + momentum)[..., None], step_size[..., None], (1 - shrink)[..., None], shrink, step_size * penalty
+        """The target's formula, as a weight on each of g, v, x and x_previous. Weights on pairs get an axis more."""
+        step_size, penalty, momentum, shrink, damping, channel_scale, point_weight, move_weight = schedules
+        kept = 1 - shrink
+        length = kept * step_size * self.channels.elements**0.5  # of the ascent's term, if all groups are free
+        for_pairs = 1 + momentum, length, kept, point_weight + move_weight, -move_weight, channel_scale
+        return *(one[..., None] for one in for_pairs), shrink, damping.double(), step_size * penalty
 
-    def advance(self, state: JointState, *settings: Tensor) -> JointState:
-        reach, step_size, kept, shrink, tau = settings
-        extrapolated = torch.lerp(_pairs(state.previous), _pairs(state.point), reach)
-        ahead = project(torch.view_as_complex(extrapolated), self.polygon.levels)
-        is_first = state.previous is state.point  # `ahead` is then the start, which seldom needs a gradient
-        ascent, allocation = self.ascent(state.point if is_first else ahead, state.allocation, shrink)
-        move = _with_length(_pairs(within_span(ascent, self.polygon)), step_size * self.unit_length)
-        target = torch.view_as_complex((_pairs(ahead) + move) * kept)
-        point = self.surface.held(prox(target, tau, self.polygon.levels))
-        return JointState(point, state.point, allocation)
+    def aim(self, state: JointState, *settings: Tensor) -> Move:
+        reach, length, of_ahead, of_point, of_previous, channel_scale, shrink, damping, tau = settings
+        point = _pairs(state.point)
+        previous = _pairs(state.previous)
+        ahead = project(torch.view_as_complex(torch.lerp(previous, point, reach)), self.polygon.levels)
+        allocation = state.allocation
+        if allocation is None:  # in the first layer `ahead` is the start, which seldom needs a gradient
+            channel = self._channel_at(state.point) * channel_scale
+            allocation = self.station.begin(channel, damping)
+        else:
+            channel = self._channel_at(ahead) * channel_scale
+        allocation, found = self.station.step(channel, allocation, shrink, damping)
+        ascent = self.ascent(self._weighted(found))
 
-    def ascent(self, point: Tensor, allocation: Allocation, shrink: Tensor) -> tuple[Tensor, Allocation]:
-        """Update the base station once. Return where the point should move, in units of log SINR, and its state."""
-        channel = self._channel_at(point)
-        allocation, ascent = self.station.step(channel, allocation, shrink)
-        slope = ascent.slope
-        if self.shared:
-            weight = ascent.rate_slope if self.solved is None else ascent.rate_slope.where(self.solved, 0)
-            slope = slope * weight[..., None, None]
-        return self.surface.ascent(self.maps.adjoint(slope.to(channel.dtype))), allocation
+        def slope_at(power: Tensor) -> Tensor:
+            assert found.allocation is not None
+            return self._weighted(self.station.ascent(channel, found.allocation._replace(power=power)))
+
+        target = _with_length(_pairs(ascent), length if self.free_part is None else length * self.free_part.sqrt())
+        for term, weight in ((_pairs(ahead), of_ahead), (point, of_point), (previous, of_previous)):
+            target = target.addcmul(term, weight)
+        target = torch.view_as_complex(target)
+        following = state._replace(previous=state.point, allocation=allocation)
+        return Move(target, tau, ascent, slope_at, found.uplink.sinr, allocation.power, following)
+
+    def ascent(self, slope: Tensor) -> Tensor:
+        return within_span(self.surface.ascent(self.maps.adjoint(slope.to(self.channels.dtype))), self.polygon)
+
+    def _weighted(self, ascent: Ascent) -> Tensor:
+        """The slope. Entries that share a setting count by how fast their rates grow."""
+        if not self.shared:
+            return ascent.slope
+        weight = ascent.rate_weight if self.solved is None else ascent.rate_weight.where(self.solved, 0)
+        return ascent.slope * weight[..., None, None]
 
     def _channel_at(self, point: Tensor) -> Tensor:
         return self.maps.effective(self.surface.reflection(point))

@@ -1,40 +1,19 @@
-"""The one loop, and what it asks of a step."""
+"""The one loop."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from .._model import Problem, Proposal
+from .._model import Problem, Proposal, states_at
 from .backward import Tape
-from .schedules import Range
-from .surface import IdealLevels
-
-
-class Step(Protocol):
-    """One round of an iteration, as a function of explicit state. The state's `point` lies in the polygon."""
-
-    ranges: ClassVar[dict[str, Range]]  # the schedules, in the order in which `settings` takes them
-    supports: ClassVar[set[str]]  # of the features
-    surface: IdealLevels
-
-    def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
-        """Prepare a round from the caller's `start`, if any, and the `last` round's rounded answer, if any."""
-
-    @staticmethod
-    def untrained(steps: int) -> dict[str, Tensor]: ...
-
-    def begin(self) -> Any: ...
-
-    def settings(self, *schedules: Tensor) -> Sequence[Tensor]:
-        """What `advance` takes, each [steps, ...]. It is quicker to work that out for all layers at once."""
-
-    def advance(self, state: Any, *settings: Tensor) -> Any: ...
+from .network import NetworkStep
+from .step import Step
 
 
 def iterate(
-    step: Step,
+    step: Step | NetworkStep,
     schedules: Sequence[Tensor],
     tape: Tape,
     trail: list[Tensor] | None,
@@ -50,7 +29,7 @@ def iterate(
             if checkpoint and torch.is_grad_enabled():
                 from torch.utils.checkpoint import checkpoint as recomputed  # slow to import
 
-                state = recomputed(step.advance, state, *settings, use_reentrant=False, preserve_rng_state=False)
+                state = recomputed(step.advance, state, *settings, use_reentrant=False)
             else:
                 state = step.advance(state, *settings)
         state = state._replace(point=tape.watched(state.point))
@@ -66,22 +45,44 @@ def unroll(
     *,
     start: Tensor | None,
     seed: int,
-    history: bool,
+    history: bool = False,
+    network: nn.Module | None = None,
+    temperature: float | None = None,
     rounds: int = 1,
     backward_steps: int | None = None,
     checkpoint: bool = False,
 ) -> Proposal:
-    """Run the rounds and keep each sample's best. The trail has every step of one round, or the ends of several."""
+    """Run the rounds and keep each sample's best. The trail has every step of one round, or the ends of several.
+
+    With a `temperature`, the end is rounded softly, and so is no feasible setting.
+
+    The steps see the problem without its gradient. Through them it would be that of one chaotic path, which can even
+    have the wrong sign.
+    """
+    states = problem.states
+    problem = problem.detached()
     schedules = [schedule.to(problem.channels.direct.real) for schedule in schedules]
     trail: list[Tensor] = []
     ends: list[Proposal] = []
     for _ in range(rounds):
-        step = kind(problem, start, ends[-1].reflection if ends else None, seed)
+        plain = kind(problem, start, ends[-1].reflection if ends else None, seed)
+        step = plain if network is None else NetworkStep(plain, network, problem)
         tape = Tape(problem.polygon, len(schedules[0]), learning=any(schedule.requires_grad for schedule in schedules))
         state = iterate(step, schedules, tape, trail if history and rounds == 1 else None, backward_steps, checkpoint)
-        proposal = step.surface.proposal(*tape.ends(state.point))
-        ends.append(proposal._replace(allocation=getattr(state, "allocation", None)))
+        relaxed, undecided = tape.ends(state.point)
+        if temperature is None:
+            proposal = step.surface.proposal(relaxed, undecided)
+        else:
+            proposal = step.surface.soft_proposal(undecided, temperature)
+        ends.append(
+            proposal._replace(allocation=getattr(state, "allocation", None), finite=getattr(state, "finite", None))
+        )
     best = ends[0]
     for end in ends[1:]:
         best = problem.better(best, end)
+        if best.finite is not None and end.finite is not None:
+            best = best._replace(finite=best.finite & end.finite)
+    if states is not None and best.indices is not None:
+        chosen = states_at(states, best.indices)
+        best = best._replace(reflection=best.reflection + (chosen - chosen.detach()))
     return best._replace(trail=torch.stack(trail or [end.relaxed.detach() for end in ends]) if history else None)

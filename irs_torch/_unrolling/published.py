@@ -1,14 +1,14 @@
 """The published step: Algorithm 1 of Lai et al., which holds the precoder fixed for a round."""
 
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._model import Feature, Problem, precoded, project_simplex, prox, squared
+from .._model import Feature, Problem, precoded, project_simplex, squared
 from .schedules import Range
 from .start import escape_direction
+from .step import Move, Step
 from .surface import surface_of
 
 PAPER_STEPS = 1000  # T2
@@ -43,9 +43,13 @@ class FixedPrecoder:
 
     def gradient(self, reception: Reception, mix: Tensor) -> Tensor:
         """The real gradient, 2 d/d conj(x), of sum_u mix_u SINR_u / weights_u."""
+        return self.streams.adjoint(self.slope(reception, mix))
+
+    def slope(self, reception: Reception, mix: Tensor) -> Tensor:
+        """The same in S, [..., U, U]."""
         signs = 1 - self.others * (1 + reception.sinr[..., None])  # 1 for the signal, -SINR for interference
         scale = 2 * mix / (self.weights * reception.disturbance)
-        return self.streams.adjoint(reception.received * (signs * scale[..., None]))
+        return reception.received * (signs * scale[..., None])
 
 
 class PublishedState(NamedTuple):
@@ -53,14 +57,14 @@ class PublishedState(NamedTuple):
     mix: Tensor  # y, [..., U]: the simplex player
 
 
-class PublishedStep:
+class PublishedStep(Step):
     """y = project(y - alpha SINR(x)), then x = prox(x + beta grad(y . SINR), beta lambda)."""
 
     ranges: ClassVar = {"step_size": Range.POSITIVE, "penalty": Range.POSITIVE, "simplex_step": Range.POSITIVE}
     supports: ClassVar = {Feature.CONTINUOUS, Feature.START, Feature.HISTORY}
 
     def __init__(self, problem: Problem, start: Tensor | None, last: Tensor | None, seed: int) -> None:
-        channels = problem.normalised
+        self.channels = channels = problem.normalised
         # A vertex never moves, so every round starts at 0, or a hair from it where 0 is stationary.
         self.polygon = problem.polygon
         self.surface = surface = surface_of(problem)
@@ -81,12 +85,17 @@ class PublishedStep:
         mix = self.start.real.new_full((*self.start.shape[:-1], users), 1 / users)
         return PublishedState(self.polygon.project(self.start), mix)
 
-    def settings(self, *schedules: Tensor) -> Sequence[Tensor]:
-        return schedules
-
-    def advance(self, state: PublishedState, *settings: Tensor) -> PublishedState:
+    def aim(self, state: PublishedState, *settings: Tensor) -> Move:
         step_size, penalty, simplex_step = settings
         reception = self.fixed.evaluate(self.surface.reflection(state.point))
         mix = project_simplex(state.mix - simplex_step * reception.weighted_sinr)
-        target = state.point + step_size * self.surface.ascent(self.fixed.gradient(reception, mix))
-        return PublishedState(self.surface.held(prox(target, step_size * penalty, self.polygon.levels)), mix)
+        ascent = self.ascent(self.fixed.slope(reception, mix))
+
+        def slope_at(other_mix: Tensor) -> Tensor:
+            return self.fixed.slope(reception, other_mix)
+
+        target = state.point + step_size * ascent
+        return Move(target, step_size * penalty, ascent, slope_at, reception.sinr, mix, state._replace(mix=mix))
+
+    def ascent(self, slope: Tensor) -> Tensor:
+        return self.surface.ascent(self.fixed.streams.adjoint(slope))

@@ -13,17 +13,33 @@ class Range(enum.Enum):
     POSITIVE = "positive"
     NOT_NEGATIVE = "at least 0"
     FRACTION = "from 0 to 1"
+    ABOUT_ONE = "from 0 to 2"
+    ANY = "finite"
 
     def decode(self, raw: Tensor) -> Tensor:
-        if self is Range.POSITIVE:
-            return raw.clamp(-60, 60).exp()
-        # Squares reach 0, where exp and sigmoid would only creep towards it.
-        return raw.square() if self is Range.NOT_NEGATIVE else raw.sin().square()
+        """Squares reach 0, where exp and sigmoid would only creep towards it."""
+        match self:
+            case Range.POSITIVE:
+                return raw.clamp(-60, 60).exp()
+            case Range.NOT_NEGATIVE:
+                return raw.square()
+            case Range.FRACTION:
+                return raw.sin().square()
+            case Range.ABOUT_ONE:
+                return 1 + raw.sin()
+        return raw
 
     def encode(self, value: Tensor) -> Tensor:
-        if self is Range.POSITIVE:
-            return value.log()
-        return value.sqrt() if self is Range.NOT_NEGATIVE else value.sqrt().asin()
+        match self:
+            case Range.POSITIVE:
+                return value.log()
+            case Range.NOT_NEGATIVE:
+                return value.sqrt()
+            case Range.FRACTION:
+                return value.sqrt().asin()
+            case Range.ABOUT_ONE:
+                return (value - 1).asin()
+        return value
 
 
 class Schedules(nn.Module):
@@ -31,13 +47,16 @@ class Schedules(nn.Module):
 
     def __init__(self, ranges: Mapping[str, Range], values: Mapping[str, Tensor], learnable: bool) -> None:
         super().__init__()
-        self.ranges = dict(ranges)
+        self.ranges: dict[str, Range] = {}
         for name, valid in ranges.items():
-            raw = valid.encode(values[name].double()).to(torch.get_default_dtype())
-            if learnable:
-                self.register_parameter(name, nn.Parameter(raw))
-            else:
-                self.register_buffer(name, raw)
+            self.add(name, valid, valid.encode(values[name].double()).to(torch.get_default_dtype()), learnable)
+
+    def add(self, name: str, valid: Range, raw: Tensor, learnable: bool) -> None:
+        self.ranges[name] = valid
+        if learnable:
+            self.register_parameter(name, nn.Parameter(raw))
+        else:
+            self.register_buffer(name, raw)
 
     def forward(self) -> dict[str, Tensor]:
         """The values, each [steps] in float64."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .._constants import COARSE, TINY
-from .._model import Polygon, Problem, Proposal, squared, states_at
+from .._model import Polygon, Problem, Proposal, soft_round, squared, states_at
 
 
 class IdealLevels:
@@ -38,7 +38,7 @@ class IdealLevels:
             return point
         if self.wiring.shared_axis is not None:
             point = point[(None,) * max(1 - self.wiring.shared_axis - point.ndim, 0)]
-        return self.wiring.pooled(point) / self.wiring.pooled(torch.ones_like(point.real)).clamp(min=1)
+        return self.wiring.mean(point)
 
     def for_trail(self, point: Tensor) -> Tensor:
         """As `Problem.history` takes it."""
@@ -48,6 +48,13 @@ class IdealLevels:
         """The `relaxed` point, rounded. The gradient passes straight through that, to the point `undecided`."""
         rounded = self.polygon.round(relaxed.detach()) + (undecided - undecided.detach())
         return Proposal(self.reflection(rounded), self.reflection(relaxed))
+
+    def soft_proposal(self, point: Tensor, temperature: float) -> Proposal:
+        """The point, rounded softly. Rounding ignores its size, so the `temperature` is for a root mean square of 1."""
+        free = self.wiring.if_free(torch.ones_like(point.real), 0)
+        size = ((squared(point) * free).sum(-1, keepdim=True) / free.sum(-1, keepdim=True).clamp(min=1) + 1e-12).sqrt()
+        soft = soft_round(point / size, levels=self.polygon.levels, temperature=temperature)
+        return Proposal(self.reflection(self.held(soft)), self.reflection(point))
 
     def _stuck_point(self) -> Tensor | float:
         stuck = self.wiring.stuck
@@ -66,7 +73,7 @@ class StateTable(IdealLevels):
         self.states = states
         self.polygon = Polygon(min(states.shape[-1], COARSE))
         self.vertices = self.polygon.vertices.to(self.like)
-        self.level_at = _levels_at_vertices(_leading_table(problem, states.detach()))  # [..., N or 1, vertices]
+        self.level_at = _levels_at_vertices(_leading_table(problem, states))  # [..., N or 1, vertices]
         shape = torch.broadcast_shapes(states.shape[:-1], self.level_at.shape[:-1])
         self.corners = states.expand(*shape, -1).gather(-1, self.level_at.expand(*shape, -1))
         self.centre = self.corners.mean(-1)

@@ -1,19 +1,31 @@
-"""The weights file: JSON that holds a layer's structure and the values of its schedules."""
+"""The weights file: JSON that holds a layer's structure, the values of its schedules, and any network's weights."""
 
+import base64
 import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .._atomic import replacing
+from .element_network import ElementNetwork
 from .schedules import Range
 
 FORMAT = "irs_torch.weights"
-VERSION = 1
+VERSION = 2
+OUR_NETWORK = "irs_torch.ElementNetwork"
+DTYPES = {str(kind).removeprefix("torch."): kind for kind in vars(torch).values() if isinstance(kind, torch.dtype)}
+
+
+class NetworkNeededError(ValueError):
+    """Its first argument is the cause, to which a command can add its own cure."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. Pass such a module, as in ConvexHullGDA.load(path, network=MyNetwork())"
 
 
 def shipped_path(levels: int | None, prefix: str) -> Path:
@@ -48,3 +60,57 @@ def parse_schedules(stored: Mapping[str, list[float]], ranges: Mapping[str, Rang
         if values[name].shape != (steps,) or not valid.encode(values[name]).isfinite().all():
             raise ValueError(f"{name} must be {steps} numbers, each {valid.value}")
     return values
+
+
+def describe_network(network: nn.Module | None) -> dict[str, Any] | None:
+    """The name of a user's class is only ever shown in a message."""
+    if network is None:
+        return None
+    kind = type(network)
+    tensors = {name: _describe_tensor(name, value) for name, value in network.state_dict().items()}
+    if kind is ElementNetwork:
+        return {"class": OUR_NETWORK, "width": network.width, "tensors": tensors}
+    return {"class": f"{kind.__module__}.{kind.__qualname__}", "tensors": tensors}
+
+
+def _describe_tensor(name: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Tensor) or value.layout != torch.strided or nn.parameter.is_lazy(value):
+        raise ValueError(
+            f"the network's {name} is no dense tensor, or has no values yet, so a weights file cannot hold it. "
+            "Use torch.save(layer.state_dict(), path)"
+        )
+    flat = torch.empty(value.numel(), dtype=value.dtype, device="cpu").copy_(value.flatten())
+    text = base64.b64encode(flat.view(torch.uint8).numpy().tobytes()).decode()
+    return {"dtype": str(value.dtype).removeprefix("torch."), "shape": list(value.shape), "base64": text}
+
+
+def parse_tensors(stored: Mapping[str, Any]) -> dict[str, Tensor]:
+    def parsed(dtype: str, shape: list[int], text: str) -> Tensor:
+        content = torch.tensor(np.frombuffer(base64.b64decode(text, validate=True), np.uint8), device="cpu")
+        return content.as_strided(content.shape, (1,)).view(DTYPES[dtype]).reshape(shape)
+
+    return {name: parsed(one["dtype"], one["shape"], one["base64"]) for name, one in dict(stored).items()}
+
+
+def fill_network(
+    network: nn.Module | None, tensors: dict[str, Tensor] | None, path: str | os.PathLike[str], name: object
+) -> None:
+    """With the `tensors` of the file at `path`, which were those of a class of this `name`."""
+    if tensors is None and network is None:
+        return
+    if tensors is None:
+        raise ValueError(
+            f"{path} holds no network, so yours would stay untrained. Load the file without one. To train a new "
+            "network from these schedules, then assign it to layer.network"
+        )
+    if network is None:
+        raise NetworkNeededError(
+            f"{path} holds the weights of a network of the class {name!r}, and loading runs no code that a file names"
+        )
+    try:
+        network.load_state_dict(tensors)
+    except RuntimeError as error:
+        reason = " ".join(str(error).split())
+        raise ValueError(
+            f"{path} holds a network of the class {name!r}. Build yours as that one was: {reason}"
+        ) from None

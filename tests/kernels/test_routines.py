@@ -115,7 +115,7 @@ def test_uplink(kind, gain):
     np.testing.assert_allclose(link.multiplier, multipliers, rtol=1e-6)
     np.testing.assert_allclose(joined(link.slope, ANTENNAS), plain.slope(channel, multipliers), rtol=1e-4)
     call(parts.objective, "reallocate", parts.uplink, 0.0)
-    np.testing.assert_allclose(normalise(torch.tensor(link.power)), control.reallocate(plain), rtol=1e-6)
+    np.testing.assert_allclose(normalise(torch.tensor(link.power)), normalise(control.reallocate(plain)), rtol=1e-6)
 
 
 @FORMS

@@ -46,7 +46,8 @@ def layer_of(objective, surface, steps=STEPS):
     levels = np.shape(surface["states"])[-1] if "states" in surface else surface["levels"]
     layer = irs.ConvexHullGDA(levels, steps, objective=objective).double()
     values = {"step_size": [0.3, 0.4, 0.3, 0.5], "penalty": [0.1, 0, 0.3, 0.5], "momentum": [0.9] * 4}
-    values["shrink"] = [0.4, 0.3, 0.1, 0]
+    values |= {"shrink": [0.4, 0.3, 0.1, 0], "damping": [0.6, 1, 0.4, 1.2], "channel_scale": [1.5, 0.8, 1, 1.1]}
+    values |= {"point_weight": [-0.2, 0.1, 0, -0.1], "move_weight": [0, -0.3, 0.2, 0.1]}
     for name, valid in layer.schedules.ranges.items():
         getattr(layer.schedules, name).copy_(valid.encode(torch.tensor(values[name][:steps], dtype=torch.float64)))
     return layer

@@ -67,6 +67,8 @@ def test_a_move_changes_the_errors_by_rank_two(links):
 def test_the_examples_joint_step_is_the_layers(links):
     *links, start = links
     channels, layer = irs.Channels(*links, noise_power=0.5), irs.ConvexHullGDA(4, steps=6)
+    for name in ("damping", "channel_scale", "point_weight", "move_weight"):
+        getattr(layer.schedules, name).add_(torch.linspace(-0.4, 0.2, 6))
     points = joint_step.iterates(channels, 2.0, irs.Polygon(4), layer.schedules(), start)
     torch.testing.assert_close(points[-1], layer(channels, power=2.0, start=start).relaxed)
     assert (points[-1] - start).abs().mean() > 0.1

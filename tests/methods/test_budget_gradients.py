@@ -63,11 +63,13 @@ def assert_matches_differences(function, held, inputs, tolerance=1e-3):
 def test_the_solver_layer(name, kind, noise):
     inputs = inputs_of(name, noise)
 
-    def layer(inputs):
-        channels, options = call_of(name, kind, inputs)
-        return irs.SolverLayer(4)(channels, **options)
+    channels, options = call_of(name, kind, inputs)
+    indices = irs.SolverLayer(4)(channels, **options).indices
 
-    indices = layer(inputs).indices
+    def layer(inputs):
+        """Held too, since a search may end with other users served than the same setting gets afresh."""
+        channels, options = call_of(name, kind, inputs)
+        return irs.SolverLayer(4)(channels, stuck=indices, **options)
 
     def held(inputs):
         channels, options = call_of(name, kind, inputs)
@@ -131,14 +133,15 @@ def test_a_table_of_states_lets_more_or_less_of_the_errors_through():
 @pytest.mark.parametrize("name", ["cells, uncertain", "uplink", "mean"])
 def test_the_unrolled_steps(name):
     inputs = inputs_of(name, 0.1)
-    watts = inputs["watts"].clone().requires_grad_()
+    elements = call_of(name, "max-min", inputs)[0].elements
+    start = (0.3 * torch.exp(1j * torch.arange(elements).double())).requires_grad_()
 
-    def relaxed(watts):
-        channels, options = call_of(name, "max-min", inputs | {"watts": watts})
+    def relaxed(start):
+        channels, options = call_of(name, "max-min", inputs)
         layer = irs.ConvexHullGDA(4, 3, objective=options.pop("objective")).double()
-        return layer(channels, **options).relaxed[0]
+        return layer(channels, start=start, **options).relaxed[0]
 
-    assert torch.autograd.gradcheck(relaxed, watts, fast_mode=True)
+    assert torch.autograd.gradcheck(relaxed, start, fast_mode=True)
 
 
 @pytest.mark.parametrize("name", ["cells, uncertain", "uplink", "mean"])

@@ -94,7 +94,7 @@ def test_conjugate_gradient_matches_pymanopt():
 
 @pytest.mark.parametrize(("levels", "elements", "noise_power"), [(2, 12, 0.01), (2, 12, 1), (4, 6, 0.1)])
 def test_sum_rate_is_near_enumeration_and_above_rounding(without_enumeration, levels, elements, noise_power):
-    channels, objective = draw(3, elements, 3, batch=(8,), noise_power=noise_power), irs.WeightedSumRate([1, 2, 1.5])
+    channels, objective = draw(3, elements, 3, batch=(32,), noise_power=noise_power), irs.WeightedSumRate([1, 2, 1.5])
     problem = {"levels": levels, "power": 1.0, "objective": objective}
     optimum = objective.value(irs.solve(channels, method="exhaustive", **problem).sinr)
     found = objective.value(without_enumeration(channels, **problem).sinr)

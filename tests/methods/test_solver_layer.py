@@ -103,11 +103,25 @@ def test_backward_matches_differences_at_fixed_phases(kind, cascaded, sizes):
 def test_one_antenna_meets_the_derivative_of_its_closed_form(snr_db, dtype):
     channels = draw(3, 12, 1, batch=(8,), noise_power=10 ** (-snr_db / 10)).to(dtype)
     channels.irs_user.requires_grad_()
-    solution = irs.SolverLayer(4)(channels, power=1)
+    solution = irs.SolverLayer(4, smoothing=0)(channels, power=1)
     gain = channels.to(torch.complex128).effective(solution.reflection)[..., 0].abs().square() / channels.noise_power
     closed_form = -10 * (2 + (1 / gain).sum(-1)).log10()
     found, expected = (torch.autograd.grad(db.sum(), channels.irs_user) for db in (solution.min_sinr_db, closed_form))
     torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize(("antennas", "smoothing"), [(1, 1), (2, 0)])
+def test_it_smooths_by_default_only_for_one_antenna(antennas, smoothing):
+    truth = draw(2, 12, antennas, seed=1)
+
+    def gradient(**options):
+        believed = draw(2, 12, antennas)
+        believed.irs_user.requires_grad_()
+        irs.SolverLayer(4, **options)(believed, power=1).sinr_on(truth).sum().backward()
+        return believed.irs_user.grad
+
+    assert gradient().equal(gradient(smoothing=smoothing))
+    assert not torch.allclose(gradient(), gradient(smoothing=1 - smoothing))
 
 
 @OBJECTIVES

@@ -47,7 +47,7 @@ def test_the_search_matches_enumeration_where_it_does_not_enumerate(elements, co
 
 @pytest.mark.parametrize("levels", [2, 3, 8, 64])
 def test_ideal_states_in_any_order_do_as_well_as_levels(levels):
-    channels, states = draw(3, 100, 4, batch=(8,)), np.random.default_rng(0).permutation(irs.Polygon(levels).vertices)
+    channels, states = draw(3, 100, 4, batch=(32,)), np.random.default_rng(0).permutation(irs.Polygon(levels).vertices)
     ideal, listed = irs.solve(channels, levels=levels, power=1.0), irs.solve(channels, states=states, power=1.0)
     assert_feasible(listed, channels, states)
     assert listed.min_sinr_db.mean() > ideal.min_sinr_db.mean() - 0.03

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from reference import gaussian
+from reference import draw, gaussian
 from scipy.optimize import brentq
 
 import irs_torch as irs
@@ -59,7 +59,24 @@ def test_nearest_is_the_index_of_the_closest_vertex(levels):
 
 def test_a_negative_tau_is_refused():
     with pytest.raises(ValueError, match="tau"):
-        irs.Polygon(4).prox([0.1], -1)
+        irs.Polygon(4).prox([0.1 + 0j], -1)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        irs.Polygon(2).round,
+        irs.Polygon(4).nearest,
+        irs.Polygon(None).project,
+        lambda angles: irs.Polygon(4).prox(angles, 0.1),
+        lambda angles: irs.soft_round(angles, levels=4, temperature=1),
+        lambda angles: irs.ConvexHullGDA(4, 1)(draw(2, 3, 2), power=1, start=angles),
+    ],
+)
+@pytest.mark.parametrize("angles", [[0, 3.14, 1.57], [0, 1, 3]])
+def test_angles_and_indices_are_refused_with_the_cure(call, angles):
+    with pytest.raises(ValueError, match=r"must be complex.*exp\(1j \* angles\)"):
+        call(torch.tensor(angles))
 
 
 def test_simplex_projection_matches_a_root_finder():

@@ -60,13 +60,25 @@ def test_with_all_elements_stuck_the_gradient_is_that_of_differences(of_channels
     )
 
 
-def test_the_relaxed_point_has_the_gradient_of_differences_in_the_states():
+def test_the_relaxed_point_of_a_table_has_the_gradient_of_differences_in_the_start():
     channels, layer = reference.draw(3, 12, 4), irs.ConvexHullGDA(3, 3).double()
-    states = torch.tensor([0.9, 0.2 + 0.7j, -0.8], dtype=torch.complex128, requires_grad=True)
-    options = {"groups": torch.arange(12) // 2, "shared_axis": 0}
-    assert torch.autograd.gradcheck(
-        lambda table: layer(channels, power=1, states=table, **options).relaxed[0, :4], states
-    )
+    start = torch.tensor(0.2 * reference.gaussian(np.random.default_rng(0), 12), requires_grad=True)
+    options = {"states": [0.9, 0.2 + 0.7j, -0.8], "groups": torch.arange(12) // 2, "shared_axis": 0}
+    assert torch.autograd.gradcheck(lambda x: layer(channels, power=1, start=x, **options).relaxed[0, :4], start)
+
+
+@EACH_KIND
+def test_the_gradient_in_the_problem_is_that_with_the_answer_stuck(of_channels, of_layer, of_call):
+    def gradients(layer, **options):
+        channels = reference.draw(4, 12, 4, **of_channels)
+        leaves = channels.irs_user, torch.tensor(5.0), irs.lossy_states(4)
+        _, power, states = (leaf.requires_grad_() for leaf in leaves)
+        answer = layer(channels, power=power, **of_call | {"states": states} | options)
+        return answer.indices, torch.autograd.grad(worth(answer), leaves)
+
+    indices, found = gradients(irs.ConvexHullGDA(4, 6, True, **of_layer))
+    _, held = gradients(irs.ConvexHullGDA(4, 1, **of_layer), stuck=indices)
+    torch.testing.assert_close(found, held, rtol=1e-3, atol=1e-5)
 
 
 class Looks(TorchDispatchMode):

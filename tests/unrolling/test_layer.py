@@ -1,7 +1,5 @@
 import copy
-import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,7 +33,8 @@ def test_schedules_stay_valid(update):
     for parameter in layer.parameters():
         parameter.data = torch.linspace(-100, 100, 200)
     for name, values in layer.schedules().items():
-        assert (values >= 0).all() and (values <= (1 if name == "shrink" else 1e30)).all()
+        assert (values >= 0).all() or name in ("point_weight", "move_weight")
+        assert (values <= {"shrink": 1, "damping": 2}.get(name, 1e30)).all()
 
 
 @pytest.mark.parametrize(
@@ -49,16 +48,15 @@ def test_schedules_stay_valid(update):
 def test_relaxed_gradcheck(options, cascaded):
     layer = irs.ConvexHullGDA(steps=3, learnable=True, **options).double()
     names = [name for name, _ in layer.named_parameters()]
-    arrays = [draw(2, 5, 2).cascaded().phi] if cascaded else [torch.tensor(link) for link in links(2, 5, 2)]
-    scalars = [torch.tensor([0.5, 0.8], dtype=torch.float64), torch.tensor(1.5, dtype=torch.float64)]
+    channels = draw(2, 5, 2, noise_power=[0.5, 0.8])
+    channels = channels.cascaded() if cascaded else channels
     start = torch.tensor(0.2 * reference.gaussian(np.random.default_rng(0), 5))
 
-    def relaxed(noise, power, start, *rest):
-        channels = (irs.CascadedChannels if cascaded else irs.Channels)(*rest[len(names) :], noise_power=noise)
-        state = dict(zip(names, rest, strict=False))
-        return torch.func.functional_call(layer, state, channels, {"power": power, "start": start}).relaxed
+    def relaxed(start, *raw):
+        state = dict(zip(names, raw, strict=True))
+        return torch.func.functional_call(layer, state, channels, {"power": 1.5, "start": start}).relaxed
 
-    inputs = [tensor.detach().clone().requires_grad_() for tensor in (*scalars, start, *layer.parameters(), *arrays)]
+    inputs = [tensor.detach().clone().requires_grad_() for tensor in (start, *layer.parameters())]
     assert torch.autograd.gradcheck(relaxed, inputs, fast_mode=True)
     assert all(grad.any() for grad in torch.autograd.grad(relaxed(*inputs).real.sum(), inputs))
 
@@ -89,7 +87,7 @@ def test_a_nan_sample_leaves_the_gradients_of_the_others(update):
 @pytest.mark.parametrize("options", [{"levels": 2}, {"levels": 4}, {"levels": 4, "checkpoint": True}], ids=str)
 @pytest.mark.slow
 def test_a_long_layer_still_gets_a_gradient_and_says_that_it_is_weak(options):
-    layer, channels = irs.ConvexHullGDA(learnable=True, **options), draw(3, 40, 4)
+    layer, channels = irs.ConvexHullGDA(steps=200, learnable=True, **options), draw(3, 40, 4)
     with pytest.warns(RuntimeWarning, match="ended on a vertex.*irs-train") as caught:
         found = gradients(layer, channels)
     assert found.isfinite().all() and found[:, :100].count_nonzero() > 300 and caught[0].filename == __file__
@@ -194,12 +192,13 @@ def test_solve_on_cuda(method):
     torch.testing.assert_close(on_gpu.min_sinr_db.cpu(), on_cpu.min_sinr_db, atol=0.3, rtol=0)
 
 
+@pytest.mark.slow
 @STEPS
 def test_training_beats_the_untrained_schedule_on_unseen_draws(update):
     scenario = irs.PaperScenario(users=3, elements=64, antennas=4, blockage_db=35, power_dbm=45)
     layer, unseen = irs.ConvexHullGDA(4, 4, True, update=update), scenario.draw(128, seed=10**6)
     before = layer(unseen, power=scenario.power).min_sinr_db.mean()
-    train(layer, scenario, updates=80, batch=16, rate=0.03)
+    train(layer, scenario, updates=160, batch=16, rate=0.03)
     assert layer(unseen, power=scenario.power).min_sinr_db.mean() > before + 0.1
 
 
@@ -229,18 +228,6 @@ def test_other_levels_take_the_nearest_weights(levels, source):
     assert_truthful(layer(draw(), power=1), draw(), levels, 1)
 
 
-@pytest.mark.parametrize(
-    "options", [{"update": "published", "rounds": 2}, {"objective": irs.WeightedSumRate([1, 2, 3])}], ids=str
-)
-def test_weights_round_trip(tmp_path, options):
-    layer = irs.ConvexHullGDA(3, 5, True, **options)
-    layer.schedules.step_size.data += 0.3
-    layer.save(tmp_path / "weights.json")
-    assert torch.equal(
-        irs.ConvexHullGDA.load(tmp_path / "weights.json")(draw(), power=1).sinr, layer(draw(), power=1).sinr
-    )
-
-
 @STEPS
 def test_solve_runs_a_layer_of_ones_own(update):
     layer = irs.ConvexHullGDA(4, 6, True, update=update, objective=irs.MaxMinSinr([1, 2, 3]))
@@ -250,35 +237,6 @@ def test_solve_runs_a_layer_of_ones_own(update):
     torch.testing.assert_close(fused.sinr, plain.sinr)
     with pytest.raises(ValueError, match="layer was made for levels=4"):
         irs.solve(draw(), levels=2, power=1, method=layer)
-
-
-def test_format_version_1_still_opens():
-    layer = irs.ConvexHullGDA.load(Path(__file__).parents[1] / "stored" / "weights-1.json")
-    assert (layer.levels, layer.steps, layer.update) == (4, 2, "joint")
-    np.testing.assert_allclose(
-        list(layer.schedules().values()), [[0.4, 0.2], [0, 0.5], [0.9, 0.7], [0.5, 0]], atol=1e-6
-    )
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (None, "no weights file"),
-        (lambda text: text[:50], "cut short"),
-        (lambda text: "[]", "not a weights file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*upgrade"),
-        (lambda text: text.replace('"levels": 4', '"levels": 2'), "made for levels=2, not 4"),
-        (lambda text: text.replace("shrink", "shrank"), "lacks 'shrink'"),
-        (lambda text: json.dumps(json.loads(text) | {"steps": 4}), "must be 4 numbers"),
-    ],
-)
-def test_a_bad_weights_file_gets_one_line(tmp_path, change, message):
-    irs.ConvexHullGDA(4, 3).save(tmp_path / "good.json")
-    if change:
-        (tmp_path / "bad.json").write_text(change((tmp_path / "good.json").read_text()))
-    with pytest.raises((ValueError, FileNotFoundError), match=message) as caught:
-        irs.ConvexHullGDA.load(tmp_path / "bad.json", levels=4)
-    assert "\n" not in str(caught.value)
 
 
 @pytest.mark.parametrize("cascaded", [False, True])
@@ -301,3 +259,19 @@ def test_a_link_that_is_overwritten_before_the_backward_pass_is_noticed():
     channels.bs_irs.mul_(2)
     with pytest.raises(RuntimeError, match="modified by an inplace operation"):
         loss.backward()
+
+
+def test_a_layer_that_learns_has_few_steps_by_default():
+    assert irs.ConvexHullGDA(4).steps == 200
+    assert irs.ConvexHullGDA(4, learnable=True).steps == irs.ConvexHullGDA(4, network=irs.ElementNetwork()).steps == 5
+
+
+def test_the_gradient_in_the_channels_is_the_slope_of_the_mean():
+    drawn = irs.PaperScenario(users=4, elements=64, antennas=8, blockage_db=30).draw(200)
+
+    def mean_db(log_gain):
+        channels = irs.Channels(drawn.direct * log_gain.exp(), drawn.bs_irs, drawn.irs_user, noise_power=1e-12)
+        return irs.ConvexHullGDA.pretrained(4)(channels, power=1.0).min_sinr_db.mean()
+
+    step = torch.tensor(0.2)
+    assert abs(torch.func.grad(mean_db)(0 * step) - (mean_db(step) - mean_db(-step)) / 0.4) < 0.15

@@ -31,7 +31,9 @@ def test_joint_ascent_is_the_gradient_of_the_optimised_objective(kind, cascaded)
         unit = (objective.weights * sinr / (1 + sinr)).sum().detach() / np.log(2)
         (expected,) = torch.autograd.grad(objective.value(sinr) / unit, point)
     power = problem.station.settle(gram_matrix(channel.detach()))
-    gradient, _ = JointStep(problem, None, None, 0).ascent(point.detach(), power, torch.tensor(0.0))
+    ascent = problem.station.ascent(channel.detach(), power)
+    in_log_sinr = ascent.slope * ascent.rate_weight / ascent.control.rate_slope(ascent.uplink)
+    gradient = JointStep(problem, None, None, 0).ascent(in_log_sinr)
     torch.testing.assert_close(2 * gradient, expected, rtol=1e-5, atol=1e-8)
 
 

@@ -1,9 +1,10 @@
 """The joint step, fused so that one channel stays in cache from start to end. From the point z_t:
 
 y       = project(z_t + momentum (z_t - z_(t-1)))
-q       = one `reallocate` at H(y)
-g       = the ascent at y and q, scaled to unit mean square
-z_(t+1) = prox((1 - shrink) (y + step_size g), step_size penalty)
+q       = one `reallocate` at channel_scale H(y), with its damping
+g       = the ascent there, scaled to unit mean square
+target  = (1 - shrink) (y + step_size g) + point_weight z_t + move_weight (z_t - z_(t-1))
+z_(t+1) = prox(target, step_size penalty)
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from numpy import float32
 
 from ..._constants import FIRST_UPDATES, START_RADIUS
-from ..algebra import copy, squared
+from ..algebra import copy, scale, squared
 from ..entries import Entries
 from ..runtime.lanes import put, split_matrix
 from ..runtime.records import Matrix, Part, Reals, Reals2, Stack
@@ -27,13 +28,14 @@ class Descent(Part):
     point: Matrix  # z, in the polygon, [1, N]
     previous: Matrix  # z one step ago
     ascent: Matrix  # g
+    offset: Matrix  # the last two terms of the target
     emphasis: Reals  # the log of a factor on each user's multiplier, which steers towards another optimum, [U]
 
     @classmethod
     def empty(cls, surface: Surface, users: int) -> Self:
         elements = len(surface.elements)
         polygon = Polygon.of(None if surface.continuous else len(surface.vertices), elements)
-        points = {name: split_matrix(1, elements) for name in ("point", "previous", "ascent")}
+        points = {name: split_matrix(1, elements) for name in ("point", "previous", "ascent", "offset")}
         return cls(polygon=polygon, emphasis=np.zeros(users), **points)
 
     def run_from_start(
@@ -79,31 +81,41 @@ class Descent(Part):
     def _step(
         self, entries: Entries, surface: Surface, layer: Reals, first: bool, shrink_factor: float, strength: float
     ) -> None:
-        step_size, penalty, momentum = layer[0], layer[1], layer[2]
-        shrink = layer[3] * shrink_factor
-        self._extrapolate(momentum)
+        step_size, penalty, momentum, shrink, damping, channel_scale, point_weight, move_weight = layer
+        shrink *= shrink_factor
+        self._extrapolate(momentum, point_weight, move_weight)
         self.polygon.project(self.point)
         surface.relax(entries, self.point)
         for entry in entries.solvable:
-            entries.form_channel(entry)
-            entry.station.step(FIRST_UPDATES if first else 0, shrink, self.emphasis, strength)
+            station = entry.station
+            entries.move_channel(entry)
+            scale(station.uplink.channel, channel_scale)
+            station.take_channel()
+            station.step(FIRST_UPDATES if first else 0, shrink, damping, self.emphasis, strength)
+            scale(station.uplink.channel, 1 / channel_scale)  # the next channel is formed from this one
             if entries.shared:
-                entry.rate_weight = entry.station.rate_slope()
+                entry.rate_weight = station.rate_slope()
         entries.after_step(shrink)
         surface.find_ascent(entries, self.ascent)
         self._ascend(len(surface.elements), step_size, shrink)
         self.polygon.prox(self.point, step_size * penalty)
 
-    def _extrapolate(self, momentum: float) -> None:
-        point, previous = self.point, self.previous
+    def _extrapolate(self, momentum: float, point_weight: float, move_weight: float) -> None:
+        point = self.point
+        previous = self.previous
+        offset = self.offset
         for part in range(2):
             for n in range(point.shape[2]):
                 here = point[0, part, n]
-                point[0, part, n] = here + float32(momentum) * (here - previous[0, part, n])
+                move = here - previous[0, part, n]
+                point[0, part, n] = here + float32(momentum) * move
+                offset[0, part, n] = float32(point_weight) * here + float32(move_weight) * move
                 previous[0, part, n] = here
 
     def _ascend(self, elements: int, step_size: float, shrink: float) -> None:
-        point, ascent = self.point, self.ascent
+        point = self.point
+        ascent = self.ascent
+        offset = self.offset
         parts = 1 if self.polygon.levels == 2 else 2
         energy = 0.0
         for part in range(parts):
@@ -112,4 +124,5 @@ class Descent(Part):
         stride = float32(step_size / math.sqrt(energy / elements + 1e-60))
         for part in range(parts):
             for n in range(elements):
-                point[0, part, n] = float32(1 - shrink) * (point[0, part, n] + stride * ascent[0, part, n])
+                moved = point[0, part, n] + stride * ascent[0, part, n]
+                point[0, part, n] = float32(1 - shrink) * moved + offset[0, part, n]

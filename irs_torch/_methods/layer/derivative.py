@@ -89,7 +89,7 @@ class _Held:
         ascent = self.problem.with_error().station.ascent_at(self.link(reflection, gain, power))
         slope = ascent.slope
         if self.shared:
-            slope = slope * ascent.rate_slope.where(self.solved, 0)[..., None, None]
+            slope = slope * ascent.rate_weight.where(self.solved, 0)[..., None, None]
         return channels.adjoint(scale * slope)
 
     def within_budget(self, amplifier: Amplifier, reflection: Tensor) -> tuple[Tensor, Tensor]:

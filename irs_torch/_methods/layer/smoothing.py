@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._model import Problem, squared
+from ..._model import Problem, soft_round
 from ..._unrolling import with_rms, within_span
 
 
@@ -20,12 +20,7 @@ def soft_choice(ascent: Tensor, problem: Problem, smoothing: float, stuck: Tenso
         energy = scores.square().mean((-2, -1), keepdim=True) * min(states.shape[-1] - 1, 2)
         return ((scores * (energy + 1e-60).rsqrt() / smoothing).softmax(-1) * states.detach()).sum(-1)
     pooled = torch.view_as_complex(_pooled(torch.view_as_real(ascent), problem))
-    field = with_rms(within_span(pooled, polygon)) / smoothing
-    if polygon.levels is None:  # the mean of a von Mises distribution
-        strength = (squared(field) + 1e-30).sqrt()
-        return field * (torch.special.i1e(strength) / (strength * torch.special.i0e(strength)))
-    vertices = torch.view_as_real(polygon.vertices.to(field))
-    return torch.view_as_complex((torch.view_as_real(field) @ vertices.mT).softmax(-1) @ vertices)
+    return soft_round(with_rms(within_span(pooled, polygon)), levels=polygon.levels, temperature=2 * smoothing)
 
 
 def _pooled(values: Tensor, problem: Problem) -> Tensor:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._constants import COARSE
 from ..._kernels import Plan
 from ..._model import Polygon, Solution, WeightedSumRate, Workload
-from ..._unrolling import ConvexHullGDA
+from ..._unrolling import ConvexHullGDA, JointStep
 from ..bridge import run_kernels
 from ..job import Job
 from .hull import layers_of, stock_layers
@@ -241,4 +241,6 @@ def _sum_rate_layers(levels: int | None) -> np.ndarray:
 @functools.cache
 def _refining_layers(steps: int) -> np.ndarray:
     progress, knots = np.linspace(0, 1, steps), np.linspace(0, 1, len(REFINING_SCHEDULES["shrink"]))
-    return np.stack([np.interp(progress, knots, values) for values in REFINING_SCHEDULES.values()], 1)
+    schedules = {name: values.numpy() for name, values in JointStep.untrained(steps).items()}
+    schedules |= {name: np.interp(progress, knots, values) for name, values in REFINING_SCHEDULES.items()}
+    return np.stack(list(schedules.values()), 1)

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ..._model import Feature, Solution, check_choice, check_features
-from ..._unrolling import UPDATES, ConvexHullGDA, JointStep, PublishedStep
+from ..._unrolling import UPDATES, ConvexHullGDA, JointStep, PublishedStep, check_nothing_added
 from ..job import Job
 from ..reductions.grouping import by_groups
 from . import hull
@@ -42,8 +42,11 @@ METHODS = {
 def choose_method(method: str | ConvexHullGDA, levels: int | None, features: Sequence[str]) -> Method:
     """The method, if it supports all these."""
     if isinstance(method, ConvexHullGDA):
+        check_nothing_added(method, "solve", "call the layer itself")
         if method.levels != levels:
-            raise ValueError(f"the layer was made for levels={method.levels}, not {levels}")
+            raise ValueError(
+                f"the layer was made for levels={method.levels}, not {levels}. Use it for those, or train one for yours"
+            )
         chosen = Method(partial(hull.run_layer, method), UPDATES[method.update].supports | {Feature.AMPLIFIER})
         label = "this layer"
     else:

@@ -1,4 +1,4 @@
-"""The methods that run a layer's steps and round. On the CPU the joint step runs compiled, and elsewhere in torch."""
+"""The methods that run a layer's steps and round. Only the plain joint step on the CPU runs compiled."""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -30,7 +30,7 @@ def paper(job: Job) -> Solution:
 
 
 def runs_compiled(layer: ConvexHullGDA, device: torch.device) -> bool:
-    return layer.update == "joint" and device.type == "cpu"
+    return layer.update == "joint" and layer.network is None and device.type == "cpu"
 
 
 def run_layer(layer: ConvexHullGDA, job: Job) -> Solution:
@@ -44,7 +44,9 @@ def _in_torch(layer: ConvexHullGDA, job: Job) -> Proposal:
     start = job.start
     if start is not None and problem.polygon.levels is not None:
         start = surface_of(problem).point_at(problem.polygon.nearest(start))
-    return propose(layer, problem, None if start is None else START_RADIUS * start, job.seed, job.history)
+    return propose(
+        layer, problem, start=None if start is None else START_RADIUS * start, seed=job.seed, history=job.history
+    )
 
 
 def layers_of(layer: ConvexHullGDA) -> np.ndarray:

@@ -37,6 +37,7 @@ def at_own_loss(solution: Solution, job: Job) -> Solution:
     if job.problem.states is None or job.problem.error is None or duals is None:
         return solution
     problem, status = job.problem.screened()
+    status = status.where(solution.status != Status.NOT_FINITE.value, solution.status)  # as a network may make it
     guess = problem.station.allocation_of(duals.where(has_precoder(status)[..., None], 1))
     with problem.few_threads():
         exact = problem.solution(Proposal(solution.reflection, solution.relaxed, guess, None, solution.indices), status)

@@ -77,8 +77,8 @@ class CascadedChannels(ChannelForm):
     def _summed_paths(self, members: Tensor) -> Tensor:
         return self.paths[..., members, :].sum(-2)
 
-    def _reflected_energy(self) -> Tensor:
-        return row_energy(self.paths).sum(-1)
+    def _path_energy(self) -> Tensor:
+        return row_energy(self.paths)
 
     def _reflected_gain(self) -> Tensor:
         return squared(self.paths.detach()).sum(-2).double()

@@ -103,8 +103,8 @@ class Channels(ChannelForm):
     def _summed_paths(self, members: Tensor) -> Tensor:
         return (self.irs_user[..., members].transpose(-3, -2) @ self.bs_irs[..., members, :]).transpose(-3, -2)
 
-    def _reflected_energy(self) -> Tensor:
-        return (squared(self.irs_user.detach()) * row_energy(self.bs_irs)[..., None, :]).sum(-1)
+    def _path_energy(self) -> Tensor:
+        return squared(self.irs_user.detach()) * row_energy(self.bs_irs)[..., None, :]
 
     def _reflected_gain(self) -> Tensor:
         return squared(self.irs_user.detach()).double() @ squared(self.bs_irs.detach()).double()

@@ -90,12 +90,12 @@ class ChannelForm(Nest, ABC):
         """For groups of one size, [groups, size], the sum of each one's paths, [..., U, groups, M]."""
 
     @abstractmethod
-    def _reflected_energy(self) -> Tensor:
-        """Each user's power gain by the surface under random phases, [..., U]."""
+    def _path_energy(self) -> Tensor:
+        """The power gain to each user by way of each element, [..., U, N]."""
 
     @abstractmethod
     def _reflected_gain(self) -> Tensor:
-        """The same from each antenna, [..., U, M]."""
+        """The power gain by the surface under random phases, from each antenna to each user, [..., U, M]."""
 
     @abstractmethod
     def _phi(self) -> Tensor:
@@ -192,6 +192,11 @@ def assembled(form: type[ChannelForm], tensors: Mapping[str, Tensor], user_anten
 def precoded(channels: ChannelForm, precoder: Tensor) -> ChannelForm:
     """The channel from the U streams to the users, H(x) W."""
     return channels._precoded(precoder)
+
+
+def path_energy(channels: ChannelForm) -> Tensor:
+    """The power gain to each user by way of each element, [..., U, N], with no gradient."""
+    return channels._path_energy()
 
 
 def frozen(channels: ChannelForm, reflection: Tensor, stuck: Tensor) -> ChannelForm:

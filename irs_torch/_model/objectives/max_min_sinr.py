@@ -14,7 +14,7 @@ class Balancing(PowerControl):
     label = "min SINR", "dB"
 
     def reallocate(self, uplink: DualUplink) -> Tensor:
-        return normalise(uplink.power * self.weights_like(uplink.sinr) / uplink.sinr)
+        return uplink.power * self.weights_like(uplink.sinr) / uplink.sinr
 
     def sensitivity(self, uplink: DualUplink) -> Tensor:
         return uplink.decouple(uplink.budget_slope)

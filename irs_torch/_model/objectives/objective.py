@@ -82,7 +82,7 @@ class PowerControl(ABC):
 
     @abstractmethod
     def reallocate(self, uplink: DualUplink) -> Tensor:
-        """One cheap update of the uplink powers q."""
+        """One cheap update of the uplink powers q. Unless there is a `reserve`, they need not sum to 1."""
 
     @abstractmethod
     def leap(self, uplink: DualUplink) -> Tensor:

@@ -53,6 +53,11 @@ class Allocation(NamedTuple):
             chosen(self.price, other.price, 1),
         )
 
+    def towards(self, updated: "Allocation", damping: Tensor) -> "Allocation":
+        """The `updated` one, with q in proportion to q^(1 - damping) q_updated^damping."""
+        log_power = torch.lerp(self.power.log(), updated.power.log(), damping)
+        return updated._replace(power=log_power.softmax(-1))
+
     def scaled(self, gram: Tensor) -> Tensor:
         """A Gram matrix for the whole budget becomes that for the power which is spent."""
         return gram if self.fraction is None else gram * self.fraction[..., None, None]

@@ -4,6 +4,7 @@ The surface's half moves x, and asks this of it. The kernels have a twin of the 
 and `choice.py` picks a subclass for any other.
 
     begin, step      a state for this H, one cheap update of it, and the gradient in H there
+    ascent           that gradient in any state
     settle           the best state
     finish           the best precoder and combiners, their SINRs, and whether any targets are met
     follow           the derivative of such an answer
@@ -35,14 +36,17 @@ from .workload import Workload, workload_of
 class Ascent:
     """At some state of the base station."""
 
-    slope: Tensor  # the gradient of log SINR in conj(H), [..., U R, M]
+    slope: Tensor  # the gradient of -sum_u mu_u E_uu in conj(H), [..., U R, M]
+    multipliers: Tensor  # mu, at any common scale, [..., U L]
     control: PowerControl
     uplink: DualUplink
+    allocation: Allocation | None = None  # that state, in a step. The step may go on to move its prices.
 
     @property
-    def rate_slope(self) -> Tensor:
-        """How fast the rate grows with log SINR, [...]. It weighs the entries that share a setting."""
-        return self.control.rate_slope(self.uplink)
+    def rate_weight(self) -> Tensor:
+        """The factor that makes the slope that of the rate, [...]. It weighs the entries that share a setting."""
+        uplink = self.uplink
+        return self.control.rate_slope(uplink) / (self.multipliers * uplink.mse * uplink.captured).sum(-1)
 
 
 class BaseStation:
@@ -109,21 +113,31 @@ class BaseStation:
             return self.spending.merit(sinr, watts)
         return self.control.rate(sinr).mean(shared_axis, keepdim=True)
 
-    def begin(self, channel: Tensor) -> Allocation:
+    def begin(self, channel: Tensor, damping: Tensor) -> Allocation:
         row_gram = gram_matrix(channel)
         allocation = self.receivers.equal_powers(row_gram)
         for _ in range(FIRST_UPDATES):
-            allocation = self.receivers.updated(row_gram, allocation, None)
+            allocation = allocation.towards(self.receivers.updated(row_gram, allocation, None), damping)
         return allocation
 
-    def step(self, channel: Tensor, allocation: Allocation, shrink: Tensor) -> tuple[Allocation, Ascent]:
+    def step(
+        self, channel: Tensor, allocation: Allocation, shrink: Tensor, damping: Tensor
+    ) -> tuple[Allocation, Ascent]:
         """It looks at no value."""
         row_gram = gram_matrix(channel)
-        allocation = self.receivers.updated(row_gram, allocation, shrink)
+        allocation = allocation.towards(self.receivers.updated(row_gram, allocation, shrink), damping)
+        return allocation, self._ascent(channel, row_gram, allocation)
+
+    def ascent(self, channel: Tensor, allocation: Allocation) -> Ascent:
+        """In this state, with no update. Its powers need not sum to 1."""
+        return self._ascent(channel, gram_matrix(channel), allocation)
+
+    def _ascent(self, channel: Tensor, row_gram: Tensor, allocation: Allocation) -> Ascent:
         uplink = self.receivers.uplink(row_gram, allocation)
         streams = self.receivers.streams(channel, allocation.combiner)
-        slope = allocation.scaled(uplink.slope(streams, self.control.multipliers(uplink)))
-        return allocation, Ascent(self.receivers.rows(slope, allocation.combiner), self.control, uplink)
+        multipliers = self.control.sensitivity(uplink)
+        slope = allocation.scaled(uplink.slope(streams, multipliers))
+        return Ascent(self.receivers.rows(slope, allocation.combiner), multipliers, self.control, uplink, allocation)
 
     def settle(self, row_gram: Tensor, guess: Allocation | None = None) -> Allocation:
         """The best state for this H H^H, with no gradient. Its loops end by value, so a tracer sees one operator."""
@@ -185,9 +199,10 @@ class BaseStation:
         return Link(uplink.precoder(streams) * spent.sqrt()[..., None, None], combiner, uplink, streams, watts)
 
     def ascent_at(self, link: Link) -> Ascent:
-        slope = link.uplink.slope(link.streams, self.control.multipliers(link.uplink))
+        multipliers = self.control.multipliers(link.uplink)
+        slope = link.uplink.slope(link.streams, multipliers)
         slope = self.receivers.rows(slope, link.combiner) * link.watts.sqrt()[..., None, None]
-        return Ascent(slope, self.control, link.uplink)
+        return Ascent(slope, multipliers, self.control, link.uplink)
 
     def searched_power(self, power: Tensor, noise_power: Tensor) -> Tensor:
         """The budget that a method should be given. Its answer is then to be `judged` under the whole one."""

@@ -58,15 +58,20 @@ class PooledStation(BaseStation):
     def allocation_of(self, duals: Tensor) -> Allocation:
         return self.each.allocation_of(duals)
 
-    def begin(self, channel: Tensor) -> Allocation:
-        allocation = self.each.begin(channel)
+    def begin(self, channel: Tensor, damping: Tensor) -> Allocation:
+        allocation = self.each.begin(channel, damping)
         return allocation._replace(fraction=torch.ones_like(allocation.power[..., 0]))
 
-    def step(self, channel: Tensor, allocation: Allocation, shrink: Tensor) -> tuple[Allocation, Ascent]:
-        allocation, ascent = self.each.step(channel, allocation, shrink)
+    def step(
+        self, channel: Tensor, allocation: Allocation, shrink: Tensor, damping: Tensor
+    ) -> tuple[Allocation, Ascent]:
+        allocation, ascent = self.each.step(channel, allocation, shrink, damping)
         assert allocation.fraction is not None
         least = (shrink * ENTRY_RESERVE).clamp(min=LEAST_FRACTION).reshape(shrink.shape[:-1])
         return allocation._replace(fraction=self._filled(ascent.uplink, allocation.fraction, least)), ascent
+
+    def ascent(self, channel: Tensor, allocation: Allocation) -> Ascent:
+        return self.each.ascent(channel, allocation)
 
     def answer(
         self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None

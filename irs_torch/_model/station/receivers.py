@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..._constants import COMBINER_STEP, SETTLING_STEPS
 from ..channels import squared
-from ..dual_uplink import DualUplink, gram_matrix
+from ..dual_uplink import DualUplink, gram_matrix, normalise
 from ..objectives import Objective, for_streams, power_control
 from ..solution import combined
 from .allocation import Allocation
@@ -41,7 +41,7 @@ class OneAntenna:
         return DualUplink(allocation.scaled(row_gram), allocation.power)
 
     def updated(self, row_gram: Tensor, allocation: Allocation, shrink: Tensor | float | None) -> Allocation:
-        """One cheap update. With a `shrink`, each stream keeps some power in reserve."""
+        """One cheap update, but for a common factor on q. With a `shrink`, each stream keeps some power in reserve."""
         allocation = self.spending.reallocated(self.uplink(row_gram, allocation), allocation)
         if shrink is None:
             return allocation
@@ -138,6 +138,7 @@ class Combining(OneAntenna):
         settling = Allocation.stacked(starts[1::2])
         for _ in range(SETTLING_STEPS):
             settling = self.updated(row_gram, settling, 0.5)
+            settling = settling._replace(power=normalise(settling.power))
         starts[1::2] = settling.unstacked()
         return starts
 

@@ -44,22 +44,32 @@ class NetworkStation(BaseStation):
         layout = {"antennas": network.antennas, "cells": network.cells, "dense_errors": error.dense is not None}
         return {"station": "priced", **layout}, limits
 
-    def begin(self, channel: Tensor) -> Allocation:
+    def begin(self, channel: Tensor, damping: Tensor) -> Allocation:
         power = channel.real.new_full(channel.shape[:-1], 1 / channel.shape[-2], dtype=torch.float64)
         fraction = self.spending.first_fraction(power[..., 0])
         allocation = Allocation(power, fraction=fraction, price=equal_prices(self.network))
         for _ in range(FIRST_UPDATES):
-            allocation = self.spending.reallocated(self._stepping(channel, allocation), allocation)
+            updated = self.spending.reallocated(self._stepping(channel, allocation), allocation)
+            allocation = allocation.towards(updated, damping)
         return allocation
 
-    def step(self, channel: Tensor, allocation: Allocation, shrink: Tensor) -> tuple[Allocation, Ascent]:
+    def step(
+        self, channel: Tensor, allocation: Allocation, shrink: Tensor, damping: Tensor
+    ) -> tuple[Allocation, Ascent]:
         """The prices move last, so the next step's powers can follow them before they shape a slope."""
-        allocation = self.spending.reallocated(self._stepping(channel, allocation), allocation)
-        allocation = allocation._replace(power=self.control.with_reserve(allocation.power, shrink))
+        updated = self.spending.reallocated(self._stepping(channel, allocation), allocation)
+        updated = updated._replace(power=self.control.with_reserve(updated.power, shrink))
+        allocation = allocation.towards(updated, damping)
         uplink = self._stepping(channel, allocation)
         multipliers = self.control.multipliers(uplink)
         price = Repricing(uplink, multipliers).moved(PRICE_PACE)
-        return allocation._replace(price=price), Ascent(uplink.channel_slope(multipliers), self.control, uplink)
+        ascent = Ascent(uplink.channel_slope(multipliers), multipliers, self.control, uplink, allocation)
+        return allocation._replace(price=price), ascent
+
+    def ascent(self, channel: Tensor, allocation: Allocation) -> Ascent:
+        uplink = self._stepping(channel, allocation)
+        multipliers = self.control.multipliers(uplink)
+        return Ascent(uplink.channel_slope(multipliers), multipliers, self.control, uplink)
 
     def _stepping(self, channel: Tensor, allocation: Allocation) -> PricedUplink:
         watts = allocation.power.new_ones(()) if allocation.fraction is None else allocation.fraction
@@ -103,7 +113,8 @@ class NetworkStation(BaseStation):
 
     def ascent_at(self, link: Link) -> Ascent:
         assert isinstance(link.uplink, PricedUplink)
-        return Ascent(link.uplink.channel_slope(self.control.multipliers(link.uplink)), self.control, link.uplink)
+        multipliers = self.control.multipliers(link.uplink)
+        return Ascent(link.uplink.channel_slope(multipliers), multipliers, self.control, link.uplink)
 
     def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
         exact = precoder.to(torch.complex128)
