@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 from . import (
-    depth,
     gradients,
     growth,
     ingredients,
@@ -48,7 +47,6 @@ SECTIONS = {
         readings,
         trust,
         gradients,
-        depth,
     )
 }
 

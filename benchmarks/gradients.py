@@ -8,7 +8,7 @@ from examples import calibration
 from .clock import medians
 
 LAYERS = {
-    "SolverLayer": irs.SolverLayer(4),
+    "SolverLayer, smoothing=0": irs.SolverLayer(4, smoothing=0.0),
     "SolverLayer, smoothing=1": irs.SolverLayer(4, smoothing=1.0),
     "ConvexHullGDA": irs.ConvexHullGDA.pretrained(4),
 }

@@ -5,7 +5,7 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 import irs_torch as irs
-from irs_torch._harness.training.module import ScheduleTraining
+from irs_torch._harness.training.layer_training import start_from
 
 DRAWS, RATE = 256, irs.WeightedSumRate()
 RUN = OmegaConf.load(Path(__file__).parents[1] / "conf/experiment/shipped_sum_rate.yaml")
@@ -13,9 +13,9 @@ RUN = OmegaConf.load(Path(__file__).parents[1] / "conf/experiment/shipped_sum_ra
 
 def by_hand(levels):
     """Where the training started."""
-    training = ScheduleTraining({"levels": levels, "steps": RUN.layer.steps}, {"name": RATE.name}, 0.0, "perturbation")
-    training.start_from(OmegaConf.to_container(RUN.initial))
-    return training.layer
+    layer = irs.ConvexHullGDA(levels, RUN.layer.steps)
+    start_from(layer, OmegaConf.to_container(RUN.initial))
+    return layer
 
 
 def main(_):

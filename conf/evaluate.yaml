@@ -8,6 +8,8 @@ draws: 16
 seed: 0
 resume: true  # reuse the points that an earlier run finished
 weights: null  # a file from irs-train, which joins the study as the method "trained"
+network:  # if that file holds a network of your own, its class
+  _target_: null
 output_dir: outputs/studies
 
 study:  # each file in study/ changes some of these
@@ -15,7 +17,7 @@ study:  # each file in study/ changes some of these
   methods: [random, gda, riemannian, paper, rounded, hull, auto]
   levels: [2, 4]
   blockage_db: [0, 30]
-  design: null  # for a study with methods of its own: cells, hardware, targets, uncertain or wideband
+  design: null  # for a study with methods of its own: cells, depth, hardware, targets, uncertain or wideband
   sweep: null  # "levels", "pilots", an argument of the scenario, or what the design varies
   values: []
   sum_rate: false

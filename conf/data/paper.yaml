@@ -1,5 +1,5 @@
-batch_size: 8
-validation_size: 32  # draws of each scenario
+batch_size: 24
+validation_size: 256  # draws of each scenario
 workers: 0
 scenarios:
   open: {_target_: irs_torch.PaperScenario}

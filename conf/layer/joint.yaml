@@ -5,3 +5,5 @@ update: joint
 rounds: 1
 backward_steps: null
 checkpoint: false
+network:  # any nn.Module, which each layer calls
+  _target_: null

@@ -1,5 +1,5 @@
 # The arguments of lightning.Trainer.
-max_steps: 1000
+max_steps: 2000
 accelerator: auto  # CUDA if there is one, or else the CPU: Apple's GPU has no float64
 devices: 1
 num_nodes: 1

@@ -39,7 +39,7 @@ def _launch(module: str, command: str) -> None:
 
     def run(config: Any) -> None:
         try:
-            _check_complete(config, command)
+            _complete(config, command)
             give_own_folder(config, words)
             _put_flags_first([*HydraConfig.get().overrides.task, *HydraConfig.get().overrides.hydra])
             getattr(importlib.import_module(f".{module}", __package__), command)(config)
@@ -56,14 +56,17 @@ def _launch(module: str, command: str) -> None:
         hydra.main(str(config_folder()), command, version_base="1.3")(run)()
 
 
-def _check_complete(config: Any, command: str) -> None:
-    """A user's own config needs every key of ours."""
-    from omegaconf import OmegaConf
+def _complete(config: Any, command: str) -> None:
+    """A user's own config needs every key of ours, but for those that name nothing by default."""
+    from omegaconf import OmegaConf, open_dict
 
-    ours = config_folder() / f"{command}.yaml"
-    for key in OmegaConf.load(ours):
-        if key not in (*config.keys(), "defaults", "hydra"):
-            raise ValueError(f"the config lacks the key {key!r}. Copy it from {ours}")
+    path = config_folder() / f"{command}.yaml"
+    ours: Any = OmegaConf.to_container(OmegaConf.load(path))
+    for key in [key for key in ours if key not in (*config.keys(), "defaults", "hydra")]:
+        if ours[key] not in (None, {"_target_": None}):
+            raise ValueError(f"the config lacks the key {key!r}. Copy it from {path}")
+        with open_dict(config):
+            config[key] = ours[key]
 
 
 def _put_flags_first(overrides: Sequence[str]) -> None:

@@ -1,6 +1,7 @@
 """Figures. Each method keeps one colour, marker and line everywhere, so that they also read in grey."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,9 @@ _STYLES = {
     "rounded": ("#56B4E9", "D", "--"),
     "continuous": ("#444444", "_", ":"),
     "unrolled": ("#7B4FB0", "P", "-."),
+    "untrained": ("#009E73", "d", "-."),
+    "trained": ("#7B4FB0", "P", "-."),
+    "network": ("#B2182B", "X", "--"),
     "hull": ("#009E73", "d", "-."),
     "fast": ("#00B5C4", "<", "--"),
     "auto": ("#0072B2", "o", "-"),
@@ -83,11 +87,11 @@ def save(figure: Figure, stem: Path) -> None:
 
 
 def plot_schedules(untrained: Mapping[str, Tensor], trained: Mapping[str, Tensor], stem: Path) -> None:
-    figure, axes = panels(1, len(trained))
+    figure, axes = panels(math.ceil(len(trained) / 4), min(len(trained), 4))
     for panel, (name, values) in zip(axes, trained.items(), strict=True):
         layers = np.arange(1, len(values) + 1)
-        panel.plot(layers, untrained[name].cpu(), label="untrained", **style("hull"))
-        panel.plot(layers, values.cpu(), label="trained", **style("unrolled"))
+        panel.plot(layers, untrained[name].cpu(), label="untrained", **style("untrained"))
+        panel.plot(layers, values.cpu(), label="trained", **style("trained"))
         panel.set(
             xlabel="Layer", ylabel=name.replace("_", " ").capitalize(), yscale="log" if values.max() > 100 else "linear"
         )

@@ -15,7 +15,7 @@ function answer = irs_solve(Hd, G, Hr, varargin)
 %       'power_dbm'      Or 'power' in watts, for all draws or for each.
 %       'objective'      'max-min' (default) or 'sum-rate', with 'weights' for the users.
 %       'targets_db'     Spend the least power that gives these SINRs.
-%       'effort'         'fast', 'balanced' (default) or 'thorough'. Also 'method', 'trained' and 'seed'.
+%       'effort'         'fast', 'balanced' (default) or 'thorough'. Also 'method', 'trained', 'network' and 'seed'.
 %       'groups'         A label for each element. Also 'stuck' and 'start', N or N x B.
 %       'budget'         With 'watts', 'station_antennas' and 'cells', for a network.
 %       'error_variance' A struct with any of the fields direct, bs_irs and irs_user, each one number.
@@ -99,7 +99,7 @@ end
 function names = flag_names()
 % Options whose values go on the command line.
 names = {'levels', 'noise_dbm', 'power_dbm', 'objective', 'targets_db', 'effort', 'method', 'trained', 'seed', ...
-         'budget', 'watts', 'station_antennas', 'cells', 'streams', 'weights'};
+         'network', 'budget', 'watts', 'station_antennas', 'cells', 'streams', 'weights'};
 end
 
 

@@ -57,7 +57,7 @@ class Fate(InterruptAt):
 @pytest.fixture
 def job(monkeypatch, tmp_path):
     """Runs `train` as a job of SLURM, with a new output folder each time. Returns the module and its first update."""
-    monkeypatch.setattr("irs_torch._harness.training.run.plot_schedules", lambda *_: None)
+    monkeypatch.setattr("irs_torch._harness.training.layer_training.plot_schedules", lambda *_: None)
     monkeypatch.setattr("lightning.pytorch.trainer.connectors.signal_connector.call", lambda _: 0)  # scontrol
     folders = (tmp_path / f"run-{number}" for number in range(9))
 
@@ -188,7 +188,7 @@ def test_two_tasks_are_requeued_when_one_gets_the_signal():
 
 class Ranks(lightning.Callback):
     def on_train_end(self, trainer, module):
-        Path(f"rank-{trainer.global_rank}-of-{trainer.world_size}-for-{module.layer.levels}").touch(exist_ok=False)
+        Path(f"rank-{trainer.global_rank}-of-{trainer.world_size}-for-{module.model.levels}").touch(exist_ok=False)
 
 
 @pytest.mark.slow

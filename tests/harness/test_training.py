@@ -18,18 +18,18 @@ from torch.utils.data import DataLoader
 
 import irs_torch as irs
 from irs_torch._harness.training.draws import Draws, ScenarioSource
-from irs_torch._harness.training.gradients import backpropagated_score
+from irs_torch._harness.training.gradients import backpropagated_merit
 from irs_torch._harness.training.run import train
-from irs_torch._harness.training.surface import TrainedSurface
 from irs_torch._methods import try_variants
 from irs_torch._model import Problem
 
 TINY = ["data=tiny", "layer.steps=3", "trainer.max_steps=8", "validate_every=2", "trainer.accelerator=cpu"]
+ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "tests/harness")])}
 SHORT = [*TINY, "trainer.max_steps=6", "validate_every=3"]
 
 
 def parameters(module):
-    return torch.stack(list(module.layer.parameters())).detach()
+    return torch.stack(list(module.model.parameters())).detach()
 
 
 class Interrupt(lightning.Callback):
@@ -42,7 +42,8 @@ class Witness(lightning.Callback):
     """Writes down what each rank saw last, and where it ended."""
 
     def on_train_batch_end(self, trainer, module, outputs, batch, _):
-        torch.save((batch[0].direct, parameters(module)), Path(trainer.logger.save_dir) / f"{trainer.global_rank}.pt")
+        weights = torch.nn.utils.parameters_to_vector(module.model.parameters()).detach()
+        torch.save((batch[0].direct, weights), Path(trainer.logger.save_dir) / f"{trainer.global_rank}.pt")
 
 
 def test_apples_gpu_is_never_chosen_and_a_log_gets_no_bar(tmp_path, monkeypatch, capsys):
@@ -57,16 +58,23 @@ def test_apples_gpu_is_never_chosen_and_a_log_gets_no_bar(tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize(
-    "choice", ["layer=joint", "layer=published", "objective=weighted_sum_rate", "gradient=backpropagation"]
+    "choice",
+    [
+        "layer=joint",
+        *(
+            pytest.param(choice, marks=pytest.mark.slow)
+            for choice in ("layer=published", "objective=weighted_sum_rate", "gradient=perturbation")
+        ),
+    ],
 )
 def test_training_writes_what_it_promises(tmp_path, capsys, choice):
     module = train(config("train", tmp_path, choice, *TINY))
     assert "before" in capsys.readouterr().out and (tmp_path / "schedules.png").exists()
-    untrained = irs.ConvexHullGDA(4, 3, True, update=module.layer.update)
+    untrained = irs.ConvexHullGDA(4, 3, True, update=module.model.update)
     assert not torch.equal(parameters(module), torch.stack(list(untrained.parameters())))
     loaded = irs.ConvexHullGDA.load(tmp_path / "weights.json")
     torch.testing.assert_close(loaded.schedules(), module.best.schedules())
-    assert loaded.objective.name == module.layer.objective.name
+    assert loaded.objective.name == module.model.objective.name
     scores = pd.read_csv(tmp_path / "logs/version_0/metrics.csv")["validation_score"].dropna()
     assert len(scores) == 4 and module.best_score >= scores.max() - 1e-5
     last, best = (torch.load(tmp_path / f"checkpoints/{name}.ckpt", weights_only=True) for name in ("last", "best"))
@@ -106,10 +114,16 @@ def test_backpropagation_clips_each_sample_to_the_median():
     def gradient(score):
         return torch.stack(torch.autograd.grad(score, list(layer.parameters())))
 
-    own = [gradient(layer(channels[at], power=1).min_sinr_db) for at in range(5)]
+    def soft_score(one):
+        relaxed = layer(one, power=1).relaxed
+        soft = irs.soft_round(relaxed / relaxed.abs().square().mean().sqrt(), levels=4, temperature=0.7)
+        return 10 * irs.precode(one.effective(soft), power=1, noise_power=1).sinr.min().log10()
+
+    own = [gradient(soft_score(channels[at])) for at in range(5)]
     median = sorted(one.norm() for one in own)[2]
     expected = sum(one * min(1, median / one.norm()) for one in own) / 5
-    torch.testing.assert_close(gradient(backpropagated_score(layer, TrainedSurface(), channels, 1, seed=0)), expected)
+    problem = Problem.checked(channels, 1, irs.Polygon(4), irs.MaxMinSinr())
+    torch.testing.assert_close(gradient(backpropagated_merit(layer, problem, 0, 0.7).mean()), expected)
 
 
 PROBLEMS = {
@@ -152,9 +166,20 @@ def test_a_longer_run_goes_on_along_its_own_cosine(tmp_path):
 
 def test_training_starts_from_the_given_schedules(tmp_path):
     module = train(config("train", tmp_path, *TINY, "trainer.max_steps=0", "+initial.shrink=[0.6,0.2]"))
-    np.testing.assert_allclose(module.layer.schedules()["shrink"].detach(), [0.6, 0.4, 0.2], rtol=1e-6)
+    np.testing.assert_allclose(module.model.schedules()["shrink"].detach(), [0.6, 0.4, 0.2], rtol=1e-6)
     with pytest.raises(ValueError, match="from 0 to 1"):
         train(config("train", tmp_path, *TINY, "+initial.shrink=[2]"))
+
+
+@pytest.mark.slow
+def test_a_network_starts_from_the_schedules_of_a_file(own_folder):
+    irs.ConvexHullGDA.pretrained(4).save("plain.json")
+    start = "layer=network", *TINY, "layer.steps=20", "trainer.max_steps=0"
+    module = train(config("train", "run", *start, "initial=plain.json"))
+    torch.testing.assert_close(module.model.schedules(), irs.ConvexHullGDA.pretrained(4).schedules(), atol=1e-5, rtol=0)
+    for wrong, message in (("initial=run/weights.json", "holds a network"), ("layer.update=published", "update=joint")):
+        with pytest.raises(ValueError, match=message):
+            train(config("train", "run", *start, "initial=plain.json", wrong))
 
 
 @pytest.mark.slow
@@ -183,11 +208,21 @@ def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path):
 def test_checkpoint_format_1_still_resumes(tmp_path):
     stored = ROOT / "tests/stored/checkpoint-1.ckpt"
     module = train(config("train", tmp_path, *TINY, f"resume={stored}", "trainer.max_steps=3"))
-    assert {state["step"].item() for state in module.optimizers().state.values()} == {3}
-    before = torch.stack(
-        [torch.load(stored)["state_dict"][f"layer.{name}"] for name, _ in module.layer.named_parameters()]
-    )
-    assert 0 < (parameters(module) - before).abs().max() < 0.01
+    assert [state["step"].item() for state in module.optimizers().state.values()] == [3] * 4 + [1] * 4
+    before = [raw for name, raw in torch.load(stored)["state_dict"].items() if name.startswith("layer.")]
+    assert 0 < (parameters(module)[:4] - torch.stack(before)).abs().max() < 0.01
+    assert 0 < parameters(module)[4:].abs().max() < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trainee", ["layer=network", "model._target_=own.Aligning"])
+def test_two_ranks_train_one_network(tmp_path, trainee):
+    overrides = ["trainer=ddp", *TINY, f"hydra.run.dir={tmp_path}", "+callbacks.see._target_=test_training.Witness"]
+    subprocess.run([sys.executable, ROOT / "train.py", trainee, *overrides], check=True, env=ENVIRONMENT, timeout=200)
+    (first_draw, first), (second_draw, second) = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
+    assert torch.equal(first, second) and not torch.equal(first_draw, second_draw)
+    start = train(config("train", tmp_path / "start", trainee, *TINY, "trainer.max_steps=0"))
+    assert not torch.equal(first, torch.nn.utils.parameters_to_vector(start.model.parameters()))
 
 
 @pytest.mark.slow
@@ -197,17 +232,16 @@ def test_two_ranks_end_equal_from_different_draws(tmp_path):
         f"+data.scenarios.s{dbm}={{_target_:irs_torch.RayleighScenario,elements:8,power_dbm:{dbm}}}" for dbm in (0, 40)
     ]
     overrides += odd
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "tests/harness")])}
     subprocess.run(
-        [sys.executable, ROOT / "train.py", *overrides], check=True, cwd=tmp_path, env=environment, timeout=200
+        [sys.executable, ROOT / "train.py", *overrides], check=True, cwd=tmp_path, env=ENVIRONMENT, timeout=200
     )
     (first_draw, first), (second_draw, second) = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
     assert torch.equal(first, second) and not torch.equal(first_draw, second_draw)
-    assert not torch.equal(first, torch.stack(list(irs.ConvexHullGDA(4, 3, True).parameters())))
+    assert not torch.equal(first, torch.cat(list(irs.ConvexHullGDA(4, 3, True).parameters())))
 
     # Three scenarios do not divide between two ranks, yet each must count once.
     alone = train(config("train", tmp_path / "alone", *TINY, *odd, f"resume={tmp_path}/checkpoints/last.ckpt"))
-    true = np.mean([alone.score(batch, alone.layer) for batch in alone.trainer.datamodule.validation])
+    true = np.mean([alone.score(batch, alone.model) for batch in alone.trainer.datamodule.validation])
     logged = pd.read_csv(tmp_path / "logs/version_0/metrics.csv")["validation_score"].dropna()
     assert logged.iloc[-1] == pytest.approx(true, abs=1e-3)
 
@@ -229,7 +263,7 @@ def test_workers_share_out_the_draws():
 def test_the_last_updates_are_validated_and_saved(tmp_path):
     module = train(config("train", tmp_path, *TINY, "trainer.max_steps=19", "validate_every=10", "learning_rate=0.03"))
     assert len(pd.read_csv(tmp_path / "logs/version_0/metrics.csv")["validation_score"].dropna()) == 2
-    torch.testing.assert_close(irs.ConvexHullGDA.load(tmp_path / "weights.json").schedules(), module.layer.schedules())
+    torch.testing.assert_close(irs.ConvexHullGDA.load(tmp_path / "weights.json").schedules(), module.model.schedules())
     assert [torch.load(tmp_path / f"checkpoints/{name}.ckpt")["global_step"] for name in ("last", "best")] == [19, 19]
 
 
@@ -249,7 +283,7 @@ class InterruptAt(lightning.Callback):
     def on_train_start(self, trainer, module):
         self.trainer = trainer
         if self.hook == "in Adam":
-            trainer.optimizers[0].register_step_post_hook(lambda *_: self.interrupt(damage=module.layer.schedules))
+            trainer.optimizers[0].register_step_post_hook(lambda *_: self.interrupt(damage=module.model.schedules))
         elif self.hook == "before the scheduler":
             scheduler = trainer.lr_scheduler_configs[0].scheduler
             module.lr_scheduler_step = lambda *_: (self.interrupt(), scheduler.step())
@@ -271,7 +305,9 @@ class InterruptAt(lightning.Callback):
 )
 @pytest.mark.slow
 def test_an_interrupt_anywhere_loses_no_update(tmp_path, hook, step, unbroken, monkeypatch):
-    monkeypatch.setattr("irs_torch._harness.training.run.plot_schedules", lambda *_: None)  # half of a short run
+    monkeypatch.setattr(
+        "irs_torch._harness.training.layer_training.plot_schedules", lambda *_: None
+    )  # half of a short run
     stop = f"+callbacks.stop={{_target_:test_training.InterruptAt,hook:{hook},step:{step}}}"
     with pytest.raises(SystemExit):
         train(config("train", tmp_path, *SHORT, stop))

@@ -28,6 +28,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     surfaces = ["levels" in arguments, arguments.states is not None, arguments.states_from is not None]
     if not any(surfaces) and arguments.trained is None:
         parser.error("the following arguments are required: --levels or --states, or else --states-from")
+    if arguments.network is not None and arguments.trained is None:
+        parser.error("--network names the class of the network in a weights file. Add --trained FILE")
     if sum(surfaces) > 1:
         parser.error("give --levels or --states, not both: the states have their own K. So does --states-from")
     with plain_errors():
@@ -195,6 +197,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--effort", default="balanced", help="fast, balanced (default) or thorough")
     add("--method", default="auto", help="auto (default), hull, unrolled, paper, gda, riemannian, exhaustive or random")
     add("--trained", type=Path, metavar="FILE", help="in place of a method, the layer in this weights.json")
+    hint = "if that file holds a network of your own: its class, or a function without arguments that builds it"
+    add("--network", metavar="MODULE.NAME", help=hint)
     add("--objective", choices=OBJECTIVE_NAMES, help="default: max-min, or that of --trained")
     add("--weights", nargs="+", metavar="W", help="a positive weight for each user, as in 1,1,2, or a variable")
     hint = "spend the least power that gives these SINRs, one for all or one for each user; --power-dbm is the ceiling"

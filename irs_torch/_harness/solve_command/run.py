@@ -28,13 +28,13 @@ from ..._model import (
     trusted_shapes,
 )
 from ..._progress import watched
-from ..._unrolling import ConvexHullGDA
 from ..launch import HINT
 from .flags import OBJECTIVE_NAMES
 from .inputs import Inputs, input_files, read_inputs
 from .log_answer import FittedLog
 from .log_summary import explain_doubt, summarise_log
 from .summary import summarise
+from .trained import trained_layer
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -102,7 +102,7 @@ def _choose_solver(arguments: argparse.Namespace) -> None:
 def _take_trained(arguments: argparse.Namespace, has_states: bool) -> None:
     if arguments.method != "auto" or arguments.effort != "balanced":
         raise ValueError("--trained takes the place of a method, so leave out --method and --effort")
-    layer = arguments.solver = ConvexHullGDA.load(arguments.trained)
+    layer = arguments.solver = trained_layer(arguments.trained, arguments.network)
     if not has_states and vars(arguments).setdefault("levels", layer.levels) != layer.levels:
         raise ValueError(f"{arguments.trained} was made for --levels {layer.levels or 'continuous'}")
     arguments.method = "trained"

@@ -12,7 +12,7 @@ import torch
 
 from ..._model import check_choice
 from ..scenario import Block
-from . import cells, hardware, targets, uncertain, wideband
+from . import cells, depth, hardware, targets, uncertain, wideband
 from .fingerprint import stored_at
 from .points import blocks_of
 from .report import setting_columns
@@ -22,6 +22,7 @@ DESIGNS = {
     "wideband": wideband.measure,
     "targets": targets.measure,
     "cells": cells.measure,
+    "depth": depth.measure,
     "uncertain": uncertain.measure,
 }
 

@@ -23,6 +23,7 @@ LABELS = {
     "users": "Users, U",
     "elements": "Elements, N",
     "antennas": "Antennas, M",
+    "layers": "Layers",
     "levels": "Phase levels, K",
     "power_dbm": "Total power (dBm)",
     "pilots": "Pilot length, L",

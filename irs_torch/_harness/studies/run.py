@@ -12,7 +12,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..._atomic import replacing
 from ..._progress import progress_of
-from ..._unrolling import ConvexHullGDA
+from ..._unrolling import ConvexHullGDA, NetworkNeededError
+from ..modules import module_from
 from ..scenario import names_file, scenario_from
 from .designs import design_steps
 from .failures import comparable
@@ -121,19 +122,32 @@ def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Point]]:
     solvers = {name: config["solvers"][name] for name in study["methods"]} | config["extra_solvers"]
     grid = {"blockage_db": study["blockage_db"], "levels": study["levels"]}
     grid |= {study["sweep"]: study["values"]} if study["sweep"] else {}
-    trained_levels = None
-    if config["weights"] is not None:
-        trained_levels = ConvexHullGDA.load(config["weights"]).levels
-        if trained_levels not in grid["levels"]:
-            raise ValueError(f"{config['weights']} was made for levels={trained_levels}, not for {grid['levels']}")
+    layer = _trained_layer(config)
+    if layer is not None and layer.levels not in grid["levels"]:
+        raise ValueError(f"{config['weights']} was made for levels={layer.levels}, not for {grid['levels']}")
+    trained = {"_target_": "irs_torch.solvers.trained", "weights": config["weights"]}
+    if config["network"] and config["network"]["_target_"]:
+        trained["network"] = config["network"]
 
     for values in itertools.product(*grid.values()):
         labels = dict(zip(grid, values, strict=True))
         scenario = config["scenario"] | {name: value for name, value in labels.items() if name != "levels"}
         if not names_file(scenario):
             scenario_from(scenario)  # a mistake in it is no method's fault
-        trained = {"_target_": "irs_torch.solvers.trained", "weights": config["weights"]}
-        chosen = solvers | ({"trained": trained} if labels["levels"] == trained_levels and config["weights"] else {})
+        chosen = solvers | ({"trained": trained} if layer is not None and labels["levels"] == layer.levels else {})
         for (method, solver), block in itertools.product(chosen.items(), blocks):
             point = Point(scenario, solver, labels["levels"], block, study["sum_rate"], study["history"])
             yield labels | {"levels": labels["levels"] or "continuous", "method": str(method)}, point
+
+
+def _trained_layer(config: dict[str, Any]) -> ConvexHullGDA | None:
+    """That of the `weights`, if there are any."""
+    network = module_from(config["network"], "network")
+    if config["weights"] is None:
+        if network is not None:
+            raise ValueError("network names the class of the network in a weights file. Add weights=FILE")
+        return None
+    try:
+        return ConvexHullGDA.load(config["weights"], network=network)
+    except NetworkNeededError as error:
+        raise ValueError(f"{error.args[0]}. Add network._target_=my_module.MyNetwork") from None

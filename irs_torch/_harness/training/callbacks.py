@@ -1,4 +1,4 @@
-"""What makes a run end the same however it is stopped and resumed, with its best schedules kept."""
+"""What makes a run end the same however it is stopped and resumed, with its best model kept."""
 
 import copy
 from typing import Any
@@ -8,29 +8,28 @@ import lightning
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 
-from ..._unrolling import ConvexHullGDA
 from .checkpoints import updates_in
 from .curve import LearningCurve
 from .draws import ChannelData
-from .module import ScheduleTraining, cosine_decay
+from .module import Training, cosine_decay
 
 
 class WholeUpdates(lightning.Callback):
     """A checkpoint holds a whole number of updates. Lightning's counters can be one off after an interrupt."""
 
     def __init__(self) -> None:
-        self.before: tuple[Any, Any] | None = None  # the layer and the optimizer, while an update runs
+        self.before: tuple[Any, Any] | None = None  # the model and the optimizer, while an update runs
 
     def on_train_batch_start(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
-        self.before = copy.deepcopy((module.layer.state_dict(), trainer.optimizers[0].state_dict()))
+        self.before = copy.deepcopy((module.model.state_dict(), trainer.optimizers[0].state_dict()))
 
     def on_train_batch_end(self, *_: Any) -> None:
         self.before = None
 
     def on_save_checkpoint(self, trainer: lightning.Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
         if self.before is not None:  # an interrupt, or SLURM's signal, came in the middle of an update
-            layer, optimizer = self.before
-            checkpoint["state_dict"] |= {f"layer.{name}": value for name, value in layer.items()}
+            model, optimizer = self.before
+            checkpoint["state_dict"] |= {f"model.{name}": value for name, value in model.items()}
             checkpoint["optimizer_states"] = [optimizer]
         if checkpoint.get("optimizer_states"):
             checkpoint["global_step"] = updates_in(checkpoint)
@@ -84,7 +83,7 @@ class AllCompete(lightning.Callback):
         if self.done:  # the stored score may be that of other validation draws
             module.best_score.copy_(validation_score(module, self.data, module.best))
         if self.done and (self.done >= trainer.max_steps > 0 or self.done % self.interval == 0):
-            score = validation_score(module, self.data, module.layer)
+            score = validation_score(module, self.data, module.model)
             self.curve.validation[self.done] = score.item()
             self.improved = module.offer(score)
 
@@ -114,5 +113,6 @@ class LastCheckpoint(ModelCheckpoint):
             super().on_exception(trainer, module, exception)
 
 
-def validation_score(module: ScheduleTraining, data: ChannelData, layer: ConvexHullGDA) -> torch.Tensor:
-    return torch.stack([module.score(batch, layer) for batch in data.validation]).mean()
+def validation_score(module: Training, data: ChannelData, model: torch.nn.Module | None) -> torch.Tensor:
+    """Without a model, it is that of `solve`."""
+    return torch.stack([module.score(batch, model) for batch in data.validation]).mean()

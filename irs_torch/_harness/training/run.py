@@ -19,20 +19,22 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..._model import power_control
 from ..._progress import watched
-from ..plots import plot_learning_curve, plot_schedules
+from ..plots import plot_learning_curve
 from .callbacks import AllCompete, LastCheckpoint, WholeUpdates, validation_score
 from .checkpoints import read_checkpoint
 from .curve import LearningCurve
 from .draws import ChannelData
-from .module import ScheduleTraining
+from .layer_training import LayerTraining
+from .model_training import ModelTraining
+from .module import Training
 from .parts import data_and_surface, loggers
 from .ranks import needs_own_command, run_as_own_command
 from .signals import SignalsBetweenUpdates
 from .slurm import JobCheckpoint, checkpoint_of_requeued, job_folder
 
 
-def train(config: DictConfig) -> ScheduleTraining | None:
-    """Train, then write `weights.json` (the best on validation) and the figures to `config.output_dir`.
+def train(config: DictConfig) -> Training | None:
+    """Train, then write the best model on validation and the figures to `config.output_dir`.
 
     It returns the trained module, unless another process had to train it.
     """
@@ -43,17 +45,15 @@ def train(config: DictConfig) -> ScheduleTraining | None:
     if resume is not None:
         read_checkpoint(resume)
     data, surface = data_and_surface(plain)
-    module = ScheduleTraining(plain["layer"], plain["objective"], config.learning_rate, config.gradient)
-    module.surface = surface
-    module.start_from(plain["initial"])
-    untrained = module.best.schedules()
-    before = validation_score(module, data, module.layer)
+    has_own_model = plain["model"] not in (None, {"_target_": None})
+    module = (ModelTraining if has_own_model else LayerTraining)(plain, surface)
+    before = validation_score(module, data, module.model)
     if not before.isfinite():
         raise ValueError(
-            f"the validation score is {before}, so no schedules can be chosen. Look at the validation draws: the "
-            "warning above says why they were not solved"
+            f"the validation score is {before}, so no model can be chosen. The warning above says why the validation "
+            "draws were not solved"
         )
-    module.best_score.copy_(before)
+    module.offer(before)
     curve = LearningCurve(before.item())
 
     interval = max(1, min(config.validate_every, config.trainer.max_steps))
@@ -86,7 +86,7 @@ def train(config: DictConfig) -> ScheduleTraining | None:
     if needs_own_command(trainer):
         run_as_own_command(plain)
         return None
-    name, unit = ("mean rate", "bit/s/Hz") if surface.entries > 1 else power_control(module.layer.objective).label
+    name, unit = ("mean rate", "bit/s/Hz") if surface.entries > 1 else power_control(module.objective).label
     try:
         _fit(trainer, module, data, resume, folder)
     finally:  # a run that is stopped draws it too
@@ -94,15 +94,18 @@ def train(config: DictConfig) -> ScheduleTraining | None:
             plot_learning_curve(curve.training, curve.validation, f"{name} ({unit})", folder / "learning_curve")
 
     if trainer.is_global_zero:
-        module.best.save(folder / "weights.json")
-        plot_schedules(untrained, module.best.schedules(), folder / "schedules")
+        written = module.save(folder)
+        module.plot(folder)
         print(f"Validation {name}: {before:.2f} {unit} before, {module.best_score:.2f} {unit} after.")
-        print(f"Wrote {folder / 'weights.json'}, and the figures beside it")
+        solved = validation_score(module, data, None)
+        gap = solved - module.best_score
+        print(f"On the same draws, solve has {solved:.2f} {unit}. The gap to it is {gap:.2f} {unit.split()[0]}.")
+        print(f"Wrote {written}, and the figures beside it")
     return module
 
 
 def _fit(
-    trainer: lightning.Trainer, module: ScheduleTraining, data: ChannelData, resume: str | Path | None, folder: Path
+    trainer: lightning.Trainer, module: Training, data: ChannelData, resume: str | Path | None, folder: Path
 ) -> None:
     """A run that is stopped keeps its best weights so far, and ends with the status that a shell gives its signal."""
     try:
@@ -122,9 +125,9 @@ def _fit(
             sys.exit(0)  # on any other status, Lightning would kill rank 0 while it writes
         print(f"irs-train: stopped by {cause.name} after {trainer.global_step} updates.", file=sys.stderr)
         if trainer.global_step:  # or else a checkpoint may not have been loaded yet
-            module.best.save(folder / "weights.json")
+            written = module.save(folder)
             hint = _override("resume", folder / "checkpoints/last.ckpt")
-            print(f"Wrote the best so far to {folder / 'weights.json'}. To go on, add {hint}", file=sys.stderr)
+            print(f"Wrote the best so far to {written}. To go on, add {hint}", file=sys.stderr)
         sys.exit(128 + cause)
 
 

@@ -5,8 +5,18 @@ from typing import Any
 
 from torch import Tensor
 
-from ..._model import Array, ChannelForm, Problem, agreed, as_indices, as_integer, as_states, map_parts
-from ..._unrolling import ConvexHullGDA
+from ..._model import (
+    Array,
+    ChannelForm,
+    Objective,
+    Polygon,
+    Problem,
+    agreed,
+    as_indices,
+    as_integer,
+    as_states,
+    map_parts,
+)
 from ..power import Power, map_limits
 
 
@@ -44,11 +54,14 @@ class TrainedSurface:
             return channels, power
         return map_parts(channels, in_rows), map_limits(power, in_rows)
 
-    def problem(self, layer: ConvexHullGDA, channels: ChannelForm, power: Power) -> Problem:
+    def problem(self, polygon: Polygon, objective: Objective, channels: ChannelForm, power: Power) -> Problem:
         """For channels that are `arranged`."""
         options = self.options
         stuck = options.pop("stuck")
-        stuck = None if stuck is None else as_indices(stuck, "stuck", -1, layer.polygon)
+        stuck = None if stuck is None else as_indices(stuck, "stuck", -1, polygon)
         options["states"] = None if self.states is None else as_states(self.states)
-        problem = Problem.checked(channels, power, layer.polygon, layer.objective, **options, stuck=stuck)
+        if self.states is not None and options["states"].shape[-1] != polygon.levels:
+            count = options["states"].shape[-1]
+            raise ValueError(f"surface.states has {count}, but layer.levels={polygon.levels}. Add layer.levels={count}")
+        problem = Problem.checked(channels, power, polygon, objective, **options, stuck=stuck)
         return problem if stuck is None else replace(problem, stuck=agreed(stuck, "stuck", problem.groups))
