@@ -69,7 +69,10 @@ timings: $(READY)
 	$(BIN)/python -m benchmarks race workloads small networks growth surfaces startup memory gradients
 
 weights: $(READY)
-	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,4,8
+	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,8
+	$(BIN)/python train.py +experiment=shipped gradient=backpropagation trainer.max_steps=3200 hydra.run.dir=outputs/shipped/start
+	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=4 initial=outputs/shipped/start/weights.json \
+		learning_rate=0.005 trainer.max_steps=800 validate_every=200
 	$(BIN)/python train.py --multirun +experiment=shipped_sum_rate layer.levels=2,4,8
 	for run in outputs/shipped/*levels-?; do cp $$run/weights.json irs_torch/_unrolling/pretrained/$${run##*/}.json; done
 

@@ -3,9 +3,10 @@
 defaults:
   - override /data: blocked
 
-validate_every: 500
+snr_spread_db: 6
+validate_every: 400
 trainer:
-  max_steps: 2500
+  max_steps: 2400
 
 hydra:
   sweep:

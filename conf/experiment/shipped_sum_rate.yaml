@@ -9,9 +9,9 @@ layer:
 initial:
   step_size: [0.45, 0.02]
   shrink: [0.25, 0.19, 0.125, 0.06, 0.0001, 0.0001]
-validate_every: 125
+validate_every: 250
 trainer:
-  max_steps: 500
+  max_steps: 1000
 
 hydra:
   sweep:
