@@ -30,7 +30,8 @@ SMALL = {
 def commands(*programs):
     """Each line of the shell that starts with one of them, with its page. Without any, all lines."""
     for page in PAGES:
-        for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        text = "".join(blocks(page, "sh")).replace("python train.py", "irs-train")  # test_training.py runs the script
+        for line in text.replace("\\\n", "").splitlines():
             if (words := shlex.split(line, comments=True)) and (words[0] in programs or not programs):
                 yield pytest.param(page, words, id=f"{page.stem}: {' '.join(words)[:60]}")
 
