@@ -167,6 +167,12 @@ def test_the_estimator_suits_the_depth(overrides, gradient):
     assert trained(*overrides, "trainer.max_steps=0").gradient == gradient
 
 
+@pytest.mark.parametrize(("steps", "rate"), [(3, 0.01), (10, 0.0025)])
+def test_a_network_in_many_layers_learns_more_slowly(steps, rate):
+    module = trained("layer=network", f"layer.steps={steps}", "trainer.max_steps=1")
+    assert [group["lr"] for group in module.optimizers().param_groups] == pytest.approx([0.001, rate / 10])
+
+
 @pytest.fixture
 def answer_of_a_saved_network():
     layer = irs.ConvexHullGDA(4, 3, network=Nudge(0.3))

@@ -47,13 +47,14 @@ class WholeUpdates(lightning.Callback):
 
 def _resume_decay(checkpoint: dict[str, Any], done: int, updates: int) -> None:
     """At this point of the cosine over all `updates`, which may be more than the checkpoint's own run had."""
-    (group,) = checkpoint["optimizer_states"][0]["param_groups"]
-    optimizer = torch.optim.SGD([torch.zeros(1)], group["initial_lr"])
+    groups = checkpoint["optimizer_states"][0]["param_groups"]
+    optimizer = torch.optim.SGD([{"params": [torch.zeros(1)], "lr": group["initial_lr"]} for group in groups])
     decay = cosine_decay(optimizer, updates)
-    for _ in range(done):  # torch's schedule is a recursion, so only this ends on the very same number
+    for _ in range(done):
         optimizer.step()
         decay.step()
-    group["lr"] = decay.get_last_lr()[0]
+    for group, rate in zip(groups, decay.get_last_lr(), strict=True):
+        group["lr"] = rate
     checkpoint["lr_schedulers"] = [decay.state_dict()]
 
 

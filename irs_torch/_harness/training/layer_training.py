@@ -15,6 +15,7 @@ from .gradients import GRADIENTS, best_gradient
 from .module import Training
 
 SNR_SPREAD_DB = 15.0
+FULL_RATE_STEPS = 5  # up to which a network learns at the rate of the schedules
 
 
 class LayerTraining(Training):
@@ -34,6 +35,14 @@ class LayerTraining(Training):
         start_from(layer, _schedules_in(initial, layer) if isinstance(initial, str) else initial)
         self.untrained = {name: values.detach() for name, values in layer.schedules().items()}
         return layer
+
+    def parameter_groups(self, learning_rate: float) -> list[dict[str, Any]]:
+        """A network acts in every layer. At the schedules' rate, one in ten layers learns nothing."""
+        groups = [{"params": list(self.model.schedules.parameters()), "lr": learning_rate}]
+        if self.model.network is not None:
+            factor = min(FULL_RATE_STEPS / self.model.steps, 1) ** 2
+            groups.append({"params": list(self.model.network.parameters()), "lr": factor * learning_rate})
+        return groups
 
     def default_snr_spread_db(self) -> float:
         """The plain joint step for max-min SINR loses next to nothing by it, and then suits other sizes better."""

@@ -11,7 +11,7 @@ from typing import Any
 import lightning
 import torch
 from torch import Tensor, nn
-from torch.optim.lr_scheduler import CosineAnnealingLR
+from torch.optim.lr_scheduler import LambdaLR
 
 from ..._methods import solve
 from ..._model import OBJECTIVES, Polygon, Problem, Solution, has_precoder, warn_of_bad_samples, with_parts
@@ -26,8 +26,11 @@ TEMPERATURES = 0.4, 0.2  # the first and the last, times the squared distance be
 FINEST_LEVELS = 8  # finer ones take its temperatures, since colder gradients are too noisy
 
 
-def cosine_decay(optimizer: torch.optim.Optimizer, updates: int) -> CosineAnnealingLR:
-    return CosineAnnealingLR(optimizer, max(updates, 1), LAST_LEARNING_RATE * optimizer.defaults["lr"])
+def cosine_decay(optimizer: torch.optim.Optimizer, updates: int) -> LambdaLR:
+    def factor(done: int) -> float:
+        return LAST_LEARNING_RATE + (1 - LAST_LEARNING_RATE) * (1 + math.cos(math.pi * done / max(updates, 1))) / 2
+
+    return LambdaLR(optimizer, factor)
 
 
 class Training(lightning.LightningModule, ABC):
@@ -72,6 +75,9 @@ class Training(lightning.LightningModule, ABC):
     @abstractmethod
     def save(self, folder: Path) -> Path:
         """Write `best`, and say where."""
+
+    def parameter_groups(self, learning_rate: float) -> list[dict[str, Any]]:
+        return [{"params": list(self.model.parameters()), "lr": learning_rate}]
 
     def default_snr_spread_db(self) -> float:
         return 0.0
@@ -143,7 +149,7 @@ class Training(lightning.LightningModule, ABC):
         return improved
 
     def configure_optimizers(self) -> Any:
-        optimizer = torch.optim.Adam(self.model.parameters(), self.hparams["learning_rate"], ADAM_BETAS)
+        optimizer = torch.optim.Adam(self.parameter_groups(self.hparams["learning_rate"]), betas=ADAM_BETAS)
         decay = cosine_decay(optimizer, self.trainer.max_steps)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": decay, "interval": "step"}}
 
