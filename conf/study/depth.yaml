@@ -1,5 +1,5 @@
 # @package _global_
-# What training gains at each depth. It runs irs-train twice for each, which takes about 20 minutes in all.
+# What training gains at each depth. It runs irs-train twice for each, which takes about 15 minutes in all.
 draws: 200
 study:
   design: depth
