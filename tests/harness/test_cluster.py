@@ -129,6 +129,20 @@ def test_a_stopped_run_says_so_and_keeps_its_best_weights(fate, ranks, interrupt
     torch.testing.assert_close(irs.ConvexHullGDA.load(folder / "weights.json").schedules(), best.schedules())
 
 
+class SlowToSave(lightning.Callback):
+    """For longer than Lightning waits between two looks at the other ranks."""
+
+    def on_train_start(self, trainer, module):
+        save = module.save
+        module.save = lambda folder: time.sleep(6) or save(folder)
+
+
+@pytest.mark.slow
+def test_the_first_rank_outlives_the_others_after_ctrl_c(interruptible):
+    done = command("trainer=ddp", *WATCHED, "+callbacks.slow._target_=test_cluster.SlowToSave", FATE="SIGINT")
+    assert done.returncode == 130 and list(Path("outputs/train").rglob("weights.json")), done.stderr
+
+
 class FailsAlone(lightning.Callback):
     """The other rank goes on to a long computation, and so to no barrier."""
 

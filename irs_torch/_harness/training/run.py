@@ -14,6 +14,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.utils import instantiate
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
+from lightning.pytorch.strategies.launchers import _SubprocessScriptLauncher
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from omegaconf import DictConfig, OmegaConf
 
@@ -123,6 +124,8 @@ def _fit(
             raise
         if not trainer.is_global_zero:
             sys.exit(0)  # on any other status, Lightning would kill rank 0 while it writes
+        if cause == signal.SIGINT and isinstance(launcher := trainer.strategy.launcher, _SubprocessScriptLauncher):
+            launcher.procs.clear()  # Lightning has just killed the other ranks, and on seeing that would kill this one
         print(f"irs-train: stopped by {cause.name} after {trainer.global_step} updates.", file=sys.stderr)
         if trainer.global_step:  # or else a checkpoint may not have been loaded yet
             written = module.save(folder)
