@@ -100,6 +100,7 @@ SURFACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trainee", [MODEL, "layer=network"])
 @pytest.mark.parametrize("overrides", SURFACES.values(), ids=SURFACES)
 def test_every_surface_trains_and_its_answer_is_feasible(overrides, trainee):

@@ -139,6 +139,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gradient", ["perturbation", "backpropagation"])
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_every_kind_of_problem_trains_and_is_scored_as_the_layer_solves_it(problem, gradient, tmp_path):
@@ -189,6 +190,7 @@ def test_perturbation_gradients_climb(tmp_path):
     assert train(config("train", tmp_path, *TINY, *overrides)).best_score > start + 0.1
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path):
     unbroken = train(config("train", tmp_path / "unbroken", *TINY))
     with pytest.raises(SystemExit):

@@ -92,6 +92,7 @@ def test_conjugate_gradient_matches_pymanopt():
     assert theirs.cost < cost(start).item() - 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "elements", "noise_power"), [(2, 12, 0.01), (2, 12, 1), (4, 6, 0.1)])
 def test_sum_rate_is_near_enumeration_and_above_rounding(without_enumeration, levels, elements, noise_power):
     channels, objective = draw(3, elements, 3, batch=(32,), noise_power=noise_power), irs.WeightedSumRate([1, 2, 1.5])
