@@ -23,8 +23,8 @@ def soft_round(
 
         soft_round(x) = sum_v v softmax(-|x - v|^2 / temperature)
 
-    As the temperature falls, that becomes the nearest state. A good start is a third of the squared distance between
-    neighbouring states, which for K = 4 is 0.7. Cool it to a third of that during training.
+    As the temperature falls, that becomes the nearest state. A good start is 0.4 times the squared distance between
+    neighbouring states, which for K = 4 makes 0.8. Cool it to half of that during training.
 
     Args:
         x: Complex, not angles, [..., N].

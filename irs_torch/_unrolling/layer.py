@@ -342,5 +342,6 @@ def check_nothing_added(layer: ConvexHullGDA, user: str, other_way: str) -> None
 def propose(layer: ConvexHullGDA, problem: Problem, **options: Any) -> Proposal:
     """Run the layer's steps on samples that can be solved. The `options` of `unroll` replace its own."""
     own = {name: getattr(layer, name) for name in ("network", "rounds", "backward_steps", "checkpoint")}
-    own["schedules"] = list(layer.schedules().values())
+    if "schedules" not in options:
+        own["schedules"] = list(layer.schedules().values())
     return unroll(UPDATES[layer.update], problem, **own | options)

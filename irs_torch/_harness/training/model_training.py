@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..._atomic import replacing
-from ..._model import Polygon, Problem, Proposal, Solution, nearness, soft_round, squared, states_at
+from ..._model import Problem, Proposal, Solution, nearness, soft_round, squared, states_at
 from ..._unrolling import complex_dtype_of
 from ..modules import module_from
 from .draws import Batch
@@ -53,10 +53,9 @@ def _proposal(model: nn.Module, batch: Batch, problem: Problem, temperature: flo
     if problem.polygon.levels is None:
         wiring = problem.wiring
         mean = wiring.spread(wiring.mean(x))
-        reflection = (
-            Polygon(None).round(mean) if temperature is None else soft_round(mean, levels=None, temperature=temperature)
-        )
-        return Proposal(reflection, x, finite=finite)
+        if temperature is None:
+            return Proposal(problem.polygon.round(mean), x, finite=finite)
+        return Proposal(soft_round(mean, levels=None, temperature=temperature), x, finite=finite)
     return _among_states(x, problem, temperature)._replace(finite=finite)
 
 
