@@ -4,6 +4,7 @@ OK, NOT_FINITE, UNREACHABLE_USER, INFEASIBLE = range(4)  # the values of `Status
 LOADING = 1e-13  # keeps I + A invertible for linearly dependent users at any SNR
 LEAST_SLACK = 1e-12  # keeps the coupling matrix diagonally dominant in spite of rounding
 TINY = 1e-150
+FINAL = 1e-6  # a tolerance below this is that of an answer
 LARGEST_NEWTON_STEP = 1.5  # in log power
 LEAST_POWER = 1e-12  # of a user whom the sum rate switches off
 SWITCHED_OFF = 2 * LEAST_POWER  # below this, a power can fall no further
@@ -52,7 +53,10 @@ FLOOR_PER_GAIN = 1e-13  # times the SNR, at the least
 HIGHEST_FLOOR = 0.1
 SERVED_POWER = 1e-6  # of q, above which a user counts as served
 SET_TOLERANCE = 1e-3  # at which sets of users are compared
-SHARPNESS = 8.0  # in the real uplink, a user's price is its load to this power
+SHARPNESS = 8.0  # under a smooth limit, a price grows as its load to about this power
+PRICE_ACCURACY = 0.02  # of the combiners between two moves of that limit's anchor, as a part of what the overload costs
+ANCHOR_TOLERANCE = 1e-8  # of an answer. The prices inside could not settle finely enough for less.
+ANCHOR_PATIENCE = 12  # such moves that do not halve that cost
 
 # A mean power.
 LEAST_FRACTION = 1e-12  # of the mean, for an entry that is switched off

@@ -75,7 +75,10 @@ def test_bad_solve(arguments, message):
         (lambda: irs.CascadedChannels(np.ones((3, 1, 4)), noise_power=1), "phi must have shape"),
         (lambda: irs.ConvexHullGDA(4, 0), "steps must be at least 1"),
         (lambda: irs.ConvexHullGDA(4, 5, rounds=2), "rounds needs"),
-        (lambda: irs.ConvexHullGDA(4, 5, update="published", objective=irs.WeightedSumRate()), "other than MaxMinSinr"),
+        (
+            lambda: irs.ConvexHullGDA(4, 5, update="published", objective=irs.WeightedSumRate()),
+            "does not support WeightedSumRate",
+        ),
         (lambda: irs.ConvexHullGDA(4, 5).half()(draw(), power=1), "single or double precision"),
         (lambda: irs.ConvexHullGDA(4, 1)(draw(), power=1).sinr_on(draw(3, 5, 4)), r"\(U, N, M\) = \(3, 12, 4\)"),
     ],

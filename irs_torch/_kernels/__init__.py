@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from .sizes import Budget
+from .sizes import BudgetShape
 from .task import Answer, Batch, Plan, Task
 
 

@@ -6,22 +6,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .budgets.choice import STATIONS, entries_for, form_for
-from .budgets.factored_by_cell import FactoredByCell
-from .budgets.mean_power import PooledEntries
-from .combiners import Combiners
 from .compiling import load_parts
 from .forms import FORMS
-from .network.cells import Cells
+from .mean_power import PooledEntries
 from .objectives import OBJECTIVES
-from .objectives.combining import Combining
 from .reductions.factoring import Factoring
 from .reductions.row_space import RowSpace
 from .runtime.loading import pack
 from .runtime.memory import Packed
 from .runtime.threads import cores, on_threads
 from .search.choice import SEARCHES
-from .solver import Solver
+from .solver import Solver, entries_for
+from .stations.choice import STATIONS, station_kinds
 from .surfaces.ideal_levels import IdealLevels
 from .surfaces.state_table import StateTable
 from .task import Answer, Batch, Plan
@@ -35,8 +31,7 @@ LEAST_SHARE = 16  # entries times users for each thread of one problem, below wh
 
 def compile_all() -> set[Path | None]:
     choices = [*FORMS.values(), *OBJECTIVES.values(), *SEARCHES.values(), IdealLevels, StateTable]
-    budgets = [*STATIONS.values(), Cells, FactoredByCell, PooledEntries]
-    return load_parts([Solver, *choices, *budgets, Factoring, RowSpace, Combiners, Combining], cores())
+    return load_parts([Solver, *choices, *STATIONS, PooledEntries, Factoring, RowSpace], cores())
 
 
 def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, threads: int) -> Answer:
@@ -47,11 +42,10 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
     surface = surface_of(batch)
     search = SEARCHES[batch.search]
     # Here, so that the wait is told once and Ctrl-C can end it.
-    station = STATIONS[batch.budget.station]
-    optional = reducer_for(batch, whole).kinds + station.optional_parts(whole)
-    form = form_for(FORMS[tuple(batch.links)], batch.budget)
-    kinds: list[Any] = [Solver, entries_for(batch.budget), form, OBJECTIVES[batch.objective], station, surface, search]
-    _load_once(threads, *kinds, *optional)
+    stations = [kind for kind in station_kinds(whole) if kind is not None]
+    kinds: list[Any] = [Solver, entries_for(whole), FORMS[tuple(batch.links)], OBJECTIVES[batch.objective], *stations]
+    kinds += [surface, search, *reducer_for(batch, whole).kinds]
+    _load_once(threads, *kinds)
 
     shares = _threads_of_each(batch, threads) if search.splits_entries else 1
     transfer = transfer_for(batch, history, shares, surface.most_sums(whole))

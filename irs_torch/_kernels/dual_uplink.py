@@ -5,7 +5,6 @@ With the users' powers q and S = diag(sqrt(q)), the MMSE receiver has the error 
     E = inv(I + A),    A = S H H^H S,    SINR_u = (1 - E_uu) / E_uu.
 
 To first order, any objective gains -sum_u mu_u dE_uu from a change of H, for its own multipliers mu.
-Where users have several antennas, its U users are their streams, and C H takes the place of H. See `Combiners`.
 """
 
 import math
@@ -14,26 +13,20 @@ from typing import Any, Self
 import numpy as np
 
 from .._constants import LEAST_POWER, LEAST_SLACK, LOADING, TINY
-from .algebra import fill_gram, invert, multiply, squared
-from .combiners import Combiners
-from .network.cells import Cells
+from .algebra import invert, multiply, squared
 from .runtime.jit import inlined
 from .runtime.lanes import NARROW, WIDTH, fma, get, load, narrow_load, narrow_zeros, put, split_matrix, store, zeros
-from .runtime.records import LATER, DoubleMatrix, IfNeeded, Integers, Matrix, Mutable, Part, Reals
+from .runtime.records import DoubleMatrix, Integers, Matrix, Mutable, Part, Reals
 from .sizes import Sizes
 
 STEEPEST = 1e30  # where there is next to no channel, a slope would overflow and spoil every sum over the entries
 
 
 class DualUplink(Part):
-    channel: Matrix  # H, [rows, M]
-    combined: bool  # whether users have several antennas
-    combiners: IfNeeded[Combiners] = LATER  # if so
-    cells: IfNeeded[Cells] = LATER  # of a `PricedUplink`
+    channel: Matrix  # H, [U, M]
     gram: DoubleMatrix  # H H^H, [U, U]
     power: Reals  # q, [U], as parts of what is spent
     fraction: Mutable[float]  # of the budget that is spent
-    highest_power: Mutable[float] = math.inf  # that an update may give a user
 
     # Set by `receive`.
     amplitude: Reals  # sqrt(q)
@@ -43,7 +36,7 @@ class DualUplink(Part):
 
     # Set by the objective.
     multiplier: Reals  # mu
-    slope: Matrix  # S E diag(mu) E S H, the gradient in conj(H), [rows, M]
+    slope: Matrix  # S E diag(mu) E S H, the gradient in conj(H), [U, M]
 
     coupling: DoubleMatrix  # inv(diag(E_uu) - |E|^2), set by `couple`, [U, U]
     gram_slope: DoubleMatrix  # E diag(mu) E, the gradient in A, [U, U]
@@ -52,34 +45,22 @@ class DualUplink(Part):
 
     @classmethod
     def empty(cls, sizes: Sizes, **given: Any) -> Self:
-        users = sizes.all_streams
-        combined = sizes.user_antennas > 1
-        memory: dict[str, Any] = {name: split_matrix(sizes.rows, sizes.antennas) for name in ("channel", "slope")}
+        users = sizes.rows
+        memory: dict[str, Any] = {name: split_matrix(users, sizes.antennas) for name in ("channel", "slope")}
         memory |= {name: split_matrix(users, users, np.float64) for name in ("gram", "error", "coupling", "gram_slope")}
         memory |= {name: np.zeros(users) for name in ("power", "amplitude", "mse", "captured", "multiplier")}
         return cls(
-            combined=combined,
             fraction=1.0,
-            combiners=Combiners.empty(sizes) if combined else LATER,
             slope_factor=split_matrix(users, users),
             users=np.arange(users),
             **memory | given,
         )
 
     def reset(self, fraction: float) -> None:
-        """Equal powers, this `fraction` of the budget, and combiners that will be aligned with the next channel."""
+        """Equal powers, at this `fraction` of the budget."""
         for u in range(len(self.power)):
             self.power[u] = 1
         self.fraction = fraction
-        if self.combined:
-            self.combiners.unset = True
-
-    def find_gram(self, channel: Matrix, gram: DoubleMatrix) -> None:
-        """Set `gram` to H H^H for this `channel`."""
-        if self.combined:
-            self.combiners.find_gram(channel, gram)
-        else:
-            fill_gram(channel, gram)
 
     def find_error(self, gram: DoubleMatrix, error: DoubleMatrix) -> None:
         """Set `error` to E for this `gram`, at the present powers. The two may be one matrix."""
@@ -140,6 +121,20 @@ class DualUplink(Part):
         for u in range(len(cost)):
             cost[u] += price * self.power[u]
 
+    def cut_to_limits(self, power: Reals) -> None:
+        """Cut an update of q to what each user may have."""
+
+    def find_unexplained(self, user: int, unexplained: Reals) -> None:
+        """The part of this user's signal that each receiver cannot null by adapting, which is E_uu."""
+        for v in range(len(unexplained)):
+            unexplained[v] = self.mse[user]
+
+    def find_power_cost(self, cost: Reals) -> None:
+        """What each user's power would be worth elsewhere in the budget, after `find_multipliers`."""
+        slope = self.power_slope()
+        for u in range(len(cost)):
+            cost[u] = slope * self.power[u]
+
     def power_slope(self) -> float:
         """How fast log SINR grows with the log of the power, sum_u mu_u (E - E^2)_uu, after `find_multipliers`."""
         slope = 0.0
@@ -162,15 +157,9 @@ class DualUplink(Part):
                 slope += self.multiplier[u] * squared(get(self.error, u, v)) * loading
         return slope
 
-    def times_error(self, diagonal: Reals, source: DoubleMatrix, target: DoubleMatrix) -> None:
-        """target = E diag(diagonal) source."""
-        error = self.error
-        for u in range(len(source)):
-            for column in range(0, source.shape[2], WIDTH):
-                lanes = zeros(target)
-                for v in range(len(source)):
-                    lanes = fma(get(error, u, v) * diagonal[v], load(source, v, column), lanes)
-                store(target, u, column, lanes)
+    def write_receivers(self, channel: DoubleMatrix, receivers: DoubleMatrix) -> None:
+        """The MMSE receivers E S H, for H in double precision."""
+        times_error(self, channel, receivers)
 
     def find_slope(self) -> None:
         """From E and the multipliers."""
@@ -190,10 +179,7 @@ class DualUplink(Part):
             for v in range(len(amplitude)):
                 scale = amplitude[u] * amplitude[v] * (STEEPEST / largest)
                 put(self.slope_factor, v, u, get(gram_slope, u, v) * scale)
-        if self.combined:
-            self.combiners.find_slope(self.slope_factor, self.users, self.channel, self.slope)
-        else:
-            multiply(self.slope_factor, self.channel, self.users, self.slope, False)
+        multiply(self.slope_factor, self.channel, self.users, self.slope, False)
 
 
 @inlined
@@ -220,6 +206,19 @@ def find_mse(uplink: DualUplink) -> None:
             for v in range(len(amplitude)):
                 captured += (get(error, u, v) * get(gram, u, v).conjugate()).real * amplitude[u] * amplitude[v]
         uplink.captured[u] = max(captured, TINY)
+
+
+@inlined
+def times_error(uplink: DualUplink, source: DoubleMatrix, target: DoubleMatrix) -> None:
+    """target = E S source."""
+    error = uplink.error
+    amplitude = uplink.amplitude
+    for u in range(len(source)):
+        for column in range(0, source.shape[2], WIDTH):
+            lanes = zeros(target)
+            for v in range(len(source)):
+                lanes = fma(get(error, u, v) * amplitude[v], load(source, v, column), lanes)
+            store(target, u, column, lanes)
 
 
 @inlined

@@ -13,12 +13,11 @@ import numpy as np
 
 from .algebra import clear, copy, squared
 from .forms.form import Form
-from .objectives.objective import Objective
 from .runtime.lanes import aligned_zeros, get, put, split_matrix
 from .runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Part, Reals, Record, Stack
 from .runtime.threads import Threads
 from .sizes import Sizes
-from .station import BaseStation
+from .stations.station import Station
 
 COMMON = {"users", "states", "bounds", "cell_of", "limit_of"}  # arrays that are filled once, for all entries
 
@@ -29,12 +28,12 @@ class Entry(Record):
     form: Form  # that is searched
     given_form: Mutable[Form] = LATER  # with the caller's links. It is the same one unless they were reduced.
     reduced_direct: Complexes2 = LATER  # D, if they were, [U, M]
-    station: BaseStation
+    station: Station
     scale: Reals  # of each user's row, to unit power and noise, [U]
     fixed: DoubleMatrix  # D and the stuck elements, scaled, [U, M]
     given_fixed: DoubleMatrix  # the same of the caller's links
     point: Matrix  # x, [1, terms]
-    formed: Matrix  # the x to which the uplink's H belongs, [1, terms]
+    formed: Matrix  # the x to which the base station's H belongs, [1, terms]
     gradient: Matrix  # of its log SINR in conj(x), [1, terms]
     rate_weight: Mutable[float] = 1.0  # c_s, up to a common factor
     # Where the entries draw on one budget, this one would take level * width - ground of the mean power.
@@ -63,8 +62,7 @@ class Entries(Part):
         sizes: Sizes,
         form: type[Form],
         given_form: type[Form] | None,
-        objective: type[Objective],
-        station: type[BaseStation],
+        station: Station,
         states: Complexes2,
     ) -> Self:
         """`given_form` is that of the caller's links, if they were reduced to `form`."""
@@ -73,7 +71,7 @@ class Entries(Part):
             states=states,
             form=form.empty(sizes),
             given_form=given_form.empty(given_sizes) if given_form else LATER,
-            station=station.empty(sizes, objective),
+            station=station,
             scale=np.zeros(sizes.rows),
             fixed=split_matrix(sizes.rows, sizes.antennas, np.float64),
             given_fixed=split_matrix(sizes.rows, sizes.given_antennas, np.float64),
@@ -102,7 +100,7 @@ class Entries(Part):
     def move_channel(self, entry: Entry) -> None:
         """Only the first of those. Most elements soon rest on a state, so only the others are added."""
         point, formed = entry.point, entry.formed
-        channel = entry.station.uplink.channel
+        channel = entry.station.channel
         moved = self.moved
         count = 0
         for term in range(len(moved)):
@@ -122,7 +120,7 @@ class Entries(Part):
         """Update what the entries share, once each base station has taken its step."""
 
     def settle(self, tolerance: float, floor: float) -> float:
-        """`BaseStation.settle` for each, which for several returns the log of the sum of their rates."""
+        """`Station.settle` for each, which for several returns the log of the sum of their rates."""
         if not self.shared:
             return self.solvable[0].station.settle(tolerance, floor)
         return self.settle_each(tolerance)
@@ -147,15 +145,25 @@ class Entries(Part):
     def find_gradients(self, terms: Integers) -> None:
         """Each entry's own, from its slope."""
         for entry in self.solvable:
-            entry.form.adjoint(entry.station.uplink.slope, terms, entry.gradient)
+            entry.form.adjoint(entry.station.slope, terms, entry.gradient)
 
 
 def _stacked(one: Any, count: int, common: set[str]) -> Any:
-    """A stack of records like `one`, which share the arrays in `common`. The others are zero."""
+    """A stack of records like `one`, which share the arrays in `common`. The others are zero.
+
+    An array that is in two fields stays one array.
+    """
+    stacks: dict[int, np.ndarray] = {}
 
     def stack(name: str, value: Any) -> Any:
+        if isinstance(value, Record):
+            return replace(value, **{own: stack(own, field) for own, field in vars(value).items()})  # type: ignore[type-var]
         if not isinstance(value, np.ndarray):
-            return _stacked(value, count, common) if isinstance(value, Record) else value
-        return value[None] if count == 1 or name in common else aligned_zeros((count, *value.shape), value.dtype)
+            return value
+        if count == 1 or name in common:
+            return value[None]
+        if id(value) not in stacks:
+            stacks[id(value)] = aligned_zeros((count, *value.shape), value.dtype)
+        return stacks[id(value)]
 
-    return replace(one, **{name: stack(name, value) for name, value in vars(one).items()})
+    return stack("", one)

@@ -10,7 +10,7 @@ from .entries import Entries, Entry
 from .runtime.lanes import aligned_zeros, get
 from .runtime.records import Complexes, DoubleMatrices, Integers, Matrix, Part, Stack
 from .sizes import Sizes
-from .station import Beams
+from .stations.station import Beams
 from .surfaces.surface import Surface, term_of
 from .task import Answer, Plan, Task
 

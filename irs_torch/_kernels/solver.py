@@ -5,17 +5,18 @@ from typing import Self
 
 import numpy as np
 
-from .budgets.choice import STATIONS, entries_for
 from .descent.steps import Descent
 from .entries import Entries
 from .finishing import Finishing
 from .forms.form import Form
+from .mean_power import PooledEntries
 from .objectives.objective import Objective
 from .preparation import Preparation
 from .runtime.records import Part, Record, Stack
 from .runtime.threads import Threads
 from .search.search import Search
 from .sizes import Sizes
+from .stations.choice import empty_station
 from .surfaces.surface import Surface
 from .task import Answer, Plan, Task
 
@@ -26,6 +27,10 @@ class Share(Record):
     tasks: Stack[Task]
     answers: Stack[Answer]
     threads: Threads
+
+
+def entries_for(sizes: Sizes) -> type[Entries]:
+    return PooledEntries if sizes.budget.pooled else Entries
 
 
 class Solver(Part):
@@ -47,10 +52,9 @@ class Solver(Part):
         search: type[Search],
     ) -> Self:
         own_surface = surface.empty(sizes)
-        station = STATIONS[sizes.budget.station]
-        entries = entries_for(sizes.budget)
+        station = empty_station(sizes, objective)
         return cls(
-            entries=entries.empty(sizes, form, given_form, objective, station, own_surface.vertices[None]),
+            entries=entries_for(sizes).empty(sizes, form, given_form, station, own_surface.vertices[None]),
             surface=own_surface,
             preparation=Preparation(energy=np.zeros(sizes.rows)),
             descent=Descent.empty(own_surface, sizes.all_streams),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from numpy import ndarray
 
 from .runtime.records import Complexes, Complexes2, Integers, Reals, Reals2, Record
-from .sizes import Budget
+from .sizes import BudgetShape
 
 
 class Task(Record):
@@ -58,7 +58,7 @@ class Answer(Record):
     precoder: Complexes2  # [M, U L]
     combiner: Complexes2  # [U L, R]
     sinr: Reals  # [U L]
-    duals: Reals  # q and then the prices, if there are any, [U + K or 0]
+    duals: Reals  # q and then the prices, if there are any, [U L + K or 0]
     status: Integers  # [1]
     trail: Complexes2  # x after each of the first joint steps, rounded if there is a table, [T or 0, terms]
 
@@ -75,7 +75,8 @@ class Batch(NamedTuple):
     states: ndarray | None  # a table in place of ideal levels, [N or 1, K]
     user_antennas: int = 1  # R
     streams: int = 1  # L, of each user
-    budget: Budget = Budget()
+    budget: BudgetShape = BudgetShape()
     search: str = "general"  # or "one user" for ideal levels, or "one antenna", which is exact
     rates: Mapping[str, ndarray] = MappingProxyType({})  # the weight and the gap of the search for one user
-    limits: Mapping[str, ndarray] = MappingProxyType({})  # its numbers, as `BaseStation.paths_to_limits` names them
+    allowance: ndarray | None = None  # each limit's part of the budget, unless there is "one budget", [limits]
+    errors: Mapping[str, ndarray] = MappingProxyType({})  # for unit power and noise, as `Errors` names them

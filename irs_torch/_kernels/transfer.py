@@ -19,7 +19,7 @@ from .task import Answer, Batch, Task
 LARGEST_KEPT = 2**15  # terms of all problems and entries
 
 
-class Layout(NamedTuple):
+class TransferShape(NamedTuple):
     """All that the arrays' shapes depend on."""
 
     batch: tuple[int, ...]  # B and S
@@ -30,17 +30,17 @@ class Layout(NamedTuple):
 
 
 class Transfer:
-    def __init__(self, layout: Layout) -> None:
-        count, entries = layout.batch
-        self.layout = layout
-        self.tasks = _zeros(Task, layout.task_shapes)
-        self.answers = _zeros(Answer, [(count, entries, *shape) for shape in layout.answer_shapes])
+    def __init__(self, shape: TransferShape) -> None:
+        count, entries = shape.batch
+        self.shape = shape
+        self.tasks = _zeros(Task, shape.task_shapes)
+        self.answers = _zeros(Answer, [(count, entries, *own) for own in shape.answer_shapes])
         self.stop = np.zeros(1, bool)
-        bounds = [rank * entries // layout.threads for rank in range(layout.threads + 1)]
+        bounds = [rank * entries // shape.threads for rank in range(shape.threads + 1)]
         self.spans = [slice(first, last) for first, last in itertools.pairwise(bounds)]
-        self._packed_tasks = pack(self.tasks, layout.batch)
-        self._packed_answers = pack(self.answers, layout.batch)
-        partial_sums = Threads.partial_sums_for(count, layout.threads, layout.sums)
+        self._packed_tasks = pack(self.tasks, shape.batch)
+        self._packed_answers = pack(self.answers, shape.batch)
+        partial_sums = Threads.partial_sums_for(count, shape.threads, shape.sums)
         self.shares = []
         for rank, span in enumerate(self.spans):
             tasks: Any = self._packed_tasks.addresses[:, span]
@@ -56,14 +56,14 @@ class Transfer:
 
     def finished(self) -> Answer:
         """The answers, which are the caller's to keep."""
-        if self.layout.threads > 1 or self.answers.reflection.size > LARGEST_KEPT:
+        if self.shape.threads > 1 or self.answers.reflection.size > LARGEST_KEPT:
             return self.answers
         arrays = vars(self.answers)
         answers = Answer(**{name: array.copy() for name, array in arrays.items()})
         for array in arrays.values():
             array.fill(0)
         self.stop[0] = False
-        _idle(self.layout).append(self)
+        _idle(self.shape).append(self)
         return answers
 
 
@@ -71,11 +71,11 @@ def transfer_for(batch: Batch, history: bool, threads: int, sums: int) -> Transf
     """With the batch's tasks in it."""
     given = {name: _compact(array) for name, array in vars(batch.tasks).items()}
     shapes = tuple(array.shape for array in given.values())
-    layout = Layout(batch.tasks.direct.shape[:2], shapes, _answer_shapes(batch, history), threads, sums)
+    shape = TransferShape(batch.tasks.direct.shape[:2], shapes, _answer_shapes(batch, history), threads, sums)
     try:
-        transfer = _idle(layout).pop()
+        transfer = _idle(shape).pop()
     except IndexError:
-        transfer = Transfer(layout)
+        transfer = Transfer(shape)
     transfer.take(given)
     return transfer
 
@@ -92,14 +92,14 @@ def numbers_of(kind: type) -> list[str]:
 
 
 @functools.lru_cache(4)
-def _idle(_: Layout) -> list[Transfer]:
+def _idle(_: TransferShape) -> list[Transfer]:
     return []
 
 
 def _answer_shapes(batch: Batch, history: bool) -> tuple[tuple[int, ...], ...]:
     rows, antennas = batch.tasks.direct.shape[2:]
     streams = rows // batch.user_antennas * batch.streams
-    limits = len(batch.budget.antennas)
+    prices = batch.budget.prices
     shapes = {
         "indices": (batch.tasks.stuck.shape[-1],),
         "reflection": (batch.terms,),
@@ -107,7 +107,7 @@ def _answer_shapes(batch: Batch, history: bool) -> tuple[tuple[int, ...], ...]:
         "precoder": (antennas, streams),
         "combiner": (streams, batch.user_antennas),
         "sinr": (streams,),
-        "duals": (streams + limits if limits else 0,),
+        "duals": (streams + prices if prices else 0,),
         "status": (1,),
         "trail": (batch.tasks.layers.shape[2] if history else 0, batch.terms),
     }

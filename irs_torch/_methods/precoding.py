@@ -27,15 +27,18 @@ from .._model import (
     as_user_antennas,
     as_watts,
     batch_shapes,
-    budget_features,
+    by_keyword,
     check_budget,
     check_together,
     common_batch,
     filled,
+    for_each_row,
+    for_each_user,
     is_finite,
     parameter_shapes,
+    power_control,
     split_power,
-    station_for,
+    station_features,
     surely,
     usable_links,
     warn_of_alignment,
@@ -72,8 +75,8 @@ def precode(
         objective: `MaxMinSinr()`, the default, `WeightedSumRate()` or `MinPower(targets)`.
         user_antennas: R, for each user. Row u R + r is antenna r of user u.
         streams: L, as in `solve`.
-        error_covariance: If the channel is an estimate, R_u = E[e_u^H e_u] for the error e_u in each user's row,
-            [..., U, M, M]. Then `sum_v w_v^H R_u w_v` counts as noise.
+        error_covariance: If the channel is an estimate, R_u = E[e_u^H e_u] for the error e_u in each row,
+            [..., U R, M, M]. The rows' errors are independent, and `sum_v w_v^H R_u w_v` counts as noise.
         shared_axis: With `MeanPower`, the channel's batch axis along which the mean is limited.
 
     Returns:
@@ -94,9 +97,8 @@ def precode(
     users = as_size(channel.shape[-2], "users") // user_antennas
     antennas = as_size(channel.shape[-1], "antennas")
     streams = as_streams(streams, user_antennas, antennas, objective)
-    plain = BaseStation(objective, user_antennas, streams)
-    features = plain.features + budget_features(power, error_covariance is not None)
-    check_together(features + ([] if shared_axis is None else [Feature.SHARED]))
+    asked = station_features(objective, user_antennas, power) | by_keyword({Feature.SHARED: shared_axis is not None})
+    check_together(asked if error_covariance is None else asked | {Feature.ERRORS: "error_covariance"})
 
     power, budget = split_power(power, users, antennas, channel.device)
     power = as_watts(power, "power").to(channel.device)
@@ -113,8 +115,8 @@ def precode(
     shared_axis = None if shared_axis is None else as_shared_axis(shared_axis, shapes["channel"], batch)
     check_budget(budget, noise, shared_axis)
 
-    call = _Call(channel.expand(*batch, -1, -1), power.expand(batch), noise.expand(*batch, -1), budget, error)
-    best = _transmission(plain, call, shared_axis)
+    batched = channel.expand(*batch, -1, -1), power.expand(batch), noise.expand(*batch, users)
+    best = _screened(_Call(*batched, budget, error, objective, streams, shared_axis))
     rate = best.sinr.log1p().unflatten(-1, (users, streams)).sum(-1) / math.log(2)
     return Precoding(best.precoder, best.sinr, rate, best.combiner)
 
@@ -127,47 +129,63 @@ class _Call(NamedTuple):
     noise: Tensor
     budget: Budget | None
     error: ErrorCovariance | None
+    objective: Objective
+    streams: int
+    shared_axis: int | None
 
-    def only(self, samples: Tensor) -> "_Call":
-        """With harmless numbers for the others, since a NaN would reach the gradient of whatever the batch shares."""
-        return _Call(
-            _where(samples, self.channel, 1),
-            _where(samples, self.power, 1),
-            _where(samples, self.noise, 1),
-            None if self.budget is None else filled(self.budget, samples, 1),
-            None if self.error is None else filled(self.error, samples, 0),
+    @property
+    def user_antennas(self) -> int:
+        return self.channel.shape[-2] // self.noise.shape[-1]
+
+    def finished(self, served: Tensor | None) -> Transmission:
+        """The samples that are not `served` get harmless numbers, since a NaN would reach what the batch shares."""
+        call = self if served is None else self._only(served)
+        row_noise = for_each_row(call.noise, self.user_antennas)
+        error = None if call.error is None else call.error.times(1 / row_noise)
+        receivers = self.user_antennas, self.streams
+        station = BaseStation(self.objective, *receivers, call.budget, error, self.shared_axis, served)
+        for_unit_noise = call.channel.to(torch.complex128) * row_noise.rsqrt()[..., None]
+        return station.finish(for_unit_noise, call.power, call.channel.dtype)
+
+    def _only(self, samples: Tensor) -> "_Call":
+        return self._replace(
+            channel=_where(samples, self.channel, 1),
+            power=_where(samples, self.power, 1),
+            noise=_where(samples, self.noise, 1),
+            budget=None if self.budget is None else filled(self.budget, samples, 1),
+            error=None if self.error is None else filled(self.error, samples, 0),
         )
 
 
-def _transmission(plain: BaseStation, call: _Call, shared_axis: int | None) -> Transmission:
+def _screened(call: _Call) -> Transmission:
+    """Unlike `solve` it has no status, so a bad sample gets NaN, and a user without a channel an SINR of 0."""
     channel = call.channel
+    control = power_control(call.objective)
     gain = channel.detach().abs()
-    usable = usable_links(call.budget)
+    usable = usable_links(call.budget, call.user_antennas)
     gain = gain if usable is None else gain * usable
-    snr = plain.for_each_user(gain.amax(-1).double())  # of which only 0 and NaN matter
+    snr = for_each_user(gain.amax(-1).double(), call.user_antennas)  # of which only 0 and NaN matter
     finite = (snr.isfinite() & call.noise.isfinite()).all(-1) & call.power.isfinite()
     finite = finite if call.error is None else finite & is_finite(call.error)
     served = finite
-    if not (call.budget is None and call.error is None and plain.serves_any_channel):
-        served = finite & (plain.status(snr) != Status.UNREACHABLE_USER.value)
+    # The plain uplink copes by itself with a user who has no channel.
+    if call.budget is not None or call.error is not None or call.user_antennas > 1 or control.saves_power:
+        served = finite & (control.status(snr) != Status.UNREACHABLE_USER.value)
     if surely(served.all()):
-        return _finished(plain, call, shared_axis, None)
+        return call.finished(None)
 
-    best = _finished(plain, call.only(served), shared_axis, served)
-    watts = plain.watts_without_channel(snr, _where(finite, call.power, 1)) / channel.shape[-1]
-    amplitude = torch.where(watts > 0, watts.where(watts > 0, 1).sqrt(), 0)
-    precoder = _where(served, best.precoder, amplitude[..., None, :].to(channel.dtype))
+    best = call.finished(served)
+    nearest_miss = _for_weakest(snr, _where(finite, call.power, 1), channel) if control.saves_power else 0
+    precoder = _where(served, best.precoder, nearest_miss)
     sinr = _where(served, best.sinr, 0)
     return best._replace(precoder=_where(finite, precoder, torch.nan), sinr=_where(finite, sinr, torch.nan))
 
 
-def _finished(plain: BaseStation, call: _Call, shared_axis: int | None, served: Tensor | None) -> Transmission:
-    channel = call.channel
-    error = None if call.error is None else call.error.times(1 / call.noise)
-    streams = plain.user_antennas, plain.streams
-    station = station_for(plain.objective, *streams, channel, call.budget, error, shared_axis, served)
-    for_unit_noise = channel.to(torch.complex128) * station.for_each_row(call.noise).rsqrt()[..., None]
-    return station.finish(for_unit_noise, call.power, channel.dtype)
+def _for_weakest(snr: Tensor, power: Tensor, channel: Tensor) -> Tensor:
+    """The precoder of `MinPower` for a vanishing channel, [..., 1, U], whose user gets all the power."""
+    is_weakest = torch.arange(snr.shape[-1], device=snr.device) == snr.argmin(-1, keepdim=True)
+    amplitude = (power / channel.shape[-1]).sqrt()[..., None]
+    return torch.where(is_weakest, amplitude, 0)[..., None, :].to(channel.dtype)
 
 
 def _where(samples: Tensor, tensor: Tensor, other: Tensor | float) -> Tensor:

@@ -11,26 +11,27 @@ from torch import Tensor
 from .._model import (
     Amplifier,
     Array,
-    BaseStation,
     Budget,
     ChannelForm,
     EstimatedChannels,
     Feature,
     Polygon,
     Problem,
+    UnsupportedError,
     as_integer,
     as_objective,
     as_seed,
     as_states,
-    budget_features,
+    by_keyword,
     check_built_in,
     check_choice,
     check_factored,
     check_one_surface,
+    station_features,
 )
 from .._unrolling import ConvexHullGDA
 from .methods import catalogue
-from .methods.auto import EFFORTS
+from .methods.efforts import EFFORTS
 
 
 class Axes(NamedTuple):
@@ -67,23 +68,24 @@ class Request:
     def chosen(self, channels: object = None, power: object = None) -> catalogue.Method:
         """The method, if it supports all that is asked."""
         options = self.options
-        asked = {
-            Feature.EFFORT: options["effort"] != "balanced",
-            Feature.CONTINUOUS: self.polygon.levels is None,
-            Feature.START: options["start"] is not None,
-            Feature.HISTORY: bool(options["history"]),
-            Feature.AMPLIFIER: options["amplifier"] is not None,
-            Feature.STATES: options["states"] is not None,
-            Feature.SHARED: options["shared_axis"] is not None,
-        }
-        features = BaseStation(options["objective"], getattr(channels, "user_antennas", 1)).features
         carries_errors = isinstance(channels, EstimatedChannels) and options["error_variance"] is None
-        features += budget_features(power, carries_errors or _has_errors(options["error_variance"]))
-        features += [feature for feature, is_asked in asked.items() if is_asked]
+        asked = station_features(options["objective"], getattr(channels, "user_antennas", 1), power)
+        asked |= by_keyword(
+            {
+                Feature.ERRORS: carries_errors or _has_errors(options["error_variance"]),
+                Feature.EFFORT: options["effort"] != "balanced",
+                Feature.CONTINUOUS: self.polygon.levels is None,
+                Feature.START: options["start"] is not None,
+                Feature.HISTORY: bool(options["history"]),
+                Feature.AMPLIFIER: options["amplifier"] is not None,
+                Feature.STATES: options["states"] is not None,
+                Feature.SHARED: options["shared_axis"] is not None,
+            }
+        )
         try:
-            return catalogue.choose_method(options["method"], self.polygon.levels, features)
-        except ValueError as error:
-            if carries_errors and Feature.ERRORS in str(error):
+            return catalogue.choose_method(options["method"], self.polygon.levels, asked)
+        except UnsupportedError as error:
+            if carries_errors and Feature.ERRORS in error.features:
                 raise ValueError(
                     f"{error}. An estimate carries its own; error_variance={{}} takes it as exact"
                 ) from None

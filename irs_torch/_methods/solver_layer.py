@@ -9,9 +9,9 @@ from torch import nn
 
 from .._model import ABSENT, Absent, Array, Budget, ChannelForm, Problem, Solution, as_tensor, with_duals
 from .layer.derivative import with_gradients
-from .layer.keywords import ARRAYS, DEFAULTS
 from .layer.operator import solve_as_operator
 from .request import Request
+from .solving import ARRAYS, DEFAULTS
 
 ONE_ANTENNA_SMOOTHING = 1.0
 _DEFAULTS = {name: default for name, default in DEFAULTS.items() if name != "levels"}

@@ -1,6 +1,8 @@
 """Run the optimizer on a batch of channels."""
 
+import inspect
 from collections.abc import Callable, Mapping
+from typing import get_args
 
 import torch
 from torch import Tensor
@@ -30,7 +32,7 @@ from .job import Job
 from .methods.exhaustive import check_enumerable
 from .reductions.active import solve_active
 from .reductions.judging import at_own_loss, judged
-from .request import PerElement, PerSample, Request, Table, Unbatched
+from .request import Axes, PerElement, PerSample, Request, Table, Unbatched
 from .sharing import last, shared_axis_back, shared_axis_last
 
 
@@ -108,8 +110,21 @@ def solve(
     """
     request = Request(dict(locals()))
     solution = solve_request(request)
-    warn_of_bad_samples(solution.status, stacklevel=2)
+    warn_of_bad_samples(solution.status)
     return with_duals(solution, None)
+
+
+# `SolverLayer` takes its options from the signature, so that a new one needs no line there.
+_PARAMETERS = inspect.signature(solve).parameters
+DEFAULTS = {name: one.default for name, one in _PARAMETERS.items() if one.default is not one.empty}
+# For each array, how many of its axes follow the batch, or `None` if it has no batch.
+ARRAYS = {
+    name: note.after_batch
+    for name, parameter in _PARAMETERS.items()
+    for choice in (parameter.annotation, *get_args(parameter.annotation))
+    for note in getattr(choice, "__metadata__", ())
+    if isinstance(note, Axes)
+}
 
 
 def solve_request(request: Request) -> Solution:
@@ -122,7 +137,7 @@ def solve_request(request: Request) -> Solution:
     stuck = None if stuck is None else as_indices(stuck, "stuck", -1, polygon)
     problem = request.problem(channels, options["power"], start, stuck)
     if problem.states is not None and amplifier is None:
-        warn_of_gain(problem.states, stacklevel=3)
+        warn_of_gain(problem.states)
     stuck = torch.full((channels.elements,), -1, device="cpu") if stuck is None else stuck
     axis = problem.shared_axis
     problem, start, stuck = _arranged(problem, start, stuck)

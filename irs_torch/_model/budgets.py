@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from .arguments import Array, as_integer, as_real, as_watts, check_last_axis, surely
-from .features import Feature
+from .features import Asked, Feature
 from .nest import with_parts
+from .operators import Call, batched_parts
 
 WIDEST_SPAN = 1e8  # of the limits. The prices cannot resolve a wider one.
 MOST_WATTS = 1e6  # that any transmitter has
@@ -21,9 +22,10 @@ class Budget:
 
     name: ClassVar[str]
     _AXES: ClassVar[dict[str, int]] = {"watts": 1}
-    _feature: ClassVar[str]
+    _feature: ClassVar[Feature]
 
     def __init__(self, watts: Array) -> None:
+        self._refuse_nesting(watts)
         self.watts = torch.atleast_1d(as_real(watts, "watts"))
         if surely((self.watts < 0).any()):
             raise ValueError(
@@ -34,6 +36,15 @@ class Budget:
     def __repr__(self) -> str:
         arguments = {"watts": self.watts.tolist()} | self._settings()
         return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in arguments.items())})"
+
+    def _refuse_nesting(self, watts: object) -> None:
+        if isinstance(watts, Budget):
+            outer = type(self).__name__
+            inner = type(watts).__name__
+            raise TypeError(
+                f"{outer}({inner}(...)) is not supported: one budget cannot limit another. Pass either {outer} or "
+                f"{inner} as power, with numbers as its watts"
+            )
 
     def _settings(self) -> dict[str, Any]:
         """The constructor's other keywords."""
@@ -197,6 +208,7 @@ class MeanPower(Budget):
     _feature = Feature.MEAN_POWER
 
     def __init__(self, watts: Array) -> None:
+        self._refuse_nesting(watts)
         self.watts = as_watts(watts, "watts of MeanPower")
 
     def _fitted(self, users: int, antennas: int) -> Self:
@@ -265,21 +277,38 @@ def check_budget(budget: Budget | None, noise_power: Tensor, shared_axis: int | 
         )
 
 
-def budget_features(power: object, has_errors: bool) -> list[str]:
-    """That a method must support."""
-    return ([power._feature] if isinstance(power, Budget) else []) + ([Feature.ERRORS] if has_errors else [])
+def budget_features(power: object) -> Asked:
+    """What a method must support for this `power`."""
+    return {power._feature: type(power).__name__} if isinstance(power, Budget) else {}
 
 
-def usable_links(budget: Budget | None) -> Tensor | None:
-    """Whether power can pass between each user and each antenna, [..., U or 1, M or 1], unless it always can."""
-    return None if budget is None else budget._usable()
+def usable_links(budget: Budget | None, user_antennas: int) -> Tensor | None:
+    """Whether power can pass between each row of H and each antenna, [..., U R or 1, M or 1], unless it always can."""
+    usable = None if budget is None else budget._usable()
+    return usable if usable is None or usable.shape[-2] == 1 else usable.repeat_interleave(user_antennas, -2)
 
 
-def price_count(budget: Budget | None, has_errors: bool) -> int:
-    """K, of the `duals` of an answer under a fitted budget. With 0, it has no duals."""
-    if isinstance(budget, PerStation):
-        return budget.watts.shape[-1]
-    return 1 if has_errors or isinstance(budget, Uplink) else 0
+def allowance_of(budget: Budget) -> Tensor:
+    """Each limit's part of the sum of all, [..., limits]."""
+    total = budget.watts.sum(-1, keepdim=True)
+    return budget.watts / total.where(total > 0, 1)
+
+
+def stations_of(budget: PerStation, streams: int) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
+    """Of a fitted budget: the antennas of each station, and any one station that serves each stream."""
+    assert not isinstance(budget.antennas, int)
+    return budget.antennas, None if budget.cells is None else tuple(
+        cell for cell in budget.cells for _ in range(streams)
+    )
+
+
+def plain_budget(budget: Budget) -> Call:
+    """As an operator takes it."""
+    return {"kind": budget.name, "keywords": batched_parts(budget) | budget._settings()}
+
+
+def budget_from(plain: Call) -> Budget:
+    return BUDGETS[plain["kind"]](**plain["keywords"])
 
 
 def budget_settings(budget: Budget) -> dict[str, Any]:

@@ -10,20 +10,26 @@ from torch import Tensor
 from .arguments import Array, as_complex, as_real, surely
 from .channels import ChannelForm, Channels, squared
 from .nest import axes_of, map_parts, parts_of
+from .solution import combined
 
 ROUNDING = 1e-5  # of a covariance's largest entry, by which it may miss being Hermitian and positive semidefinite
 
 
 @dataclass(eq=False)
 class ErrorCovariance:
-    """R_u = diag(diagonal[u]) + dense[u]. The error in user u's row of H lets w^H R_u w of a beam w through."""
+    """R_u = diag(diagonal[u]) + dense[u]. The error e_u in row u of H lets w^H R_u w of a beam w through.
 
-    _AXES: ClassVar = {"diagonal": 2, "dense": 3}
-    diagonal: Tensor | None = None  # [..., U, M]
-    dense: Tensor | None = None  # [..., U, M, M]
+    The antennas of one user share an error in `bs_irs`. For row u and each other antenna r of its user, `cross` is the
+    mean of e_um conj(e_rm).
+    """
+
+    _AXES: ClassVar = {"diagonal": 2, "dense": 3, "cross": 3}
+    diagonal: Tensor | None = None  # [..., U R, M]
+    dense: Tensor | None = None  # [..., U R, M, M]
+    cross: Tensor | None = None  # [..., U R, R, M]
 
     def times(self, factor: Tensor) -> "ErrorCovariance":
-        """With a factor for each user, [..., U]."""
+        """With a factor for each row, [..., U R], which is the same for those of one user."""
         return map_parts(self, lambda part, axes: part * factor.reshape((*factor.shape, *[1] * (axes - 1))))
 
     def applied(self, beams: Tensor) -> Tensor:
@@ -44,6 +50,27 @@ class ErrorCovariance:
         terms += [] if weighted.dense is None else [weighted.dense.sum(-3)]
         return sum(terms[1:], terms[0])
 
+    def combined(self, combiner: Tensor) -> "ErrorCovariance":
+        """That of the streams, behind the combiners, [..., U, L, R]."""
+        share = squared(combiner)
+        diagonal = None if self.diagonal is None else combined(share, self.diagonal)
+        dense = None
+        if self.dense is not None:
+            dense = combined(share, self.dense.flatten(-2)).unflatten(-1, self.dense.shape[-2:])
+        if diagonal is not None and self.cross is not None:
+            mixed = combined(combiner, self.cross.flatten(-2)).unflatten(-1, self.cross.shape[-2:])
+            diagonal = (diagonal + (mixed * combiner.conj().flatten(-3, -2)[..., None]).real.sum(-2)).clamp(min=0)
+        return ErrorCovariance(diagonal, dense)
+
+    def at_antennas(self, beams: Tensor, weights: Tensor, user_antennas: int) -> Tensor:
+        """The covariance, [..., U, R, R], of what each user's antennas let through of the beams, with these weights."""
+        own = (self.let_through(beams) * weights[..., None, :]).sum(-1)
+        covariance = torch.diag_embed(own.unflatten(-1, (-1, user_antennas))).to(beams.dtype)
+        if self.cross is None:
+            return covariance
+        radiated = (squared(beams) * weights[..., None, :]).sum(-1)
+        return covariance + (self.cross * radiated[..., None, None, :]).sum(-1).unflatten(-2, (-1, user_antennas))
+
 
 @dataclass(eq=False)
 class ErrorVariance:
@@ -60,28 +87,41 @@ class ErrorVariance:
 
         R_u = diag(var D[u]) + F^H diag(|x|^2 var G[u]) F + diag(sum_n |x_n|^2 (|G_un|^2 + var G_un) var F[n])
         """
-        users = channels.users
+        rows = channels.direct.shape[-2]
         elements = channels.elements
         antennas = channels.antennas
-        diagonal = torch.zeros(users, antennas, dtype=torch.float64, device=channels.device)
+        diagonal = torch.zeros(rows, antennas, dtype=torch.float64, device=channels.device)
         weight = diagonal.new_ones(elements) if passed is None else passed.double().expand(*passed.shape[:-1], elements)
         weight = weight[..., None, :]
         dense = None
+        cross = None
         if self.direct is not None:
             diagonal = diagonal + self.direct
         if self.paths is not None:
             diagonal = diagonal + (weight[..., None] * self.paths).sum(-2)
         if self.bs_irs is not None:
             assert isinstance(channels, Channels)
-            gain = squared(channels.irs_user.to(torch.complex128))
-            gain = gain if self.irs_user is None else gain + self.irs_user
-            diagonal = diagonal + (weight * gain) @ self.bs_irs.expand(*self.bs_irs.shape[:-2], elements, -1)
+            irs_user = channels.irs_user.to(torch.complex128)
+            variance = self.bs_irs.expand(*self.bs_irs.shape[:-2], elements, antennas)
+            gain = squared(irs_user) if self.irs_user is None else squared(irs_user) + self.irs_user
+            diagonal = diagonal + (weight * gain) @ variance
+            if channels.user_antennas > 1:
+                cross = _between_antennas(weight * irs_user, irs_user, variance, channels.user_antennas)
         if self.irs_user is not None:
             assert isinstance(channels, Channels)
             bs_irs = channels.bs_irs.to(torch.complex128)[..., None, :, :]
             dense = bs_irs.mH @ ((weight * self.irs_user)[..., None] * bs_irs)
-            dense = dense.expand(*dense.shape[:-3], users, antennas, antennas)
-        return ErrorCovariance(diagonal, dense)
+            dense = dense.expand(*dense.shape[:-3], rows, antennas, antennas)
+        return ErrorCovariance(diagonal, dense, cross)
+
+
+def _between_antennas(weighted: Tensor, irs_user: Tensor, variance: Tensor, user_antennas: int) -> Tensor:
+    """sum_n |x_n|^2 G_un conj(G_rn) var F[n], for each row u and each other antenna r of its user."""
+    own = weighted.unflatten(-2, (-1, user_antennas, 1))
+    others = irs_user.unflatten(-2, (-1, 1, user_antennas)).conj()
+    is_other = 1 - torch.eye(user_antennas, dtype=variance.dtype, device=variance.device)
+    pairs = (own * others * is_other[..., None]).flatten(-4, -2)
+    return (pairs @ variance.to(pairs.dtype)).unflatten(-2, (-1, user_antennas))
 
 
 def is_finite(error: ErrorVariance | ErrorCovariance) -> Tensor:
@@ -133,11 +173,12 @@ def _as_variance(value: Array, link: str, shape: tuple[int, ...]) -> Tensor:
 def as_error_covariance(given: Array | None, channel: Tensor) -> ErrorCovariance | None:
     if given is None:
         return None
-    users, antennas = channel.shape[-2:]
+    rows, antennas = channel.shape[-2:]
     dense = as_complex(given, "error_covariance").to(channel.device, torch.complex128)
-    if dense.ndim < 3 or dense.shape[-3] not in (1, users) or dense.shape[-2:] != (antennas, antennas):
+    if dense.ndim < 3 or dense.shape[-3] not in (1, rows) or dense.shape[-2:] != (antennas, antennas):
         raise ValueError(
-            f"error_covariance must have shape [..., U={users}, M={antennas}, M={antennas}], got {list(dense.shape)}"
+            f"error_covariance must have shape [..., {rows}, M={antennas}, M={antennas}], with a matrix for each row "
+            f"of the channel, got {list(dense.shape)}"
         )
     hermitian = (dense + dense.mH) / 2
     finite = dense.detach().where(dense.isfinite().flatten(-2).all(-1)[..., None, None], 0)
@@ -146,4 +187,4 @@ def as_error_covariance(given: Array | None, channel: Tensor) -> ErrorCovariance
         raise ValueError("error_covariance must be Hermitian")
     if not torch.compiler.is_compiling() and surely((torch.linalg.eigvalsh(finite)[..., 0] < -antennas * slack).any()):
         raise ValueError("error_covariance must be positive semidefinite, but has a negative eigenvalue")
-    return ErrorCovariance(dense=hermitian.expand(*dense.shape[:-3], users, antennas, antennas))
+    return ErrorCovariance(dense=hermitian.expand(*dense.shape[:-3], rows, antennas, antennas))

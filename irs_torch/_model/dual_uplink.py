@@ -28,12 +28,13 @@ class DualUplink:
     Args:
         gram: H H^H for unit power and unit noise, [..., U, U].
         power: q, [..., U], which sums to 1.
+        amplitude: The diagonal of S, if the users send other powers than q.
     """
 
-    def __init__(self, gram: Tensor, power: Tensor) -> None:
+    def __init__(self, gram: Tensor, power: Tensor, amplitude: Tensor | None = None) -> None:
         self.gram = gram
         self.power = power
-        self.amplitude = power.sqrt()
+        self.amplitude = power.sqrt() if amplitude is None else amplitude
         self._column = self.amplitude[..., None]
         self._identity = torch.eye(gram.shape[-1], dtype=power.dtype, device=gram.device)
         loaded = gram * (self._column * self._column.mT * (1 + LOADING * self._identity))
@@ -89,32 +90,22 @@ class DualUplink:
         """An update of q, cut to what each user may have."""
         return power
 
+    def per_log_sinr(self, sensitivity: Tensor) -> Tensor:
+        """These multipliers mu, scaled so that -sum_u mu_u dE_uu is the gain in log SINR that a change is worth."""
+        return sensitivity / (sensitivity * self.mse * self.captured).sum(-1, keepdim=True)
+
     def power_slope(self, multipliers: Tensor) -> Tensor:
         """sum_u mu_u (E - E^2)_uu, how fast -sum_u mu_u E_uu grows with the log of the power, [...]."""
         return (multipliers * self.coupling.sum(-1)).sum(-1)
 
     def loading_slope(self, multipliers: Tensor) -> Tensor:
         """The part of that which is due to LOADING, a faint antenna that parts users whom no precoder can, [...]."""
-        loading = LOADING * self.gram.diagonal(0, -2, -1).real * self.power
+        loading = LOADING * self.gram.diagonal(0, -2, -1).real * self.amplitude.square()
         return (multipliers[..., None] * squared(self.error) * loading[..., None, :]).sum((-2, -1))
-
-    def slope(self, channel: Tensor, multipliers: Tensor) -> Tensor:
-        """S E diag(mu) E S H, the gradient of -sum_u mu_u E_uu with respect to conj(H), [..., U, M]."""
-        return product(self.error * (self._column * multipliers[..., None, :]), self._receivers(channel))
-
-    def precoder(self, channel: Tensor) -> Tensor:
-        """The W of unit power that gives the downlink this uplink's SINRs, [..., M, U]."""
-        stream_power = self.decouple(self.power).clamp(min=TINY)
-        precoder = self._receivers(channel).mH * stream_power.sqrt()[..., None, :]
-        return precoder * squared(precoder).sum((-2, -1), keepdim=True).clamp(min=TINY).rsqrt()
-
-    def _receivers(self, channel: Tensor) -> Tensor:
-        """E S H. As a product with E, its derivative would be lost to rounding for dependent users above 60 dB."""
-        return solve_system(self._covariance, self._column * channel.to(self.error.dtype))
 
 
 def dual_power(channel: Tensor, precoder: Tensor) -> Tensor:
-    """The q whose `DualUplink.precoder` is this one: with W as receivers, it gives the uplink the downlink's SINRs."""
+    """The q whose precoder is this one: with W as receivers, it gives the uplink the downlink's SINRs."""
     gain = squared(channel @ precoder)
     leakage = gain * (1 - torch.eye(gain.shape[-1], dtype=gain.dtype, device=gain.device))
     stream_power = squared(precoder).sum(-2)

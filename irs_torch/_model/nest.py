@@ -14,10 +14,10 @@ from torch.utils.data._utils.collate import default_collate_fn_map
 from .arguments import common_batch
 
 Layout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]  # the names of the leaves, and the other fields
-N = TypeVar("N", bound="Batched")
+N = TypeVar("N", bound="HasBatch")
 
 
-class Batched(Protocol):
+class HasBatch(Protocol):
     """Anything whose tensors have leading batch dimensions, such as a `Nest` or an objective."""
 
     _AXES: ClassVar[dict[str, int]]  # each tensor, and how many of its axes follow the batch
@@ -97,16 +97,16 @@ class Nest:
         return with_parts(first, **{name: stack(name, parts) for name, parts in parts_of(stacked).items()})
 
 
-def axes_of(kind: type[Batched]) -> dict[str, int]:
+def axes_of(kind: type[HasBatch]) -> dict[str, int]:
     """The names of the tensors, and how many axes of each follow the batch."""
     return kind._AXES
 
 
-def parts_of(nest: Batched) -> dict[str, Tensor]:
+def parts_of(nest: HasBatch) -> dict[str, Tensor]:
     return {name: getattr(nest, name) for name in nest._AXES if getattr(nest, name) is not None}
 
 
-def batch_shapes(nest: Batched) -> dict[str, torch.Size]:
+def batch_shapes(nest: HasBatch) -> dict[str, torch.Size]:
     return {name: part.shape[: part.ndim - nest._AXES[name]] for name, part in parts_of(nest).items()}
 
 

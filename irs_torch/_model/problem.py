@@ -1,6 +1,5 @@
 """A checked problem, and the way from any method's phases to a `Solution`."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -11,18 +10,21 @@ from torch import Tensor
 
 from .arguments import Array, as_size, as_watts, as_watts_or_zero, check_last_axis, common_batch, surely
 from .broadcasting import warn_of_alignment, warn_of_table
-from .budgets import Budget, Uplink, budget_features, check_budget, split_power, usable_links
+from .budgets import Budget, Uplink, check_budget, split_power, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_variance, is_finite
-from .channels import ChannelForm, apart_from_errors, check_channels, row_energy, squared
-from .features import Feature
+from .channels import ChannelForm, apart_from_errors, check_channels, for_each_row, for_each_user, row_energy, squared
+from .features import Asked, Feature, by_keyword
 from .nest import batch_shapes, filled, map_parts, with_parts
-from .objectives import Objective, as_streams, parameter_shapes
+from .objectives import Objective, PowerControl, as_streams, for_streams, parameter_shapes, power_control
 from .polygon import Polygon
-from .solution import Solution, Status, downlink_sinr, has_precoder, reception_on, spent_power, with_duals
-from .station import Allocation, BaseStation, Transmission, station_for
+from .solution import Solution, Status, downlink_sinr, has_precoder, reception_on, spent_power
+from .station import Allocation, BaseStation, Transmission, station_features, with_duals
 from .surface import as_groups, as_shared_axis, check_table, states_at
 from .threads import threads_for
+from .warn import warn_at_caller
 from .wiring import Wiring
+
+ITERATES_AT_ONCE = 16  # of a history. More would be quicker, but take more memory.
 
 
 class Proposal(NamedTuple):
@@ -123,36 +125,47 @@ class Problem:
         return self._station(self.power)
 
     def _station(self, power: Tensor | None) -> BaseStation:
-        channels = self.channels
-        error = self.error
-        if error is not None:
-            error = error.times((1.0 if power is None else power[..., None]) / channels.noise_power)
-        streams = channels.user_antennas, self.streams
-        return station_for(self.objective, *streams, channels.direct, self.budget, error, self.shared_axis, self.solved)
+        error = self.unit_error(power)
+        receivers = self.channels.user_antennas, self.streams
+        return BaseStation(self.objective, *receivers, self.budget, error, self.shared_axis, self.solved)
+
+    def unit_error(self, power: Tensor | None) -> ErrorCovariance | None:
+        """For channels of unit noise, in which this `power`, if any, counts as 1."""
+        if self.error is None:
+            return None
+        return self.error.times((1.0 if power is None else power[..., None]) / self.row_noise)
+
+    @property
+    def control(self) -> PowerControl:
+        """That of the objective, whose users are the streams."""
+        return power_control(for_streams(self.objective, self.streams))
+
+    @property
+    def row_noise(self) -> Tensor:
+        """[..., U R]."""
+        return for_each_row(self.channels.noise_power, self.channels.user_antennas)
 
     @property
     def wiring(self) -> Wiring:
         return Wiring.padded(self.groups, self.stuck, self.shared_axis, self.channels.device)
 
     @property
-    def features(self) -> list[str]:
-        """That a method must support."""
+    def features(self) -> Asked:
+        """What a method must support."""
         needed = {
+            Feature.ERRORS: self.error_variance is not None,
             Feature.CONTINUOUS: self.polygon.levels is None,
             Feature.STATES: self.states is not None,
             Feature.SHARED: self.shared_axis is not None,
         }
-        features = BaseStation(self.objective, self.channels.user_antennas).features
-        features += budget_features(self.budget, self.error_variance is not None)
-        return features + [feature for feature, is_needed in needed.items() if is_needed]
+        return station_features(self.objective, self.channels.user_antennas, self.budget) | by_keyword(needed)
 
     @property
     def normalised(self) -> ChannelForm:
         """The channels for unit power and unit noise, on which every method works."""
         channels = self.channels
-        station = self.station
-        power = station.searched_power(self.power, channels.noise_power)
-        scale = station.for_each_row(power[..., None] / channels.noise_power).sqrt()
+        power = self.control.searched_power(self.power, channels.noise_power)
+        scale = (power[..., None] / self.row_noise).sqrt()
         scale = scale[..., None].to(channels.direct.real.dtype)
         unit = torch.ones_like(channels.noise_power)
         return with_parts(channels._with_paths_scaled(scale), direct=channels.direct * scale, noise_power=unit)
@@ -175,19 +188,18 @@ class Problem:
 
     def status(self, suspect: Tensor | None = None) -> Tensor:
         channels = self.channels
-        station = BaseStation(self.objective, channels.user_antennas)
-        usable = usable_links(self.budget)
+        usable = usable_links(self.budget, channels.user_antennas)
         if usable is None:
             energy = row_energy(channels.direct) + channels._path_energy().sum(-1)
         else:  # a product, so that a NaN counts also where no power passes
             energy = ((squared(channels.direct.detach()) + channels._reflected_gain()) * usable).sum(-1)
         noise_power = channels.noise_power.detach()
-        snr = station.for_each_user(energy) * self.power.detach()[..., None] / noise_power
+        snr = for_each_user(energy, channels.user_antennas) * self.power.detach()[..., None] / noise_power
         broken = ~noise_power.isfinite().all(-1)
         broken = broken if suspect is None else broken | suspect
         for error in (self.error_variance, self.error):
             broken = broken if error is None else broken | ~is_finite(error)
-        return torch.where(broken, Status.NOT_FINITE.value, station.status(snr))
+        return torch.where(broken, Status.NOT_FINITE.value, self.control.status(snr))
 
     def only(self, solved: Tensor) -> Self:
         """With harmless numbers for the samples that are not `solved`, [...]."""
@@ -208,8 +220,7 @@ class Problem:
 
     def channel_at(self, reflection: Tensor) -> Tensor:
         """H(x) for unit noise, in double precision."""
-        exact = self.channels.to(torch.complex128)
-        return exact.effective(reflection) * self.station.for_each_row(exact.noise_power).rsqrt()[..., None]
+        return self.channels.to(torch.complex128).effective(reflection) * self.row_noise.rsqrt()[..., None]
 
     def station_at(self, reflection: Tensor) -> BaseStation:
         """With a table of states, the errors that the surface lets through depend on its setting."""
@@ -218,6 +229,11 @@ class Problem:
     def transmission(self, reflection: Tensor, guess: Allocation | None = None) -> Transmission:
         """The base station's best at `reflection`, in double precision."""
         return self.station_at(reflection).finish(self.channel_at(reflection), self.power, torch.complex128, guess)
+
+    def judged(self, solution: Solution) -> Transmission:
+        """What its precoder and combiners give. Where that misses a target, the powers are raised."""
+        station = self.station_at(solution.reflection)
+        return station.judged(self.channel_at(solution.reflection), self.power, solution.precoder, solution.combiner)
 
     def score(self, reflection: Tensor) -> tuple[Tensor, Tensor]:
         """The objective there, and its precoder for unit power."""
@@ -228,7 +244,7 @@ class Problem:
     def merit(self, answer: Transmission | Solution) -> Tensor:
         """More is better. It has length 1 along a shared axis, whose entries count only if they are `solved`."""
         sinr = answer.sinr if self.solved is None else answer.sinr.where(self.solved[..., None], 0)
-        return self.station.merit(sinr, spent_power(answer.precoder), self.shared_axis)
+        return self.control.merit(sinr, spent_power(answer.precoder), self.shared_axis)
 
     def better(self, first: Proposal, second: Proposal) -> Proposal:
         """Sample by sample, the better of two proposals."""
@@ -301,16 +317,23 @@ class Problem:
         if self.error is None:
             return solution.sinr_on(self.channels)
         received, noise_power = reception_on(solution, self.channels)
-        let_through = self.error.let_through(solution.precoder.to(received.dtype)).sum(-1)
+        error = self.error.combined(solution.combiner.to(received.dtype))
+        let_through = error.let_through(solution.precoder.to(received.dtype)).sum(-1)
         let_through = let_through.where(has_precoder(solution.status)[..., None], 0)
         return downlink_sinr(received, noise_power + let_through).to(solution.sinr.dtype)
 
-    def history(self, trail: Tensor, status: Tensor) -> Tensor:
-        """The objective, [..., T], of each rounded iterate, [T, ..., N]. Those of a table come rounded."""
-        points = trail.detach() if self.states is not None else map(self.polygon.round, trail.detach())
-        with self.few_threads():
-            values = torch.stack([self.score(point)[0].detach() for point in points], -1)
-        return torch.where((status == Status.OK.value)[..., None], values, 0).to(self.channels.direct.real.dtype)
+    def history(self, trail: Tensor, status: Tensor, last: Transmission | None = None) -> Tensor:
+        """What is optimised, [..., T], at each rounded iterate, [T, ..., N], and then in a `last` answer.
+
+        The iterates of a table come rounded.
+        """
+        points = trail.detach() if self.states is not None else self.polygon.round(trail.detach())
+        with self.few_threads(), torch.no_grad():
+            answers = [self.transmission(some.to(self.channels.dtype)) for some in points.split(ITERATES_AT_ONCE)]
+            values = [self.control.outcome(some.sinr, spent_power(some.precoder)) for some in answers]
+            values += [] if last is None else [self.control.outcome(last.sinr, spent_power(last.precoder))[None]]
+        history = torch.cat(values).movedim(0, -1).where(has_precoder(status)[..., None], 0)
+        return history.to(self.channels.direct.real.dtype).contiguous()
 
 
 def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> Problem:
@@ -342,6 +365,6 @@ def describe_bad_samples(status: Tensor) -> str | None:
     return f"{status.count_nonzero()} of {status.numel()} samples were not solved: {'; '.join(reasons)}"
 
 
-def warn_of_bad_samples(status: Tensor, stacklevel: int, where: str = "Solution.status") -> None:
+def warn_of_bad_samples(status: Tensor, where: str = "Solution.status") -> None:
     if description := describe_bad_samples(status):
-        warnings.warn(f"{description}. See {where}.", RuntimeWarning, stacklevel=stacklevel + 1)
+        warn_at_caller(f"{description}. See {where}.")

@@ -178,26 +178,6 @@ class Solution(Nest):
         return downlink_sinr(received, noise_power).to(self.sinr.dtype)
 
 
-@dataclass(eq=False, kw_only=True)
-class PricedSolution(Solution):
-    """With the `duals` of its `Transmission`, which the derivative needs. No caller gets one."""
-
-    _AXES: ClassVar = Solution._AXES | {"duals": 1}
-    duals: Tensor
-
-
-def with_duals(solution: Solution, duals: Tensor | None) -> Solution:
-    """Or without any, for `None`."""
-    if duals is None and not isinstance(solution, PricedSolution):
-        return solution
-    own = {name: getattr(solution, name) for name in solution._names() if name != "duals"}
-    return Solution(**own) if duals is None else PricedSolution(**own, duals=duals)
-
-
-def duals_of(solution: Solution) -> Tensor | None:
-    return solution.duals if isinstance(solution, PricedSolution) else None
-
-
 def reception_on(solution: Solution, channels: ChannelForm) -> tuple[Tensor, Tensor]:
     """S = C H W, [..., U L, U L], and each stream's noise in watts, in double precision on the channels' device."""
     solution = map_parts(solution, lambda part, _: part.to(channels.device))

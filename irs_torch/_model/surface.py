@@ -1,7 +1,6 @@
 """The arguments that describe a real surface: its table of states, its groups, and indices into it."""
 
 import enum
-import warnings
 from collections.abc import Sequence
 
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor
 from .arguments import Array, as_complex, as_integer, as_tensor, surely
 from .broadcasting import warn_of_moved_axis
 from .polygon import MAX_LEVELS, Polygon
+from .warn import warn_at_caller
 
 LOUDEST_PASSIVE = 1.25  # 2 dB above lossless, which no error of calibration explains
 
@@ -39,13 +39,11 @@ def as_states(value: Array) -> Tensor:
     return states[None] if states.ndim == 1 else states
 
 
-def warn_of_gain(states: Tensor, stacklevel: int) -> None:
+def warn_of_gain(states: Tensor) -> None:
     if surely((states.abs() > LOUDEST_PASSIVE).any()):
-        warnings.warn(  # the same words every time, so that Python shows them once
+        warn_at_caller(  # the same words every time, so that Python shows them once
             "states has magnitudes well above 1, which no passive element reflects. They are complex coefficients, "
-            "not dB or degrees: irs_torch.states_from_db converts those.",
-            RuntimeWarning,
-            stacklevel=stacklevel + 1,
+            "not dB or degrees: irs_torch.states_from_db converts those."
         )
 
 

@@ -91,5 +91,5 @@ def maximize(
             # The number of trials will by chance equal other lengths, which is no reason to doubt a shape.
             with trusted_shapes():
                 best = method(known, effort, generator, progress)
-    warn_of_bad_samples(best.status, stacklevel=2, where="Maximum.status")
+    warn_of_bad_samples(best.status, where="Maximum.status")
     return best

@@ -146,7 +146,6 @@ class JointStep(Step):
         ascent = self.ascent(self._weighted(found))
 
         def slope_at(power: Tensor) -> Tensor:
-            assert found.allocation is not None
             return self._weighted(self.station.ascent(channel, found.allocation._replace(power=power)))
 
         target = _with_length(_pairs(ascent), length if self.free_part is None else length * self.free_part.sqrt())

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from .._model import (
     OBJECTIVES,
     Array,
-    BaseStation,
+    Asked,
     Budget,
     ChannelForm,
     Feature,
@@ -30,11 +30,13 @@ from .._model import (
     as_seed,
     as_size,
     as_states,
+    by_keyword,
     check_choice,
     check_features,
     inherits_method,
     plain_parameters,
     power_control,
+    station_features,
     surely,
     warn_of_bad_samples,
     warn_of_gain,
@@ -128,7 +130,7 @@ class ConvexHullGDA(nn.Module):
         self.rounds = as_size(rounds, "rounds")
         self.backward_steps = None if backward_steps is None else as_integer(backward_steps, "backward_steps", 1)
         self.checkpoint = checkpoint
-        self._check(BaseStation(self.objective).features)
+        self._check(station_features(self.objective, 1, None))
         if update == "joint" and rounds != 1:
             raise ValueError('rounds needs update="published": the joint step renews the precoder at every step')
         self.schedules = Schedules(UPDATES[update].ranges, UPDATES[update].untrained(self.steps), learnable)
@@ -257,7 +259,7 @@ class ConvexHullGDA(nn.Module):
         states = None if states is None else self._as_table(states)
         given = self.objective, states, groups, shared_axis, streams, error_variance
         problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
-        self._check(problem.features + ([Feature.HISTORY] if history else []))
+        self._check(problem.features | by_keyword({Feature.HISTORY: history}))
         if stuck is not None:
             problem = replace(problem, stuck=agreed(stuck, "stuck", problem.groups, problem.shared_axis))
         device = channels.device.type
@@ -273,17 +275,17 @@ class ConvexHullGDA(nn.Module):
             solution = screened.solution(proposal, status)
         solution = with_duals(solution, None)
         solution.status = problem.reported(solution.status)
-        warn_of_bad_samples(solution.status, stacklevel=4)
+        warn_of_bad_samples(solution.status)
         return solution
 
     def _as_table(self, states: Array) -> Tensor:
         table = as_states(states)
         if table.shape[-1] != self.levels:
             raise ValueError(f"the layer was made for levels={self.levels}, but states has {table.shape[-1]}")
-        warn_of_gain(table, stacklevel=5)
+        warn_of_gain(table)
         return table
 
-    def _check(self, features: list[str]) -> None:
+    def _check(self, features: Asked) -> None:
         supports = {f'update="{name}"': step.supports for name, step in UPDATES.items()}
         check_features(features, UPDATES[self.update].supports, f'update="{self.update}"', supports)
 

@@ -31,7 +31,7 @@ class FixedPrecoder:
     def __init__(self, problem: Problem, reflection: Tensor) -> None:
         channels = problem.normalised
         self.streams = precoded(channels, problem.score(reflection)[1].to(channels.dtype))
-        self.weights = problem.station.control.weights_like(channels.direct.real[..., 0])
+        self.weights = problem.control.weights_like(channels.direct.real[..., 0])
         self.others = 1 - torch.eye(channels.users, dtype=channels.direct.real.dtype, device=channels.device)
 
     def evaluate(self, point: Tensor) -> Reception:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._model import OPERATOR_TAGS, ChannelForm, Problem, row_energy
+from .._model import OPERATOR_TAGS, ChannelForm, Problem, for_each_user, row_energy
 
 
 def random_phases(channels: ChannelForm, seed: int) -> Tensor:
@@ -30,7 +30,9 @@ def escape_direction(problem: Problem, channels: ChannelForm, reflection: Tensor
 
     `channels` are the problem's `normalised` ones.
     """
-    stranded = (problem.station.for_each_user(row_energy(channels.effective(reflection))) == 0).any(-1, keepdim=True)
+    stranded = (for_each_user(row_energy(channels.effective(reflection)), channels.user_antennas) == 0).any(
+        -1, keepdim=True
+    )
     if problem.shared_axis is not None:
         stranded = stranded.any(problem.shared_axis - 1, keepdim=True)
     return torch.where(stranded, random_phases(channels, seed), 0)

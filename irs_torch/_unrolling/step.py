@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
-from .._model import ChannelForm, Problem, prox
+from .._model import ChannelForm, Feature, Problem, prox
 from .schedules import Range
 from .surface import IdealLevels
 
@@ -28,7 +28,7 @@ class Step(ABC):
     """One round of an iteration, as a function of explicit state. The state's `point` lies in the polygon."""
 
     ranges: ClassVar[dict[str, Range]]  # the schedules, in the order in which `settings` takes them
-    supports: ClassVar[set[str]]  # of the features
+    supports: ClassVar[set[Feature]]
     channels: ChannelForm  # for unit power and noise
     surface: IdealLevels
 

@@ -20,8 +20,9 @@ from irs_torch._kernels.runtime.loading import pack
 from irs_torch._kernels.runtime.lowering import RecordType
 from irs_torch._kernels.runtime.memory import Packed
 from irs_torch._kernels.sizes import Sizes
-from irs_torch._kernels.station import BaseStation
-from irs_torch._model import DualUplink, gram_matrix, normalise, power_control
+from irs_torch._kernels.stations.choice import empty_station
+from irs_torch._model import normalise, power_control
+from irs_torch._model.station.channel_uplink import ChannelUplink, EffectiveChannel
 
 USERS, ELEMENTS, ANTENNAS = 17, 37, 19
 WEIGHTS = np.linspace(1, 2, USERS)
@@ -48,7 +49,7 @@ def call(part, method, *arguments):
 
 
 def find_slope(parts):
-    call(parts.uplink, "find_gram", parts.uplink.record.channel, parts.uplink.record.gram)
+    call(parts.station, "take_channel")
     call(parts.uplink, "receive")
     call(parts.objective, "find_multipliers", parts.uplink)
     call(parts.objective, "find_slope", parts.uplink)
@@ -72,7 +73,7 @@ def loaded(cascaded=False, kind=irs.MaxMinSinr):
     parts = SimpleNamespace(
         links=links,
         form=pack(forms.FORMS[names].empty(sizes)),
-        station=pack(BaseStation.empty(sizes, objectives.OBJECTIVES[kind.name])),
+        station=pack(empty_station(sizes, objectives.OBJECTIVES[kind.name])),
     )
     parts.objective, parts.uplink = parts.station.part("objective"), parts.station.part("uplink")
     parts.objective.set(weights=WEIGHTS)
@@ -110,10 +111,10 @@ def test_uplink(kind, gain):
     link = parts.uplink.record
     link.channel[:], link.power[:] = split(channel.numpy()), power
     find_slope(parts)
-    plain, control = DualUplink(gram_matrix(channel), torch.tensor(power)), power_control(kind(WEIGHTS))
+    plain, control = ChannelUplink(EffectiveChannel(channel), torch.tensor(power)), power_control(kind(WEIGHTS))
     multipliers = control.multipliers(plain)
     np.testing.assert_allclose(link.multiplier, multipliers, rtol=1e-6)
-    np.testing.assert_allclose(joined(link.slope, ANTENNAS), plain.slope(channel, multipliers), rtol=1e-4)
+    np.testing.assert_allclose(joined(link.slope, ANTENNAS), plain.slope(multipliers), rtol=1e-4)
     call(parts.objective, "reallocate", parts.uplink, 0.0)
     np.testing.assert_allclose(normalise(torch.tensor(link.power)), normalise(control.reallocate(plain)), rtol=1e-6)
 

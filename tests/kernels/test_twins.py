@@ -103,10 +103,25 @@ def test_each_iterate_is_the_same_under_each_budget(budget, objective, surface, 
         torch.testing.assert_close(in_torch(layer, channels, options).relaxed, compiled.relaxed, atol=5e-4, rtol=0)
 
 
-def test_each_iterate_is_the_same_for_the_least_power_under_errors(iterates_only):
-    channels = reference.draw(3, ELEMENTS, 4, batch=BATCH, noise_power=0.3)
+@pytest.mark.parametrize("objective", [irs.MaxMinSinr([1, 2, 1]), irs.WeightedSumRate([1, 2, 1])], ids=["min", "sum"])
+@pytest.mark.parametrize("budget", BUDGETS)
+def test_each_iterate_is_the_same_under_each_budget_for_users_with_two_antennas(budget, objective, iterates_only):
+    channels = reference.draw(6, ELEMENTS, 4, batch=BATCH, noise_power=0.3, user_antennas=2)
+    # A station with one antenna leaves a second stream without signal, and rounding then decides its combiner.
+    options = {"levels": 4} | BUDGETS[budget] | ({"streams": 1} if budget == "pairs" else {})
+    if "error_variance" in options:
+        options["error_variance"] = options["error_variance"] | {"irs_user": np.arange(6)[:, None] / 500}
+    for steps in range(1, STEPS + 1):
+        layer = layer_of(objective, options, steps)
+        compiled = irs.solve(channels, method=layer, **options)
+        torch.testing.assert_close(in_torch(layer, channels, options).relaxed, compiled.relaxed, atol=5e-4, rtol=0)
+
+
+@pytest.mark.parametrize("each", [1, 2])
+def test_each_iterate_is_the_same_for_the_least_power_under_errors(each, iterates_only):
+    channels = reference.draw(3 * each, ELEMENTS, 4, batch=BATCH, noise_power=0.3, user_antennas=each)
     layer = layer_of(irs.MinPower([0.5, 1, 1]), {"levels": 4})
-    options = {"levels": 4, "power": 5.0, "error_variance": networks.VARIANCES}
+    options = {"levels": 4, "power": 5.0, "error_variance": networks.VARIANCES | {"irs_user": 0.004}}
     compiled = irs.solve(channels, method=layer, **options)
     torch.testing.assert_close(in_torch(layer, channels, options).relaxed, compiled.relaxed, atol=2e-4, rtol=0)
 

@@ -295,7 +295,6 @@ def test_what_was_pickled_before_there_were_combiners():
         ({"streams": 1.0}, "streams must be an integer"),
         ({"streams": 2}, "MaxMinSinr gives each user one stream"),
         ({"objective": irs.WeightedSumRate([1] * 4)}, "weights must have shape .*U=2"),
-        ({"history": True}, "history is not supported together with user_antennas"),
         ({"amplifier": irs.Amplifier(1, 1)}, "amplifier is not supported together with user_antennas"),
         *(
             ({"method": method}, f"'{method}' does not support user_antennas")

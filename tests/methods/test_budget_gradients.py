@@ -15,12 +15,18 @@ NAMES = [*CASES, "mean", "mean, uncertain"]
 KINDS = {"max-min": irs.MaxMinSinr, "sum rate": irs.WeightedSumRate}
 
 
-def inputs_of(name, noise):
-    direct, bs_irs, irs_user = reference.links(3, 6, 4, batch=(3,), seed=2)
+EACH = pytest.mark.parametrize("each", [1, 2], ids=["one antenna", "two antennas"])
+
+
+def inputs_of(name, noise, each=1):
+    """The users have so many antennas `each`."""
+    direct, bs_irs, irs_user = reference.links(3 * each, 6, 4, batch=(3,), seed=2)
     watts = 1.5 if name.startswith("mean") else CASES[name].watts
     inputs = {"direct": direct, "bs_irs": bs_irs, "irs_user": irs_user, "watts": watts}
     inputs |= {"noise": noise * np.array([1, 0.3, 8])[:, None], "weights": [1.0, 2.0, 1.5]}
     inputs |= {f"variance {link}": 0.001 + value for link, value in VARIANCES.items()} if "uncertain" in name else {}
+    if "uncertain" in name:
+        inputs["variance irs_user"] = inputs["variance irs_user"].repeat(each, 0)
     return {key: torch.tensor(np.array(value) * 1.0) for key, value in inputs.items()}
 
 
@@ -37,16 +43,19 @@ def call_of(name, kind, inputs):
     if "uncertain" in name:
         options["error_variance"] = {link: inputs[f"variance {link}"] for link in VARIANCES}
     links = (inputs[link] for link in ("direct", "bs_irs", "irs_user"))
-    return irs.Channels(*links, noise_power=inputs["noise"]), options
+    return irs.Channels(*links, noise_power=inputs["noise"], user_antennas=inputs["direct"].shape[-2] // 3), options
 
 
 def loss_of(answer):
     """It sees the whole precoder, but not the root of a power that is switched off."""
     probe = torch.from_numpy(reference.gaussian(np.random.default_rng(0), 2, 4))
-    return (probe @ answer.precoder).abs().square().mul(torch.arange(1, 4)).sum() + answer.sinr.log1p().sum()
+    beams = (probe @ answer.precoder).abs().square().mul(1 + torch.arange(answer.sinr.shape[-1])).sum()
+    first_antennas = answer.combiner[..., 0].abs().square().flatten(-2)
+    return beams + (answer.sinr.log1p() * (1 + first_antennas)).sum()
 
 
-def assert_matches_differences(function, held, inputs, tolerance=1e-3):
+def assert_matches_differences(function, held, inputs, noise=5e-7):
+    """The differences are about 0.01, and have this much `noise` from where the solver stopped."""
     leaves = {key: value.clone().requires_grad_() for key, value in inputs.items()}
     gradients = torch.autograd.grad(loss_of(function(leaves)), list(leaves.values()))
     generator = torch.Generator().manual_seed(0)
@@ -54,14 +63,15 @@ def assert_matches_differences(function, held, inputs, tolerance=1e-3):
         change = 5e-4 * value.abs() * torch.randn(value.shape, dtype=value.dtype, generator=generator)
         ahead, behind = (loss_of(held(inputs | {key: value + sign * change})) for sign in (1, -1))
         found = (gradient.conj() * change).real.sum()
-        np.testing.assert_allclose(found, (ahead - behind) / 2, rtol=tolerance, atol=5e-7, err_msg=key)
+        np.testing.assert_allclose(found, (ahead - behind) / 2, rtol=1e-3, atol=noise, err_msg=key)
 
 
 @pytest.mark.parametrize("noise", [1.0, 0.01])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", NAMES)
-def test_the_solver_layer(name, kind, noise):
-    inputs = inputs_of(name, noise)
+@EACH
+def test_the_solver_layer(name, kind, noise, each):
+    inputs = inputs_of(name, noise, each)
 
     channels, options = call_of(name, kind, inputs)
     indices = irs.SolverLayer(4)(channels, **options).indices
@@ -75,13 +85,14 @@ def test_the_solver_layer(name, kind, noise):
         channels, options = call_of(name, kind, inputs)
         return irs.solve(channels, levels=4, stuck=indices, **options)
 
-    assert_matches_differences(layer, held, inputs)
+    assert_matches_differences(layer, held, inputs, noise=5e-7 if each == 1 else 3e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*INFEASIBLE")
 @pytest.mark.parametrize("scale", [0.3, 30], ids=["met", "missed"])
-def test_the_least_power_that_guarantees_targets(scale):
-    inputs = inputs_of("uncertain", 0.01)
+@EACH
+def test_the_least_power_that_guarantees_targets(scale, each):
+    inputs = inputs_of("uncertain", 0.01, each)
 
     def solved(solver, inputs, **more):
         channels, options = call_of("uncertain", "max-min", inputs)
@@ -95,9 +106,10 @@ def test_the_least_power_that_guarantees_targets(scale):
 
 
 @pytest.mark.parametrize("name", ["antennas, uncertain", "uplink", "mean"])
-def test_precode(name):
-    inputs = inputs_of(name, 0.1)
-    covariance = networks.covariance_of(reference.draw(3, 6, 4, batch=()), VARIANCES)
+@pytest.mark.parametrize("each", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_precode(name, each):
+    inputs = inputs_of(name, 0.1, each)
+    covariance = networks.covariance_of(reference.draw(3, 6, 4, batch=()), VARIANCES).repeat(each, 0)
     inputs = {key: inputs[key] for key in ("direct", "watts", "noise", "weights")}
     inputs |= {"root": torch.linalg.cholesky(torch.from_numpy(covariance))} if "uncertain" in name else {}
 
@@ -108,6 +120,7 @@ def test_precode(name):
             power=budget,
             noise_power=inputs["noise"],
             objective=irs.MaxMinSinr(inputs["weights"]),
+            user_antennas=each,
             error_covariance=inputs["root"] @ inputs["root"].mH if "root" in inputs else None,
             shared_axis=0 if name == "mean" else None,
         )
@@ -145,24 +158,25 @@ def test_the_unrolled_steps(name):
 
 
 @pytest.mark.parametrize("name", ["cells, uncertain", "uplink", "mean"])
-def test_vmap_gives_each_its_own_gradient(name):
-    inputs = inputs_of(name, 0.1)
+@EACH
+def test_vmap_gives_each_its_own_gradient(name, each):
+    inputs = inputs_of(name, 0.1, each)
 
     def loss(watts):
         channels, options = call_of(name, "max-min", inputs | {"watts": watts})
         return loss_of(irs.SolverLayer(4, smoothing=0.5)(channels, **options))
 
     both = torch.stack([inputs["watts"], 3 * inputs["watts"]])
-    each = torch.stack([torch.func.grad(loss)(watts) for watts in both])
-    torch.testing.assert_close(torch.func.vmap(torch.func.grad(loss))(both), each, rtol=1e-4, atol=1e-6)
+    apart = torch.stack([torch.func.grad(loss)(watts) for watts in both])
+    torch.testing.assert_close(torch.func.vmap(torch.func.grad(loss))(both), apart, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["SolverLayer", "ConvexHullGDA"])
-@pytest.mark.parametrize("name", ["cells, uncertain", "uplink", "mean"])
-def test_the_layers_compile_as_one_graph(name, way):
+@pytest.mark.parametrize(("name", "each"), [("cells, uncertain", 2), ("antennas", 1), ("uplink", 2), ("mean", 1)])
+def test_the_layers_compile_as_one_graph(name, each, way):
     torch.compiler.reset()
-    inputs = inputs_of(name, 0.1)
+    inputs = inputs_of(name, 0.1, each)
     watts = inputs["watts"].requires_grad_()
     channels, options = call_of(name, "max-min", inputs)
     layer = irs.SolverLayer(4) if way == "SolverLayer" else irs.ConvexHullGDA(4, 1, objective=options.pop("objective"))

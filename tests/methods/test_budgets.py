@@ -315,7 +315,7 @@ def test_errors_of_zero_change_nothing():
         (lambda: {"error_variance": {"direct": np.ones((5, 1, 1))}}, r"error_variance\['direct'\] has \[5\]"),
         (lambda: {"error_variance": 0.1}, "error_variance must be a dictionary"),
         (lambda: {"power": irs.Uplink(1), "error_variance": {"direct": 1}}, "Uplink is not .* with error_variance"),
-        (lambda: {"power": irs.PerAntenna(1), "objective": irs.MinPower(1)}, "PerStation is not .* with MinPower"),
+        (lambda: {"power": irs.PerAntenna(1), "objective": irs.MinPower(1)}, "PerAntenna is not .* with MinPower"),
     ],
 )
 @pytest.mark.parametrize("way", WAYS)
@@ -329,8 +329,6 @@ def test_what_does_not_carry_over_is_refused():
         irs.solve(reference.draw(), levels=4, power=irs.Uplink(1), method="paper")
     with pytest.raises(ValueError, match="not supported together with amplifier"):
         irs.solve(reference.draw(), levels=4, power=irs.PerAntenna(1), amplifier=irs.Amplifier(1, 0))
-    with pytest.raises(ValueError, match="not supported together with user_antennas above 1"):
-        irs.precode(torch.eye(4), power=irs.PerAntenna(1), noise_power=1, user_antennas=2)
     with pytest.raises(ValueError, match="must be the same for all users"):
         irs.solve(reference.draw(noise_power=[1, 2, 1]), levels=4, power=irs.Uplink(1))
     with pytest.raises(ValueError, match="means nothing without one"):

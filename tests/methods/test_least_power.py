@@ -118,7 +118,6 @@ def test_each_option_meets_the_targets_with_less_than_chance(options):
         (np.inf, {}, "targets must be finite"),
         ([1, 1], {}, "targets must have shape .*U=3"),
         (1, {"shared_axis": 0}, "shared_axis is not supported together with MinPower"),
-        (1, {"history": True}, "history is not supported together with MinPower"),
         (1, {"amplifier": irs.Amplifier(1, 1)}, "amplifier is not supported together with MinPower"),
         *(
             (1, {"method": method}, f"'{method}' does not support MinPower")
@@ -196,3 +195,15 @@ def test_the_cheapest_surface_is_not_the_one_that_is_off():
         return -irs.precode((x @ paths)[..., None, None], power=100, noise_power=1, objective=irs.MinPower(10)).power
 
     assert irs.maximize(saving, 4, states=[0, 1]).value.item() == pytest.approx(-10 / abs(1.5 + 1j) ** 2)
+
+
+@pytest.mark.parametrize("ceiling", [100.0, 1e-3], ids=["met", "missed"])
+def test_the_history_is_in_watts(ceiling):
+    warnings.filterwarnings("ignore", ".*INFEASIBLE")
+    channels = reference.draw(noise_power=0.1)
+    options = {"power": ceiling, "objective": irs.MinPower(2.0), "history": True}
+    searched = irs.solve(channels, levels=4, effort="fast", **options)
+    torch.testing.assert_close(searched.history[:, -1], searched.power)
+    assert (searched.history[:, :-1].amin(-1) >= searched.power * (1 - 1e-6)).all()
+    stepped = irs.ConvexHullGDA(4, 3, objective=options.pop("objective"))(channels, **options)
+    torch.testing.assert_close(stepped.history[:, -1], stepped.power)

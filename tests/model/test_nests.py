@@ -125,5 +125,5 @@ def test_the_tuples_that_release_6fd81fd_pickled():
 
 def test_no_operator_goes_into_a_cuda_graph():
     assert irs.SolverLayer  # which registers them all
-    for name in ("solve", "settle", "settle_network", "uniform_phases"):
+    for name in ("solve", "settle", "uniform_phases"):
         assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.irs_torch, name).default.tags

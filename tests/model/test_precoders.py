@@ -8,7 +8,8 @@ from reference import gaussian, sinr, wmmse, wmmse_update
 from scipy.optimize import brentq
 
 import irs_torch as irs
-from irs_torch._model import DualUplink, gram_matrix, power_control
+from irs_torch._model import power_control
+from irs_torch._model.station.channel_uplink import ChannelUplink, EffectiveChannel
 
 
 def cone_program_optimum(channel, weights):
@@ -80,8 +81,8 @@ def test_wmmse_never_lowers_the_downlink_rate(users, antennas, gain):
     channel, weights = torch.tensor(gain * gaussian(rng, 20, users, antennas)), rng.uniform(0.5, 2, users)
     power, rates = torch.tensor(rng.dirichlet(np.ones(users), 20)), []
     for _ in range(40):
-        uplink = DualUplink(gram_matrix(channel), power)
-        rates.append(np.log2(1 + sinr(channel.numpy(), uplink.precoder(channel))) @ weights)
+        uplink = ChannelUplink(EffectiveChannel(channel), power)
+        rates.append(np.log2(1 + sinr(channel.numpy(), uplink.precoder())) @ weights)
         power = power_control(irs.WeightedSumRate(weights)).reallocate(uplink)
     assert np.diff(rates, axis=0).min() > -1e-9
     assert (rates[-1] > rates[0]).all()

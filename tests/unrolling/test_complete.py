@@ -159,7 +159,6 @@ def test_the_published_step_keeps_groups_and_stuck_elements():
         ({}, {"stuck": [0, 1] + [-1] * 10, "groups": [0] * 12}, "two indices"),
         ({}, {"stuck": [[0] * 12, [1] * 12], "shared_axis": 0}, "differs along shared_axis"),
         ({}, {"shared_axis": 1}, "not among the batch dimensions"),
-        ({"objective": irs.MinPower(1)}, {"history": True}, "history is not supported together with MinPower"),
         ({"update": "published"}, {"shared_axis": 0}, 'does not support shared_axis. .* update="joint"'),
     ],
 )

@@ -5,7 +5,7 @@ import torch
 from reference import draw, gaussian, paper_matrices
 
 import irs_torch as irs
-from irs_torch._model import Problem, downlink_sinr, gram_matrix, project_simplex
+from irs_torch._model import Problem, downlink_sinr, project_simplex
 from irs_torch._unrolling.joint import JointStep
 from irs_torch._unrolling.published import FixedPrecoder, PublishedStep
 
@@ -30,8 +30,8 @@ def test_joint_ascent_is_the_gradient_of_the_optimised_objective(kind, cascaded)
     else:  # in units of a common gain in log SINR
         unit = (objective.weights * sinr / (1 + sinr)).sum().detach() / np.log(2)
         (expected,) = torch.autograd.grad(objective.value(sinr) / unit, point)
-    power = problem.station.settle(gram_matrix(channel.detach()))
-    ascent = problem.station.ascent(channel.detach(), power)
+    best = problem.station.finish(channel.detach(), problem.power, channel.dtype)
+    ascent = problem.station.ascent_at(channel.detach(), problem.power, best)
     in_log_sinr = ascent.slope * ascent.rate_weight / ascent.control.rate_slope(ascent.uplink)
     gradient = JointStep(problem, None, None, 0).ascent(in_log_sinr)
     torch.testing.assert_close(2 * gradient, expected, rtol=1e-5, atol=1e-8)

@@ -1,11 +1,11 @@
 """The warning of `estimate_channels`: what a log leaves in doubt, and what would settle it."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 from torch import Tensor
 
+from ..._model import warn_at_caller
 from .trust import DEVIATIONS
 
 POOR = 0.5  # an explained share below this draws a warning
@@ -39,7 +39,7 @@ def warn_of_doubts(evidence: Evidence, codes: Tensor, stuck: Tensor, samples: bo
             f"{count} elements never moved, so nothing is known of them, and they are to be kept stuck at that index."
         )
     if doubts:
-        warnings.warn(" ".join(doubts), RuntimeWarning, stacklevel=4)
+        warn_at_caller(" ".join(doubts))
 
 
 def _of_patterns(evidence: Evidence, samples: bool) -> list[str]:

@@ -1,10 +1,10 @@
 """Magnitudes and phases that come apart, in files or blocks of their own."""
 
 import re
-import warnings
 
 import numpy as np
 
+from ..._model import warn_at_caller
 from .roles import partners
 from .sweep import Sweep
 
@@ -16,7 +16,7 @@ def completed(sweeps: list[Sweep]) -> list[Sweep]:
     if not magnitudes:
         if phases:
             message = f"{phases[0].label} has phases alone, so the magnitude is taken as 1. --magnitude names a column."
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            warn_at_caller(message)
         return sweeps
     if len(magnitudes) != len(phases):
         raise ValueError(

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..._data import POOR, Estimate
 from ..._data.logs import Log
 from ..._methods import precode
-from ..._model import BaseStation, Objective, Solution, squared, states_at, trusted_shapes
+from ..._model import Objective, Solution, power_control, squared, states_at, trusted_shapes
 
 LEAST_HEARD = 0.9  # of the points of a band that any pattern has, for one to count as the best
 
@@ -110,7 +110,7 @@ class FittedLog:
             best = precode(
                 scaled, power=self.power, noise_power=self.estimate.channels.noise_power, objective=objective
             )
-        return BaseStation(objective).merit(best.sinr, best.power, -1 if self.log.band else None)[..., 0].numpy()
+        return power_control(objective).merit(best.sinr, best.power, -1 if self.log.band else None)[..., 0].numpy()
 
 
 def mostly_heard(heard: np.ndarray) -> np.ndarray:

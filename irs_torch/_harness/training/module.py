@@ -14,7 +14,16 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import LambdaLR
 
 from ..._methods import solve
-from ..._model import OBJECTIVES, Polygon, Problem, Solution, has_precoder, warn_of_bad_samples, with_parts
+from ..._model import (
+    OBJECTIVES,
+    Polygon,
+    Problem,
+    Solution,
+    has_precoder,
+    warn_at_caller,
+    warn_of_bad_samples,
+    with_parts,
+)
 from ..scenario import derived_seed
 from .checkpoints import check_made_for, in_present_format, mark_format
 from .draws import Batch
@@ -111,7 +120,7 @@ class Training(lightning.LightningModule, ABC):
             for part, mode in modes.items():
                 part.training = mode
         # A missed target is in the merit, and so is a sample that the model spoiled.
-        warn_of_bad_samples(solution.status.where(~has_precoder(solution.status), 0), 1, "the validation draws")
+        warn_of_bad_samples(solution.status.where(~has_precoder(solution.status), 0), "the validation draws")
         return _of_solvable(problem.merit(solution), status).mean()
 
     def training_step(self, batch: Batch) -> Tensor:
@@ -131,7 +140,7 @@ class Training(lightning.LightningModule, ABC):
         """One NaN would ruin the weights for good, so such a gradient counts as zero."""
         gradients = [parameter.grad for parameter in self.model.parameters() if parameter.grad is not None]
         if not torch.nn.utils.get_total_norm(gradients).isfinite():
-            warnings.warn("a gradient was not finite, and was left out", RuntimeWarning, stacklevel=1)
+            warn_at_caller("a gradient was not finite, and was left out")
             for gradient in gradients:
                 gradient.zero_()
 

@@ -89,10 +89,10 @@ class Descent(Part):
         for entry in entries.solvable:
             station = entry.station
             entries.move_channel(entry)
-            scale(station.uplink.channel, channel_scale)
+            scale(station.channel, channel_scale)
             station.take_channel()
             station.step(FIRST_UPDATES if first else 0, shrink, damping, self.emphasis, strength)
-            scale(station.uplink.channel, 1 / channel_scale)  # the next channel is formed from this one
+            scale(station.channel, 1 / channel_scale)  # the next channel is formed from this one
             if entries.shared:
                 entry.rate_weight = station.rate_slope()
         entries.after_step(shrink)

@@ -2,14 +2,12 @@
 
 from typing import Self
 
-import numpy as np
-
 from ..algebra import add_row, copy, dot, squared
 from ..runtime.jit import inlined
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import LATER, Complexes3, DoubleMatrix, Integers, Matrix, Reals
 from ..sizes import Sizes
-from ..station import BaseStation
+from ..stations.station import Station
 from .form import Form, Move
 
 
@@ -17,14 +15,12 @@ class Cascaded(Form):
     paths: Complexes3 = LATER  # [U, N, M]
     rows: Matrix  # row n U + u is the scaled path to user u by term n, [N U, M]
     moved_channel: Matrix  # H after the move that was scored last, [U, M]
-    moved_error: DoubleMatrix  # E after it, [U, U]
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
         return cls(
             rows=split_matrix(sizes.terms * sizes.rows, sizes.antennas),
             moved_channel=split_matrix(sizes.rows, sizes.antennas),
-            moved_error=split_matrix(sizes.all_streams, sizes.all_streams, np.float64),
         )
 
     @staticmethod
@@ -54,19 +50,19 @@ class Cascaded(Form):
         for at in range(len(terms)):
             put(gradient, 0, terms[at], _gradient(self.rows, terms[at], slope))
 
-    def probe(self, station: BaseStation, term: int, curvature: float) -> tuple[complex, float]:
-        return _gradient(self.rows, term, station.uplink.slope), curvature
+    def probe(self, station: Station, term: int, curvature: float) -> tuple[complex, float]:
+        return _gradient(self.rows, term, station.slope), curvature
 
-    def score(self, station: BaseStation, move: Move) -> float:
+    def score(self, station: Station, move: Move) -> float:
         channel, two_terms = self.moved_channel, move.leaving != move.entering
-        copy(channel, station.uplink.channel)
+        copy(channel, station.channel)
         if two_terms:
             _add_term(self.rows, move.leaving, -move.before, channel)
         _add_term(self.rows, move.entering, move.after if two_terms else move.after - move.before, channel)
-        return station.gain(channel, self.moved_error)
+        return station.gain_of_channel(channel)
 
-    def accept(self, station: BaseStation, move: Move) -> None:
-        station.accept(self.moved_channel, self.moved_error)
+    def accept(self, station: Station, move: Move) -> None:
+        station.take_gain(self.moved_channel)
 
 
 @inlined

@@ -7,8 +7,6 @@ import numpy as np
 
 from ..._constants import TINY
 from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
-from ..rank_one import EA, EB, A, B, Probe, gain_of, probed, update_error
-from ..runtime.jit import inlined
 from ..runtime.lanes import (
     WIDTH,
     conj,
@@ -23,9 +21,9 @@ from ..runtime.lanes import (
     total,
     zeros,
 )
-from ..runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Mutable, Reals
+from ..runtime.records import LATER, Complexes2, DoubleMatrix, Integers, Matrix, Reals
 from ..sizes import Sizes
-from ..station import BaseStation
+from ..stations.station import Station
 from .form import Form, Move
 
 BLOCK = 32  # rows of F, which stay in the nearest cache
@@ -39,14 +37,6 @@ class Factored(Form):
     reflected: Matrix  # a block of `outgoing` times x, [BLOCK, U]
     exact_row: DoubleMatrix  # one row of the caller's F, [1, M]
 
-    # The `Probe` of the term that was probed last.
-    vectors: DoubleMatrix  # a, b, E a and E b, [4, U]
-    aa: Mutable[float] = 0.0
-    bb: Mutable[float] = 0.0
-    ab: Mutable[complex] = 0j
-    gradient: Mutable[complex] = 0j
-    curvature: Mutable[float] = 0.0
-
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
         return cls(
@@ -54,7 +44,6 @@ class Factored(Form):
             outgoing=split_matrix(sizes.terms, sizes.rows),
             reflected=split_matrix(BLOCK, sizes.rows),
             exact_row=split_matrix(1, sizes.antennas, np.float64),
-            vectors=split_matrix(4, sizes.rows, np.float64),
         )
 
     @staticmethod
@@ -109,40 +98,13 @@ class Factored(Form):
             put(gradient, 0, j, total(times_j(conj(sum_b))))
             put(gradient, 0, k, total(times_j(conj(sum_c))))
 
-    def probe(self, station: BaseStation, term: int, curvature: float) -> tuple[complex, float]:
-        uplink = station.uplink
-        outgoing, incoming = self.outgoing, self.incoming
-        vectors = self.vectors
-        channel = uplink.channel
-        amplitude = uplink.amplitude
-        if uplink.combined:
-            for row in range(len(channel)):  # the places of E a and E b are still free
-                put(vectors, EA, row, get(outgoing, term, row))
-                put(vectors, EB, row, dot(channel, row, incoming, term, incoming))
-            uplink.combiners.combine_row(vectors, EA, amplitude, A)
-            uplink.combiners.combine_row(vectors, EB, amplitude, B)
-        else:
-            for u in range(len(channel)):
-                put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
-                put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
-        self.aa, self.bb, self.ab, self.gradient, self.curvature = probed(vectors, uplink.error, uplink.multiplier, 1.0)
-        return self.gradient, self.curvature
+    def probe(self, station: Station, term: int, curvature: float) -> tuple[complex, float]:
+        return station.probe(self.outgoing, term, self.incoming, term)
 
-    def score(self, station: BaseStation, move: Move) -> float:
-        return gain_of(_last_probe(self), move.after - move.before)
+    def score(self, station: Station, move: Move) -> float:
+        return station.gain_of_move(move.after - move.before)
 
-    def accept(self, station: BaseStation, move: Move) -> None:
-        outgoing, incoming = self.outgoing, self.incoming
-        channel = station.uplink.channel
-        term = move.entering
+    def accept(self, station: Station, move: Move) -> None:
         delta = move.after - move.before
-        if not squared(delta) > TINY:  # two states may be the same in one entry
-            return
-        for u in range(len(channel)):
-            add_row(channel, u, delta * get(outgoing, term, u), incoming, term)
-        update_error(_last_probe(self), delta, self.vectors, station.uplink.error)
-
-
-@inlined
-def _last_probe(form: Factored) -> Probe:
-    return Probe(form.aa, form.bb, form.ab, form.gradient, form.curvature)
+        if squared(delta) > TINY:  # two states may be the same in one entry
+            station.take_move(delta, self.outgoing, move.entering, self.incoming, move.entering)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 from ..runtime.records import DoubleMatrix, Integers, Matrix, Part, Reals
 from ..sizes import Sizes
-from ..station import BaseStation
+from ..stations.station import Station
 
 
 class Move(NamedTuple):
@@ -49,13 +49,13 @@ class Form(Part):
         """Set the `terms` of the gradient in conj(x) from the `slope`, which is that in conj(H)."""
 
     @abstractmethod
-    def probe(self, station: BaseStation, term: int, curvature: float) -> tuple[complex, float]:
+    def probe(self, station: Station, term: int, curvature: float) -> tuple[complex, float]:
         """The gradient at this term, and the curvature of its gain in |delta|^2, or else the given guess of it."""
 
     @abstractmethod
-    def score(self, station: BaseStation, move: Move) -> float:
+    def score(self, station: Station, move: Move) -> float:
         """The gain in log SINR of a move of what was probed last."""
 
     @abstractmethod
-    def accept(self, station: BaseStation, move: Move) -> None:
+    def accept(self, station: Station, move: Move) -> None:
         """Update H and E for the move that was scored last."""

@@ -1,10 +1,9 @@
 """The objectives, by the names of their twins in the model. `objective.py` says what one must do."""
 
-from .filled_tone_rates import FilledToneRates
 from .max_min_sinr import MaxMinSinr
 from .min_power import MinPower
 from .objective import Objective
-from .tone_rates import ToneRates
+from .tone_rates import FilledToneRates, ToneRates
 from .weighted_sum_rate import WeightedSumRate
 
 OBJECTIVES: dict[str, type[Objective]] = {

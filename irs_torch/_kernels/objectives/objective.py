@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..algebra import fill_gram
 from ..dual_uplink import DualUplink
 from ..runtime.lanes import get
 from ..runtime.records import LATER, DoubleMatrix, Matrix, Part, Reals
@@ -19,6 +20,7 @@ class Objective(Part):
     weights: Reals = LATER  # [U]
     first_fraction: float = 1.0  # of the budget, at which the powers start
     needs_every_user: bool = True  # whether one user without a channel makes it zero
+    of_streams: bool = False  # whether its users are the streams of users with several antennas
 
     @classmethod
     def empty(cls, users: int, **given: Any) -> Self:
@@ -86,10 +88,6 @@ class Objective(Part):
     def select_users(self, uplink: DualUplink) -> None:
         """Where the best powers are one of several local optima, go near the best one, whatever the powers were."""
 
-    def explore(self, uplink: DualUplink) -> None:
-        """The same, with the care that an answer deserves."""
-        self.select_users(uplink)
-
     def find_multipliers(self, uplink: DualUplink) -> None:
         """mu, scaled so that -sum_u mu_u dE_uu is a gain in log SINR."""
         self.sensitivity(uplink)
@@ -105,7 +103,7 @@ class Objective(Part):
 
     def gain(self, uplink: DualUplink, channel: Matrix, error: DoubleMatrix) -> float:
         """In log SINR, if H became `channel` at the same powers: -sum_u mu_u (E'_uu - E_uu). It sets `error` to E'."""
-        uplink.find_gram(channel, error)
+        fill_gram(channel, error)
         uplink.find_error(error, error)
         gain = 0.0
         for u in range(len(error)):

@@ -56,7 +56,7 @@ class WeightedSumRate(Objective):
                 record = reached
                 if self._gap(uplink, self._find_updates(uplink)) < tolerance or remaining <= 0:
                     break
-                if uplink.combined and remaining % 3 == 0:
+                if self.of_streams and remaining % 3 == 0:
                     self._fill_water(uplink)
             assign(uplink.power, self.leap_power if leapt else self.wmmse_power)
         self.find_multipliers(uplink)
@@ -111,7 +111,6 @@ class WeightedSumRate(Objective):
         """Both next powers. Returns the served users' benefit over their cost: 1, but for those who are off."""
         power = uplink.power
         captured = uplink.captured
-        highest = uplink.highest_power
         self.sensitivity(uplink)
         for u in range(len(power)):
             self.benefit[u] = self.weights[u] * captured[u]
@@ -121,12 +120,14 @@ class WeightedSumRate(Objective):
             benefit = self.benefit[u]
             cost = self.cost[u]
             root = benefit / (benefit * captured[u] + cost * uplink.mse[u])
-            self.wmmse_power[u] = min(max(power[u] * root * root, LEAST_POWER), highest)
+            self.wmmse_power[u] = max(power[u] * root * root, LEAST_POWER)
             entry = ENTRY_LEVEL / max(power[u], captured[u]) if benefit > cost else 0.0
-            self.leap_power[u] = min(max(power[u] * max(benefit / cost, entry), LEAST_POWER), highest)
+            self.leap_power[u] = max(power[u] * max(benefit / cost, entry), LEAST_POWER)
             if power[u] > SWITCHED_OFF:
                 served_benefits += benefit
                 served_costs += cost
+        uplink.cut_to_limits(self.wmmse_power)
+        uplink.cut_to_limits(self.leap_power)
         return served_benefits / served_costs
 
     def _gap(self, uplink: DualUplink, ratio: float) -> float:

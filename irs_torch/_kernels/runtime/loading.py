@@ -76,8 +76,7 @@ def _with_dependencies(kinds: tuple[type, ...]) -> list[type]:
         if isinstance(kind, type) and issubclass(kind, Record):
             yield from filter(implemented_methods, kind.__mro__)
             for field in dataclasses.fields(kind):  # type: ignore[arg-type]
-                if "if needed" not in getattr(field.type, "__metadata__", ()):
-                    yield from walk(field.type)
+                yield from walk(field.type)
 
     return list(dict.fromkeys(found for kind in kinds for found in walk(kind)))
 

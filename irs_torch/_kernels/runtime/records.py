@@ -38,7 +38,6 @@ DoubleMatrices = Annotated[ndarray, ArrayOf(np.float64, 4)]
 
 T = TypeVar("T")
 Mutable = Annotated[T, "mutable"]
-IfNeeded = Annotated[T, "if needed"]  # a part that most problems lack, so that it is not compiled with its owner
 LATER: Any = None  # the default of a field that is set for each problem, and is empty or zero until then
 
 

@@ -12,14 +12,13 @@ from torch import Tensor
 from ..._model import (
     Amplifier,
     ChannelForm,
-    Link,
     Problem,
     Solution,
-    Status,
     Transmission,
     amplified,
+    answer_in,
     check_factored,
-    duals_of,
+    for_each_row,
     has_precoder,
     only,
     squared,
@@ -45,13 +44,13 @@ def with_gradients(solution: Solution, problem: Problem, smoothing: float, stuck
     if smoothing:
         soft = soft_choice(held.ascent(reflection, gain, power), problem, smoothing, stuck)
         reflection = held.graft(reflection, soft.expand(reflection.shape))
-    link = held.link(reflection, gain, power)
+    followed = held.followed(reflection, gain, power)
     return with_parts(
         solution,
         reflection=reflection,
-        precoder=held.graft(solution.precoder, link.precoder),
-        combiner=solution.combiner if link.combiner is None else held.graft(solution.combiner, link.combiner),
-        sinr=held.graft(solution.sinr, link.uplink.sinr),  # by duality, the downlink's
+        precoder=held.graft(solution.precoder, followed.precoder),
+        combiner=held.graft(solution.combiner, followed.combiner),
+        sinr=held.graft(solution.sinr, followed.sinr),
         gain=solution.gain if solution.amplifier is None else held.graft(solution.gain, gain),
     )
 
@@ -65,20 +64,16 @@ class _Held:
         self.solved = has_precoder(solution.status) & (problem.power > 0)  # an amplitude has no slope at 0 W
         self.channels = only(problem.channels, self.solved).to(torch.complex128)
         self.problem = replace(problem, channels=self.channels).with_harmless_budget(self.solved)
-        self.station = self.problem.station
         self.power = self._or(problem.power, 1)
-        self.precoder = self._or(solution.precoder, 1).to(torch.complex128)
+        self.answer = answer_in(solution, self.solved)
+        self.precoder = self.answer.precoder.to(torch.complex128)
         self.spent = squared(self.precoder).sum((-2, -1))
-        duals = duals_of(solution)
-        met = solution.status == Status.OK.value
-        duals = None if duals is None else self._or(duals, 1)
-        self.answer = Transmission(self.precoder, solution.combiner, solution.sinr, met, duals)
 
     def graft(self, value: Tensor, twin: Tensor) -> Tensor:
         """`value` with the gradient of `twin`. A loss in dB sends infinity back from a bad sample, which stops here."""
         return value + self._or(twin - twin.detach(), 0).to(value.dtype)
 
-    def link(self, reflection: Tensor, gain: Tensor, power: Tensor) -> Link:
+    def followed(self, reflection: Tensor, gain: Tensor, power: Tensor) -> Transmission:
         channels, scale = self._as_received(reflection, gain)
         station = self.problem.with_error(reflection).station
         return station.follow(self._or(channels.effective(reflection) * scale, 1), power, self.answer)
@@ -86,7 +81,8 @@ class _Held:
     def ascent(self, reflection: Tensor, gain: Tensor, power: Tensor) -> Tensor:
         """The gradient in conj(x), [..., N]. The entries of a shared axis are weighted, and not yet added."""
         channels, scale = self._as_received(reflection, gain)
-        ascent = self.problem.with_error().station.ascent_at(self.link(reflection, gain, power))
+        station = self.problem.with_error(reflection).station
+        ascent = station.ascent_at(self._or(channels.effective(reflection) * scale, 1), power, self.answer)
         slope = ascent.slope
         if self.shared:
             slope = slope * ascent.rate_weight.where(self.solved, 0)[..., None, None]
@@ -110,7 +106,9 @@ class _Held:
         holds_back = binds & (self.spent < torch.where(at_limit, 1 - 1e-5, BINDING) * self.power)
         power = self.spent * torch.where(holds_back, 1, self.power / self.power.detach())
         for _ in range(BUDGET_PASSES):  # the precoder's shape depends a little on both
-            signal = torch.where(binds, relayed(self.link(reflection, gain, power).precoder), 1)
+            signal = torch.where(
+                binds, relayed(self.followed(reflection, gain, power).precoder.to(torch.complex128)), 1
+            )
             excess = (gain.square() * (signal + noise)).log()
             excess = excess - excess.detach()
             gain = gain * (1 - excess / 2 * (binds & ~holds_back & ~at_limit))
@@ -122,7 +120,7 @@ class _Held:
         channels = self.channels
         if self.solution.amplifier is not None:
             channels = amplified(channels, self.solution.amplifier, gain, squared(reflection))
-        return channels, self.station.for_each_row(channels.noise_power).rsqrt()[..., None]
+        return channels, for_each_row(channels.noise_power, channels.user_antennas).rsqrt()[..., None]
 
     def _or(self, tensor: Tensor, harmless: float) -> Tensor:
         solved = self.solved.reshape((*self.solved.shape, *[1] * (tensor.ndim - self.solved.ndim)))

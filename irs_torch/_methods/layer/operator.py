@@ -1,5 +1,10 @@
-"""`solve` as one PyTorch operator, which `torch.compile` and `torch.func` call without looking inside."""
+"""`solve` as one PyTorch operator, which `torch.compile` and `torch.func` call without looking inside.
 
+An operator takes no objects. So `_plain_call` writes each as a dictionary, and `_options_from` makes it again. That
+also checks the values which a tracer hid.
+"""
+
+import dataclasses
 from typing import Any
 
 import torch
@@ -7,91 +12,135 @@ from torch import Tensor
 
 from ..._model import (
     ABSENT,
-    OPERATOR_TAGS,
+    FORMS,
+    Amplifier,
+    Batched,
+    Call,
+    ChannelForm,
     Problem,
     Solution,
     Uplink,
+    as_operator,
+    assembled,
     axes_of,
-    lazy_conjugates,
+    batched_parts,
+    budget_from,
+    objective_from,
+    plain_budget,
+    plain_objective,
     price_count,
     warn_of_bad_samples,
     with_duals,
     with_parts,
 )
+from ..._unrolling import ConvexHullGDA
 from ..request import Request
-from ..solving import solve_request
-from .keywords import FlatCall, form_of, parts_named, rebuilt
+from ..solving import ARRAYS, DEFAULTS, solve_request
 
 
 def solve_as_operator(request: Request, problem: Problem) -> Solution:
     """What `solve` returns, with no gradient, and with any duals."""
-    checked = ("channels", "power", "states", "groups", "shared_axis", "streams", "budget", "error_variance")
-    call: dict[str, Any] = request.options | {name: getattr(problem, name) for name in checked}
-    call["prices"] = price_count(problem.budget, problem.error_variance is not None)
-    fields: dict[str, Any] = dict(zip(_fields(call), _solve(*FlatCall.of(call)), strict=True))
+    call = _plain_call(request.options, problem)
+    fields: dict[str, Any] = dict(zip(_result_names(call), _solve(call, problem.power.ndim), strict=True))
     duals = fields.pop("duals", None)
+    amplifier = request.options["amplifier"]
     uplink = isinstance(problem.budget, Uplink)
-    solution = Solution(indices=fields.pop("indices", None), **fields, amplifier=call["amplifier"], uplink=uplink)
-    return with_duals(solution, duals)
+    return with_duals(
+        Solution(indices=fields.pop("indices", None), **fields, amplifier=amplifier, uplink=uplink), duals
+    )
 
 
-def _fields(call: dict[str, Any]) -> list[str]:
+def _plain_call(options: dict[str, Any], problem: Problem) -> Call:
+    """The keywords of `solve`, as they were checked. `prices` is none of them, and only tells the results' shapes."""
+    checked = {"states": problem.states, "groups": problem.groups, "shared_axis": problem.shared_axis}
+    call = {name: _plain_option(name, value) for name, value in (options | checked).items() if value is not ABSENT}
+
+    channels = problem.channels
+    budget = problem.budget
+    if budget is not None:  # it takes the place of the power, which has the whole batch
+        limits = budget.watts.shape[budget.watts.ndim - axes_of(type(budget))["watts"] :]
+        budget = with_parts(budget, watts=budget.watts.expand((*problem.power.shape, *limits)))
+    variance = problem.error_variance
+    return call | {
+        "channels": {"links": batched_parts(channels), "user_antennas": channels.user_antennas},
+        "power": Batched(problem.power, 0),
+        "budget": None if budget is None else plain_budget(budget),
+        "objective": plain_objective(problem.objective),
+        "streams": problem.streams,
+        "error_variance": None if variance is None else batched_parts(variance),
+        "prices": price_count(problem.objective, channels.user_antennas, budget, variance is not None),
+    }
+
+
+def _plain_option(name: str, value: Any) -> Any:
+    if isinstance(value, Amplifier):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, ConvexHullGDA):
+        keywords = {key: getattr(value, key) for key in ("levels", "steps", "update", "rounds")}
+        return {
+            "keywords": keywords,
+            "schedules": {key: getattr(value.schedules, key) for key in value.schedules.ranges},
+        }
+    if isinstance(value, Tensor) and (axes := ARRAYS.get(name)) is not None:
+        return Batched(value, axes)
+    return bool(value) if isinstance(DEFAULTS.get(name), bool) else value
+
+
+def _options_from(call: Call) -> dict[str, Any]:
+    options = {"levels": ABSENT} | {name: value for name, value in call.items() if name not in ("budget", "prices")}
+    links = call["channels"]["links"]
+    options["channels"] = assembled(_form_of(links), links, call["channels"]["user_antennas"])
+    options["objective"] = objective_from(call["objective"])
+    if call["budget"] is not None:
+        options["power"] = budget_from(call["budget"])
+    if call["amplifier"] is not None:
+        options["amplifier"] = Amplifier(**call["amplifier"])
+    if isinstance(call["method"], dict):
+        layer = ConvexHullGDA(**call["method"]["keywords"])
+        layer.schedules.load_state_dict(call["method"]["schedules"], assign=True)
+        options["method"] = layer
+    return options
+
+
+def _form_of(links: dict[str, Tensor]) -> type[ChannelForm]:
+    return next(form for form in FORMS.values() if axes_of(form).keys() == links.keys())
+
+
+def _result_names(call: Call) -> list[str]:
     """The tensors that the solution will have."""
     absent = {"indices": "levels" in call and call["levels"] is None, "history": not call["history"]}
     return [name for name in axes_of(Solution) if not absent.get(name)] + (["duals"] if call["prices"] else [])
 
 
-@torch.library.custom_op("irs_torch::solve", mutates_args=(), tags=OPERATOR_TAGS)
-def _solve(tensors: list[Tensor], integers: list[int], reals: list[float], layout: str) -> list[Tensor]:
-    call = FlatCall(tensors, integers, reals, layout)
-    values = call.values()
-    for name, axes in call.axes().items():
-        if axes is not None:  # with every batch axis spelled out, no shape draws a second warning
-            values[name] = values[name][(None,) * (values["power"].ndim + axes - values[name].ndim)]
-    with lazy_conjugates():
-        solution = solve_request(Request({"levels": ABSENT} | rebuilt(values)))
-    warn_of_bad_samples(solution.status, stacklevel=1)
-    return [getattr(solution, name) for name in _fields(values)]
+def _run(call: Call) -> list[Tensor]:
+    solution = solve_request(Request(_options_from(call)))
+    warn_of_bad_samples(solution.status)
+    return [getattr(solution, name) for name in _result_names(call)]
 
 
-@_solve.register_fake
-def _shapes(*arguments: Any) -> list[Tensor]:
-    values = FlatCall(*arguments).values()
-    links, batch, history = parts_named(values, "channels"), values["power"].shape, values["history"]
-    direct, elements = links["direct"], with_parts(object.__new__(form_of(links)), **links).elements
-    (rows, antennas), real = direct.shape[-2:], direct.real.dtype
-    users, streams = rows // values["user_antennas"], values["streams"]
-    kinds = {
+def _empty_results(call: Call) -> list[Tensor]:
+    links = call["channels"]["links"]
+    direct = links["direct"]
+    real = direct.real.dtype
+    elements = with_parts(object.__new__(_form_of(links)), **links).elements
+    rows, antennas = direct.shape[-2:]
+    user_antennas = call["channels"]["user_antennas"]
+    users = rows // user_antennas
+    all_streams = users * call["streams"]
+    shapes_and_dtypes = {
         "indices": ((elements,), torch.long),
         "reflection": ((elements,), direct.dtype),
-        "precoder": ((antennas, users * streams), direct.dtype),
-        "combiner": ((users, streams, values["user_antennas"]), direct.dtype),
-        "sinr": ((users * streams,), real),
+        "precoder": ((antennas, all_streams), direct.dtype),
+        "combiner": ((users, call["streams"], user_antennas), direct.dtype),
+        "sinr": ((all_streams,), real),
         "status": ((), torch.long),
         "relaxed": ((elements,), direct.dtype),
         "gain": ((), real),
-        "duals": ((users + values["prices"],), real),
-        "history": ((torch.library.get_ctx().new_dynamic_size() if history else 0,), real),
+        "duals": ((all_streams + call["prices"],), real),
+        "history": ((torch.library.get_ctx().new_dynamic_size() if call["history"] else 0,), real),
     }
-    return [direct.new_empty((*batch, *kinds[name][0]), dtype=kinds[name][1]) for name in _fields(values)]
+    results = [shapes_and_dtypes[name] for name in _result_names(call)]
+    return [direct.new_empty((*call["power"].shape, *shape), dtype=dtype) for shape, dtype in results]
 
 
-@_solve.register_vmap
-def _batched(info: Any, in_dims: tuple[Any, ...], *arguments: Any) -> tuple[list[Tensor], list[int]]:
-    """The mapped dimension becomes the first of the batch."""
-    call, (tensor_dims, *_) = FlatCall(*arguments), in_dims
-    axes = call.axes()
-    tensors, dims = dict(zip(axes, call.tensors, strict=True)), dict(zip(axes, tensor_dims, strict=True))
-    rank = tensors["power"].ndim - (dims["power"] is not None)  # the power has the whole batch shape
-    for name, own_axes in axes.items():
-        if dims[name] is None:
-            continue
-        if own_axes is None:
-            what = "the schedules of a method" if name.startswith("schedules.") else name
-            raise ValueError(f"vmap cannot map over {what}")
-        tensor = tensors[name].movedim(dims[name], 0)
-        tensors[name] = tensor[(slice(None), *[None] * (1 + rank + own_axes - tensor.ndim))]
-    power = tensors["power"]
-    tensors["power"] = power.expand(info.batch_size, *power.shape[power.ndim - rank :])
-    outputs = _solve(*call._replace(tensors=list(tensors.values())))
-    return outputs, [0] * len(outputs)
+_solve = as_operator("solve", _run, _empty_results)

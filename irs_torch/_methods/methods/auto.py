@@ -1,8 +1,17 @@
-"""The default method. How much work it does is a table, by the kind of the base station's `Workload` and the effort."""
+"""The default method: take the problem's row of `efforts.py`, and fit its plan to the surface.
+
+A surface that is r times smaller than a full one leaves time for r *repeats*. They are spent on what gains most:
+
+    the surface                    serving every user                 choosing whom to serve
+    so small that all can be tried every setting                      every setting
+    fine phases                    more starts                        more starts
+    coarse, r < MANY_REPEATS       more runs                          more runs
+    coarse, r from there           more runs, until three agree       more starts
+    coarse, r > TINY_REPEATS       more runs                          more starts
+"""
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,227 +19,145 @@ import numpy as np
 
 from ..._constants import COARSE
 from ..._kernels import Plan
-from ..._model import Polygon, Solution, WeightedSumRate, Workload
+from ..._model import Solution, WeightedSumRate
 from ..._unrolling import ConvexHullGDA, JointStep
 from ..bridge import run_kernels
 from ..job import Job
+from . import efforts
+from .efforts import AnnealingEffort, SelectingEffort
 from .hull import layers_of, stock_layers
 from .one_user import for_one_user, search_for_one_user
+from .workload import Workload
 
+MANY_REPEATS = 5
+TINY_REPEATS = 10
 MOST_REPEATS = 16
+SHORT_RUNS = 3  # which together cost as much as one other
 GROUP_COST = 4  # of a group's move, in moves of an element
 LEAST_MOVES = 2**12  # that a search is worth, counting its overhead
-MANY_REPEATS = 5  # from which on the first runs are short, or for the sum rate only the starts are repeated
-SHORT_RUNS = 3
-TINY_REPEATS = 10  # above which all runs are made
 SMALL_CHANNEL = 256  # U M, below which a start costs little
-REFINING_SCHEDULES = {  # evenly spread over the steps
-    "step_size": [0.4, 0.3, 0.2, 0.13, 0.07, 0.01],
-    "penalty": [0, 0, 0, 0, 0.17, 0.33],
-    "momentum": [0.9, 0.9, 0.9, 0.9, 0.95, 1.0],
-    "shrink": [0.22, 0.165, 0.11, 0.055, 0, 0],
-}
-
-
-class Effort(NamedTuple):
-    steps: int  # joint steps, where annealing does the rest
-    fine_steps: int  # with so many levels that it can only polish
-    small_surface: int  # below this many elements, runs and restarts multiply so that the work stays about the same
-    plan: Plan
-    one_bit_plan: Plan | None = None  # in place of `plan`, for K = 2 on a large surface
-    restarts: bool = True  # whether half of the runs start from random levels also where there are few
-    repeats_only_starts: bool = False  # whether a small surface gets more starts of one run, in place of more runs
-    coarse_starts: int = 1  # in a run, with so few levels that annealing can do more than polish
-    selective_plan: Plan = Plan()  # where the objective chooses whom to serve, the descents do most of the work
-    refining_steps: int = 0  # of a longer descent, likewise
-
-
-EFFORTS = {
-    "fast": Effort(
-        steps=10,
-        fine_steps=20,
-        small_surface=200,
-        plan=Plan(starts=2, runs=1, sweeps=5, temperature=0.45),
-        selective_plan=Plan(starts=1, runs=1, sweeps=5, temperature=0.45),
-    ),
-    "balanced": Effort(
-        steps=20,
-        fine_steps=40,
-        small_surface=500,
-        plan=Plan(starts=4, runs=1, turns=True, sweeps=150, temperature=0.66, agreement=0.012),
-        selective_plan=Plan(starts=3, runs=1, turns=True, sweeps=120, temperature=0.66),
-        refining_steps=160,
-        # It saves a quarter of the time, and loses under 0.01 dB.
-        one_bit_plan=Plan(runs=1, turns=True, sweeps=150, temperature=0.55, screening=0.15),
-    ),
-    "thorough": Effort(
-        steps=200,
-        fine_steps=200,
-        small_surface=500,
-        plan=Plan(starts=8, runs=2, random_restarts=12, turns=True, sweeps=1200, temperature=0.8),
-        selective_plan=Plan(starts=6, runs=4, random_restarts=4, turns=True, sweeps=800, temperature=0.8),
-        refining_steps=1000,
-    ),
-}
-
-# Where interference matters, a dB of SINR costs several dB of power. So the least power is given more work.
-POWER_EFFORTS = {
-    "fast": EFFORTS["fast"]._replace(
-        steps=40, fine_steps=40, small_surface=100, plan=Plan(starts=2, runs=1, sweeps=15, temperature=0.45)
-    ),
-    "balanced": EFFORTS["balanced"]._replace(
-        steps=60,
-        fine_steps=60,
-        small_surface=360,
-        plan=Plan(starts=4, runs=1, turns=True, sweeps=250, temperature=0.55, screening=0.2),
-        one_bit_plan=None,
-        restarts=False,
-    ),
-    "thorough": EFFORTS["thorough"],
-}
-
-# Under several limits, a move that relieves one overloads another. So the joint steps, in which the prices follow
-# smoothly, do most of the work, and annealing is short and cool and lets the prices settle after nearly every move.
-LIMITED_EFFORTS = {
-    "fast": Effort(
-        steps=60,
-        fine_steps=60,
-        small_surface=100,
-        plan=Plan(starts=1, runs=1, sweeps=2, temperature=0.15, refresh_moves=2),
-        restarts=False,
-    ),
-    "balanced": Effort(
-        steps=300,
-        fine_steps=300,
-        small_surface=500,
-        plan=Plan(starts=4, runs=1, turns=True, sweeps=16, temperature=0.25, refresh_moves=1),
-        coarse_starts=3,
-        repeats_only_starts=True,  # it takes under half the time of whole runs, and loses at most 0.06 dB
-        restarts=False,
-    ),
-    "thorough": Effort(
-        steps=600,
-        fine_steps=600,
-        small_surface=500,
-        plan=Plan(starts=4, runs=4, random_restarts=2, turns=True, sweeps=60, temperature=0.35, refresh_moves=1),
-        coarse_starts=6,
-        restarts=False,
-    ),
-}
-# Errors of the channel make a step dear, but smooth the problem, so that one start of a run is enough.
-UNCERTAIN_EFFORTS = {
-    name: effort._replace(coarse_starts=1, plan=replace(effort.plan, sweeps=2 * effort.plan.sweeps, refresh_moves=8))
-    for name, effort in LIMITED_EFFORTS.items()
-}
 
 
 class Size(NamedTuple):
     """All of a job that its work depends on."""
 
     workload: Workload
-    polygon: Polygon
+    levels: int | None
     elements: int
     members: float  # of the caller's elements in each of those
     antennas: int
     shared: bool  # whether several entries share the setting
 
     @property
-    def levels(self) -> float:
-        return self.polygon.levels or math.inf
-
-
-class Strategy(NamedTuple):
-    efforts: dict[str, Effort]
-    # Those of the descents, and of any that refines.
-    schedules: Callable[[Effort, Size], tuple[np.ndarray, np.ndarray | None]]
-    plan: Callable[[Effort, Size, int], Plan]  # for a surface that is so many times too small
+    def is_fine(self) -> bool:
+        """Whether moves are so small that annealing can only polish."""
+        return self.levels is None or self.levels > COARSE
 
 
 def auto(job: Job) -> Solution:
     if (search := search_for_one_user(job)) is not None:
         return for_one_user(job, search)
     problem = job.problem
-    workload = problem.station.workload(problem.channels.users)
-    size = Size(workload, problem.polygon, job.stuck.shape[-1], job.members, problem.channels.antennas, job.entries > 1)
-    strategy = STRATEGIES[workload.kind]
-    layers, refining_layers = strategy.schedules(strategy.efforts[job.effort], size)
-    return run_kernels(job, layers, functools.partial(_fitted, job.effort, size), refining_layers)
+    levels = problem.polygon.levels
+    workload = Workload.of(problem)
+    size = Size(workload, levels, job.stuck.shape[-1], job.members, problem.channels.antennas, job.entries > 1)
+    effort = _effort_for(workload, job.effort)
+    plan_for = functools.partial(_fitted, job.effort, size)
+    if isinstance(effort, SelectingEffort):
+        return run_kernels(job, _sum_rate_layers(levels), plan_for, _refining_layers(_refining_steps(effort, size)))
+    return run_kernels(job, stock_layers(levels, effort.fine_steps if size.is_fine else effort.steps), plan_for)
+
+
+def _effort_for(workload: Workload, name: str) -> AnnealingEffort | SelectingEffort:
+    if workload.has_choice:
+        return efforts.SELECTING[name]
+    if workload.saves_power:
+        return efforts.SAVING[name]
+    if workload.limits > 1:
+        return efforts.LIMITED[name]
+    return efforts.UNCERTAIN[name] if workload.limits else efforts.BALANCING[name]
 
 
 @functools.lru_cache(64)
 def _fitted(effort_name: str, size: Size, free: int) -> Plan:
-    """Spend the work where this problem gains from it. If trying every setting costs no more, do that."""
-    workload = size.workload
-    strategy = STRATEGIES[workload.kind]
-    effort = strategy.efforts[effort_name]
+    """For so many `free` elements."""
+    effort = _effort_for(size.workload, effort_name)
     surface_size = free * min(size.members, GROUP_COST)
-    algebra_size = workload.streams**2 / 8  # in elements. With many streams, it is most of the work.
-    repeats = min(max(round(effort.small_surface / max(surface_size, algebra_size)), 1), MOST_REPEATS)
-    search_moves = repeats * effort.plan.runs * effort.plan.sweeps * free
-    affordable_settings = max(search_moves / workload.setting_moves, LEAST_MOVES / max(workload.setting_moves, 1))
-    if not free or free * math.log(size.levels) <= math.log(affordable_settings):
-        return replace(effort.plan, exhaustive=True)
-    return strategy.plan(effort, size, repeats)
+    algebra_size = size.workload.streams**2 / 8  # in elements. With many streams, it is most of the work.
+    repeats = min(max(round(effort.full_surface / max(surface_size, algebra_size)), 1), MOST_REPEATS)
+    if _can_try_all(effort_name, size, free, repeats):
+        return Plan(runs=1, exhaustive=True)
+    if isinstance(effort, SelectingEffort):
+        plan = _selecting_plan(effort, size, repeats)
+    else:
+        plan = _annealing_plan(effort, size, repeats)
+    if size.workload.selects:  # the descent settles who is served, so each start favours other users
+        return replace(plan, late_starts=False, emphasis=3.0, power_skew=20.0, reselects=True)
+    return plan
 
 
-def _annealing_schedules(effort: Effort, size: Size) -> tuple[np.ndarray, None]:
-    steps = effort.fine_steps if size.levels > COARSE else effort.steps
-    return stock_layers(size.polygon.levels, steps), None
+def _can_try_all(effort_name: str, size: Size, free: int, repeats: int) -> bool:
+    """Whether that costs no more than annealing would."""
+    effort = _effort_for(size.workload, effort_name)
+    plan = (effort if isinstance(effort, AnnealingEffort) else efforts.BALANCING[effort_name]).plan
+    search_moves = repeats * plan.runs * plan.sweeps * free
+    setting_moves = size.workload.setting_moves
+    affordable_settings = max(search_moves / setting_moves, LEAST_MOVES / max(setting_moves, 1))
+    return not free or free * math.log(size.levels or math.inf) <= math.log(affordable_settings)
 
 
-def _annealing_plan(effort: Effort, size: Size, repeats: int) -> Plan:
+def _annealing_plan(effort: AnnealingEffort, size: Size, repeats: int) -> Plan:
     plan = effort.plan
-    if size.levels > COARSE:
-        starts = plan.starts + plan.random_restarts + repeats // 2
-        return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
+    if size.is_fine:
+        return _only_polishing(plan, plan.starts + plan.random_restarts + repeats // 2)
     if size.levels == 2 and repeats == 1:
         plan = effort.one_bit_plan or plan
-    is_tiny = repeats > TINY_REPEATS
-    if effort.repeats_only_starts and not is_tiny:
-        return replace(plan, starts=effort.coarse_starts + repeats // 2)
+    plan = replace(plan, starts=effort.coarse_starts)
 
-    has_short_runs = plan.agreement > 0 and repeats >= MANY_REPEATS and not is_tiny
-    makes_all_runs = size.shared or is_tiny  # theirs often agree on a setting that is not the best
-    if has_short_runs and not makes_all_runs:
-        repeats += SHORT_RUNS - 1  # together, they cost as much as one other
-    at_random = repeats // 2 if effort.restarts or repeats > 4 else 0
-    return replace(
-        plan,
-        starts=effort.coarse_starts,
-        runs=plan.runs * (repeats - at_random),
-        random_restarts=plan.random_restarts + plan.runs * at_random,
-        short_runs=SHORT_RUNS if has_short_runs else 0,
-        agreement=0.0 if makes_all_runs else plan.agreement,
-    )
+    # On a tiny surface or along a shared axis, runs often agree on a setting that is not the best. So all are made.
+    if repeats > TINY_REPEATS:
+        return replace(_with_runs(plan, effort, repeats), agreement=0.0)
+    if effort.repeats_only_starts:
+        return replace(plan, starts=plan.starts + repeats // 2)
+    short_runs = SHORT_RUNS if plan.agreement and repeats >= MANY_REPEATS else 0
+    if size.shared:
+        return replace(_with_runs(plan, effort, repeats), short_runs=short_runs, agreement=0.0)
+    if short_runs:
+        return replace(_with_runs(plan, effort, repeats - 1 + short_runs), short_runs=short_runs)
+    return _with_runs(plan, effort, repeats)
 
 
-def _selecting_schedules(effort: Effort, size: Size) -> tuple[np.ndarray, np.ndarray]:
-    steps = effort.refining_steps
-    if steps and size.levels > COARSE:  # fine phases on a small surface settle soon, and gain more from further starts
-        steps = max(steps // math.ceil(effort.small_surface / size.elements), effort.fine_steps)
-    if size.levels == 2:  # one-bit phases settle more slowly, and their steps cost less
-        steps += steps // 2
-    return _sum_rate_layers(size.polygon.levels), _refining_layers(steps)
+def _with_runs(plan: Plan, effort: AnnealingEffort, repeats: int) -> Plan:
+    """So many times the plan's own."""
+    at_random = repeats // 2 if repeats >= effort.runs_until_restarts else 0
+    runs = plan.runs * (repeats - at_random)
+    return replace(plan, runs=runs, random_restarts=plan.random_restarts + plan.runs * at_random)
 
 
-def _selecting_plan(effort: Effort, size: Size, repeats: int) -> Plan:
-    plan = effort.selective_plan
-    if size.levels > COARSE:
-        starts = (plan.starts + repeats - 1) * size.workload.start_factor
-        return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
-    if effort.refining_steps and repeats >= MANY_REPEATS:  # the start decides who is served: refine only the best
+def _only_polishing(plan: Plan, starts: int) -> Plan:
+    return replace(plan, starts=starts, sweeps=plan.sweeps // 4, random_restarts=0)
+
+
+def _selecting_plan(effort: SelectingEffort, size: Size, repeats: int) -> Plan:
+    plan = effort.plan
+    if size.is_fine:
+        starts = plan.starts + repeats - 1
+        return _only_polishing(plan, 2 * starts if size.workload.combines else starts)  # streams have more optima
+    if repeats >= MANY_REPEATS and effort.refining_steps:  # the start decides who is served, so refine only the best
         return replace(plan, starts=plan.starts * (repeats - 1))
-    starts_are_cheap = size.workload.streams * size.antennas < SMALL_CHANNEL and repeats < MANY_REPEATS
-    return replace(plan, starts=2 * plan.starts if starts_are_cheap else plan.starts, runs=plan.runs * repeats)
+    plan = replace(plan, runs=plan.runs * repeats)
+    if repeats < MANY_REPEATS and size.workload.streams * size.antennas < SMALL_CHANNEL:
+        return replace(plan, starts=2 * plan.starts)
+    return plan
 
 
-STRATEGIES = {
-    "balancing": Strategy(EFFORTS, _annealing_schedules, _annealing_plan),
-    "saving": Strategy(POWER_EFFORTS, _annealing_schedules, _annealing_plan),
-    "selecting": Strategy(EFFORTS, _selecting_schedules, _selecting_plan),
-    "uncertain": Strategy(UNCERTAIN_EFFORTS, _annealing_schedules, _annealing_plan),
-    "limited": Strategy(LIMITED_EFFORTS, _annealing_schedules, _annealing_plan),
-}
+def _refining_steps(effort: SelectingEffort, size: Size) -> int:
+    steps = effort.refining_steps
+    if size.is_fine:  # on a small surface they settle soon, and gain more from further starts
+        return max(steps // math.ceil(effort.full_surface / size.elements), effort.least_refining_steps)
+    if size.levels == 2:  # one-bit phases settle more slowly, and their steps cost less
+        return steps + steps // 2
+    return steps
 
 
 @functools.cache
@@ -240,7 +167,8 @@ def _sum_rate_layers(levels: int | None) -> np.ndarray:
 
 @functools.cache
 def _refining_layers(steps: int) -> np.ndarray:
-    progress, knots = np.linspace(0, 1, steps), np.linspace(0, 1, len(REFINING_SCHEDULES["shrink"]))
+    progress = np.linspace(0, 1, steps)
+    knots = np.linspace(0, 1, len(efforts.REFINING_SCHEDULES["shrink"]))
     schedules = {name: values.numpy() for name, values in JointStep.untrained(steps).items()}
-    schedules |= {name: np.interp(progress, knots, values) for name, values in REFINING_SCHEDULES.items()}
+    schedules |= {name: np.interp(progress, knots, values) for name, values in efforts.REFINING_SCHEDULES.items()}
     return np.stack(list(schedules.values()), 1)

@@ -1,10 +1,10 @@
 """The methods by name, and what each supports. The manual's table is tested against this one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from ..._model import Feature, Solution, check_choice, check_features
+from ..._model import Asked, Feature, Solution, check_choice, check_features
 from ..._unrolling import UPDATES, ConvexHullGDA, JointStep, PublishedStep, check_nothing_added
 from ..job import Job
 from ..reductions.grouping import by_groups
@@ -19,7 +19,7 @@ from .riemannian import riemannian
 
 class Method(NamedTuple):
     solve: Callable[[Job], Solution]
-    supports: set[str]
+    supports: set[Feature]
 
 
 _JOINT = JointStep.supports | {Feature.AMPLIFIER}
@@ -39,7 +39,7 @@ METHODS = {
 }
 
 
-def choose_method(method: str | ConvexHullGDA, levels: int | None, features: Sequence[str]) -> Method:
+def choose_method(method: str | ConvexHullGDA, levels: int | None, features: Asked) -> Method:
     """The method, if it supports all these."""
     if isinstance(method, ConvexHullGDA):
         check_nothing_added(method, "solve", "call the layer itself")

@@ -1,14 +1,14 @@
 """The ceiling of any comparison: every setting of the surface."""
 
 import math
-import warnings
 
 import torch
 
 from ..._kernels import Plan
-from ..._model import Problem, Solution, with_parts
+from ..._model import Problem, Solution, warn_at_caller, with_parts
 from ..bridge import NO_LAYERS, run_kernels
 from ..job import Job
+from .workload import Workload
 
 FORMING_NANOSECONDS = 0.15  # for each product in H, on one Zen 4 core
 
@@ -21,7 +21,7 @@ def exhaustive(job: Job) -> Solution:
 def check_enumerable(problem: Problem, free_elements: int) -> None:
     """Refuse too many settings, and warn of a long wait."""
     channels = problem.channels
-    workload = problem.station.workload(channels.users)
+    workload = Workload.of(problem)
     levels = len(problem.polygon.vertices)
     bits = workload.enumerable_bits
     if free_elements * math.log2(levels) > bits:
@@ -35,9 +35,7 @@ def check_enumerable(problem: Problem, free_elements: int) -> None:
     settings = levels**free_elements
     minutes = math.ceil(count / torch.get_num_threads()) * settings * (forming + workload.setting_nanoseconds) / 6e10
     if minutes > 0.5:
-        warnings.warn(
+        warn_at_caller(
             f"method 'exhaustive' will try {settings:,} settings for each of {count} channels, "
-            f"which takes roughly {minutes:.1f} minutes. Method 'auto' takes milliseconds.",
-            RuntimeWarning,
-            stacklevel=4,
+            f"which takes roughly {minutes:.1f} minutes. Method 'auto' takes milliseconds."
         )

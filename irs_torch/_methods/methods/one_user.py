@@ -18,7 +18,7 @@ MOST_ENUMERATED = 2**10  # settings
 SHARED_STARTS = 3  # times as many, since entries that fade apart make many more local optima
 
 
-class Effort(NamedTuple):
+class OneUserEffort(NamedTuple):
     plan: Plan
     most_antennas: int  # with more, the general search is quicker
     takes_shared_axis: bool = True
@@ -26,9 +26,9 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     # Along a shared axis, so few starts end up to 0.3 dB below the general search.
-    "fast": Effort(Plan(starts=6, runs=1), most_antennas=8, takes_shared_axis=False),
-    "balanced": Effort(Plan(starts=24, runs=1, turns=True, sweeps=6, temperature=0.45), most_antennas=32),
-    "thorough": Effort(Plan(starts=48, runs=4, turns=True, sweeps=600, temperature=0.66), most_antennas=32),
+    "fast": OneUserEffort(Plan(starts=6, runs=1), most_antennas=8, takes_shared_axis=False),
+    "balanced": OneUserEffort(Plan(starts=24, runs=1, turns=True, sweeps=6, temperature=0.45), most_antennas=32),
+    "thorough": OneUserEffort(Plan(starts=48, runs=4, turns=True, sweeps=600, temperature=0.66), most_antennas=32),
 }
 
 
@@ -38,7 +38,7 @@ def search_for_one_user(job: Job) -> str | None:
     channels = problem.channels
     if channels.direct.shape[-2] > 1 or problem.budget is not None or problem.error is not None:
         return None
-    if problem.station.control.single_user_rate(channels.noise_power) is None:
+    if problem.control.single_user_rate(channels.noise_power) is None:
         return None
     rows = channels.antennas * job.entries
     if rows == 1:
@@ -56,7 +56,7 @@ def for_one_user(job: Job, search: str) -> Solution:
     plan_for = functools.partial(_fitted, search, job.effort, job.problem.polygon.levels, job.entries > 1)
     if search == "one antenna":
         return run_kernels(job, layers, plan_for, search=search)
-    weight, gap = job.problem.station.control.single_user_rate(job.problem.channels.noise_power)  # type: ignore[misc]
+    weight, gap = job.problem.control.single_user_rate(job.problem.channels.noise_power)  # type: ignore[misc]
     return run_kernels(job, layers, plan_for, search=search, rates={"weight": weight[..., 0], "gap": gap[..., 0]})
 
 

@@ -4,6 +4,7 @@ The kernels' vector lanes run across a channel's antennas, of which such an entr
 *tones*, are laid side by side where the antennas of one cascaded channel would be, and `ToneRates` adds their rates.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ..._constants import TONES
-from ..._model import CascadedChannels, MaxMinSinr, Problem, Proposal, Solution, Status, assembled
+from ..._model import CascadedChannels, MaxMinSinr, MeanPower, Problem, Proposal, Solution, Status, assembled
 from ..job import Job
 
 FEWEST = 32  # that are worth packing
@@ -23,16 +24,16 @@ def packs(job: Job) -> bool:
     problem = job.problem
     if not job.shared or job.history or problem.channels.direct.shape[-2:] != (1, 1):
         return False
-    if problem.station.tone_objective is None:
+    if problem.error is not None or not (problem.budget is None or isinstance(problem.budget, MeanPower)):
         return False
-    rate = problem.station.control.single_user_rate(problem.channels.noise_power)
+    rate = problem.control.single_user_rate(problem.channels.noise_power)
     alike = rate is not None and not _varies(rate[0], 1)
     few = problem.states is None or not _varies(problem.states, 2) or problem.states.shape[-1] <= MOST_STATES
     return alike and few and len(job.stuck) > 0 and problem.power.shape[-1] >= FEWEST
 
 
 def by_tones(method: Callable[[Job], Solution], job: Job) -> Solution:
-    """For a job that `packs`. The `method` must maximise the base station's `tone_objective`."""
+    """For a job that `packs`. The `method` must maximise the sum of each block's rates."""
     problem, status = job.problem.screened()
     direct, paths = _links_of_tones(problem, status)
     states = problem.states
@@ -57,10 +58,13 @@ def by_tones(method: Callable[[Job], Solution], job: Job) -> Solution:
 def _links_of_tones(problem: Problem, status: Tensor) -> tuple[Tensor, Tensor]:
     """The direct link, [B, S, 1], and the paths, [B, S, N], for a rate of log(1 + |h|^2). Bad tones are 0."""
     channels = problem.channels
-    rate = problem.station.control.single_user_rate(channels.noise_power)
+    rate = problem.control.single_user_rate(channels.noise_power)
     assert rate is not None
     _, gap = rate
-    snr_scale = problem.station.tone_power(problem.power, TONES) / channels.noise_power[..., 0] / gap[..., 0]
+    power = problem.power
+    if problem.budget is not None:  # a block water-fills a sum, so the unit is the mean of the blocks' sums
+        power = power * power.shape[-1] / math.ceil(power.shape[-1] / TONES)
+    snr_scale = power / channels.noise_power[..., 0] / gap[..., 0]
     scale = snr_scale.sqrt().where(status == Status.OK, 0)[..., None].to(channels.dtype)
     return scale * channels.direct[..., 0], channels.adjoint(scale[..., None]).conj()
 

@@ -30,6 +30,15 @@ def row_energy(matrix: Tensor) -> Tensor:
     return torch.linalg.vector_norm(pairs, dim=(-2, -1)).double().square()
 
 
+def for_each_row(per_user: Tensor, user_antennas: int) -> Tensor:
+    return per_user if user_antennas == 1 else per_user.repeat_interleave(user_antennas, -1)
+
+
+def for_each_user(per_row: Tensor, user_antennas: int) -> Tensor:
+    """The sum over its rows."""
+    return per_row.unflatten(-1, (-1, user_antennas)).sum(-1)
+
+
 def as_link(value: Array, name: str, *letters: str) -> Tensor:
     link = as_complex(value, name)
     if link.ndim < len(letters) or 0 in link.shape[-len(letters) :]:

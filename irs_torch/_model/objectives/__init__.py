@@ -1,6 +1,8 @@
 """The objectives, one to a file."""
 
 from ..arguments import inherits_method
+from ..features import Asked, Feature
+from ..operators import Call, batched_parts
 from .max_min_sinr import MaxMinSinr
 from .min_power import MinPower
 from .objective import (
@@ -30,3 +32,20 @@ def as_objective(objective: Objective | None) -> Objective:
             "objectives. Write yours as a score for irs_torch.maximize, with irs_torch.precode for the precoder"
         )
     return objective
+
+
+def objective_features(objective: Objective) -> Asked:
+    """What a method must support for it."""
+    if isinstance(objective, MaxMinSinr):
+        return {}
+    needed = [Feature.MIN_POWER] if power_control(objective).saves_power else []
+    return dict.fromkeys([*needed, Feature.ANY_OBJECTIVE], type(objective).__name__)
+
+
+def plain_objective(objective: Objective) -> Call:
+    """As an operator takes it."""
+    return {"kind": objective.name, "keywords": batched_parts(objective)}
+
+
+def objective_from(plain: Call) -> Objective:
+    return OBJECTIVES[plain["kind"]](**plain["keywords"])

@@ -28,7 +28,7 @@ class Balancing(PowerControl):
         gain = gram.diagonal(0, -2, -1).real
         return normalise(self.weights_like(gain).detach() / gain.clamp(min=1e-100))
 
-    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
+    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float) -> Tensor:
         return fixed_point(self.leap, gram, power, 60, tolerance)
 
     def residual(self, uplink: DualUplink) -> Tensor:

@@ -6,10 +6,12 @@ import torch
 from torch import Tensor
 
 from ..arguments import Array, as_real, check_last_axis, surely
+from ..operators import Batched
 from .max_min_sinr import Balancing
 from .objective import Objective
 
 LEAST_TARGET = 1e-15  # stands for a target of 0, since the users are balanced in the logs of SINR / target
+HIGHEST_POWER = 1e50  # over the noise. The search keeps channels in single precision, where much more would overflow.
 
 
 class Targeting(Balancing):
@@ -18,8 +20,19 @@ class Targeting(Balancing):
     label = "power saving", "dB below a milliwatt"
     saves_power = True
 
-    def kernel_parameters(self, per_user: Tensor) -> dict[str, tuple[Tensor, int]]:
-        return {"weights": (self.weights_like(per_user), 1)}
+    def parameters(self, per_user: Tensor) -> dict[str, Batched]:
+        return {"weights": Batched(self.weights_like(per_user), 1)}
+
+    def searched_power(self, power: Tensor, noise_power: Tensor | None = None) -> Tensor:
+        noise = 1.0 if noise_power is None else noise_power.amax(-1)
+        return power.clamp(max=HIGHEST_POWER * noise).where(power.isfinite(), power)  # the status must name NaN
+
+    def outcome(self, sinr: Tensor, watts: Tensor) -> Tensor:
+        return watts
+
+    def merit(self, sinr: Tensor, watts: Tensor, shared_axis: int | None = None) -> Tensor:
+        """Minus the dBm that are spent, and minus the dB by which the targets are missed."""
+        return -self.objective.loss(sinr) - 10 * watts.log10() - 30
 
 
 class MinPower(Objective):

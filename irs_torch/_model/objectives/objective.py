@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..._constants import SWITCHED_OFF
+from ..._constants import NOT_FINITE, OK, SWITCHED_OFF, UNREACHABLE_USER
 from ..arguments import Array, as_integer, as_real, check_last_axis, surely
 from ..dual_uplink import DualUplink, normalise
 from ..nest import batch_shapes, map_parts, parts_of
+from ..operators import Batched, batched_parts
 
 
 class Objective(ABC):
@@ -67,18 +68,41 @@ class PowerControl(ABC):
     saves_power: ClassVar[bool] = False  # whether it spends only what meets its targets
     shipped_weights: ClassVar[str] = ""  # the start of the names of the files that suit it
 
-    def __init__(self, objective: Objective, rough: bool = False) -> None:
-        """If `rough`, `allocate` may stop once its q is good enough to compare channels by."""
+    def __init__(self, objective: Objective, rough: bool = False, of_streams: bool = False) -> None:
+        """If `rough`, `allocate` may stop once its q is good enough to compare channels by.
+
+        With `of_streams`, its users are the streams of users with several antennas, which hardly interfere.
+        """
         self.objective = objective
         self.rough = rough
+        self.of_streams = of_streams
 
     def weights_like(self, per_user: Tensor) -> Tensor:
         return self.objective._weights_like(per_user)
 
-    def kernel_parameters(self, per_user: Tensor) -> dict[str, tuple[Tensor, int]]:
-        """What its twin in the kernels takes, each with the number of its axes after the batch."""
-        own = {name: (part, self.objective._AXES[name]) for name, part in parts_of(self.objective).items()}
-        return own | {"weights": (self.weights_like(per_user), 1)}
+    def parameters(self, per_user: Tensor) -> dict[str, Batched]:
+        """All that it depends on, with a weight for each user."""
+        return batched_parts(self.objective) | {"weights": Batched(self.weights_like(per_user), 1)}
+
+    def status(self, snr: Tensor) -> Tensor:
+        """Of channels whose users have these mean SNRs, [..., U]."""
+        unreachable = (snr == 0).any(-1) if self.needs_every_user else (snr == 0).all(-1)
+        status = torch.where(unreachable, UNREACHABLE_USER, OK)
+        return status.where(snr.isfinite().all(-1), NOT_FINITE)
+
+    def searched_power(self, power: Tensor, noise_power: Tensor | None = None) -> Tensor:
+        """The part of the budget that a search need consider. The noise is [..., U], and by default 1."""
+        return power
+
+    def outcome(self, sinr: Tensor, watts: Tensor) -> Tensor:
+        """What is optimised, [...], for an answer with these SINRs that spends so many watts."""
+        return self.objective.value(sinr)
+
+    def merit(self, sinr: Tensor, watts: Tensor, shared_axis: int | None = None) -> Tensor:
+        """The same in the unit of the `label`, where more is better. Along a shared axis, it is the mean rate."""
+        if shared_axis is None:
+            return -self.objective.loss(sinr)
+        return self.rate(sinr).mean(shared_axis, keepdim=True)
 
     @abstractmethod
     def reallocate(self, uplink: DualUplink) -> Tensor:
@@ -105,7 +129,7 @@ class PowerControl(ABC):
         """A q near the best one. Where there are several local optima, it is not the `guess`."""
 
     @abstractmethod
-    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
+    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float) -> Tensor:
         """The optimum near this q, within a relative `tolerance`, which may be one for each sample."""
 
     @abstractmethod
@@ -154,14 +178,15 @@ class PowerControl(ABC):
 
     def multipliers(self, uplink: DualUplink) -> Tensor:
         """mu, scaled so that -sum_u mu_u dE_uu is the gain in log SINR that a change is worth."""
-        sensitivity = self.sensitivity(uplink)
-        return sensitivity / (sensitivity * uplink.mse * uplink.captured).sum(-1, keepdim=True)
+        return uplink.per_log_sinr(self.sensitivity(uplink))
 
-    def following(self, gram: Tensor, power: Tensor) -> DualUplink:
-        """The uplink at the best q, which follows H H^H: at a root, a Newton step has the root's own derivative."""
-        residual = self.residual(DualUplink(gram, power))
-        step = self.newton_step(DualUplink(gram.detach(), power), residual - residual.detach())
-        return DualUplink(gram, power * step.exp())
+    def following(self, held: DualUplink, moved: DualUplink) -> Tensor:
+        """The best q, as it follows the channel: at a root, a Newton step has the root's own derivative.
+
+        Both uplinks are at that q, and only the `moved` one has a gradient.
+        """
+        residual = self.residual(moved)
+        return held.power * self.newton_step(held, residual - residual.detach()).exp()
 
 
 def parameter_shapes(objective: Objective, users: int) -> dict[str, torch.Size]:
@@ -196,8 +221,8 @@ def plain_parameters(objective: Objective) -> dict[str, Any]:
     return dict.fromkeys(objective._AXES) | {name: part.tolist() for name, part in parts_of(objective).items()}
 
 
-def power_control(objective: Objective, rough: bool = False) -> PowerControl:
-    return objective._control(objective, rough)
+def power_control(objective: Objective, rough: bool = False, of_streams: bool = False) -> PowerControl:
+    return objective._control(objective, rough, of_streams)
 
 
 @torch.no_grad()
@@ -205,8 +230,8 @@ def fixed_point(
     update: Callable[[DualUplink], Tensor], gram: Tensor, power: Tensor, limit: int, tolerance: Tensor | float = 1e-9
 ) -> Tensor:
     """Iterate on q. Each sample stops by itself, so its answer does not depend on the rest of the batch."""
-    tolerance = tolerance[..., None] if isinstance(tolerance, Tensor) else tolerance
-    moving = torch.ones((), dtype=torch.bool, device=power.device)
+    tolerance = torch.as_tensor(tolerance, dtype=power.dtype, device=power.device)[..., None]
+    moving = tolerance.isfinite()
     for _ in range(limit):
         before = power
         power = torch.where(moving, update(DualUplink(gram, power)), power)

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..._constants import ENTRY_LEVEL, LEAST_POWER, PATIENCE, SUM_RATE_RESERVE
 from ..dual_uplink import DualUplink, normalise
 from ..linear_systems import solve_system
+from ..water_filling import water_level
 from .objective import Objective, PowerControl, fixed_point
 from .user_selection import select_users
 
@@ -67,8 +68,8 @@ class Wmmse(PowerControl):
     def first_guess(self, gram: Tensor, guess: Tensor | None) -> Tensor:
         return select_users(gram, self.weights_like(gram.real[..., 0]), self.leap, 2 if self.rough else PATIENCE)
 
-    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float, of_streams: bool = False) -> Tensor:
-        update = functools.partial(self._accelerated, boldest=self._water_filling if of_streams else None)
+    def refine(self, gram: Tensor, power: Tensor, tolerance: Tensor | float) -> Tensor:
+        update = functools.partial(self._accelerated, boldest=self._water_filling if self.of_streams else None)
         return fixed_point(update, gram, power, 50, tolerance)
 
     def residual(self, uplink: DualUplink) -> Tensor:
@@ -107,9 +108,7 @@ class Wmmse(PowerControl):
         _, cost = self._benefit_and_cost(uplink)
         width = self.weights_like(cost) * uplink.power / cost
         floor = uplink.power / uplink.sinr
-        order = (floor / width).argsort(-1)
-        level = ((1 + floor.gather(-1, order).cumsum(-1)) / width.gather(-1, order).cumsum(-1)).amin(-1, keepdim=True)
-        return _with_least_power((level * width - floor).clamp(min=LEAST_POWER))
+        return _with_least_power((water_level(width, floor, 1.0) * width - floor).clamp(min=LEAST_POWER))
 
     def _newton_update(self, uplink: DualUplink) -> Tensor:
         """In q and not in its log, so that a user who is on the way out leaves at once. The other updates crawl there.

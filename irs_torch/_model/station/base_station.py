@@ -1,243 +1,277 @@
 """The base station's half of the problem. Given the channel H, it knows the rest: objective, receivers and budget.
 
-The surface's half moves x, and asks this of it. The kernels have a twin of the same name. This class has one budget,
-and `choice.py` picks a subclass for any other.
+The surface's half moves x, and asks only this of it:
 
-    begin, step      a state for this H, one cheap update of it, and the gradient in H there
-    ascent           that gradient in any state
-    settle           the best state
-    finish           the best precoder and combiners, their SINRs, and whether any targets are met
-    follow           the derivative of such an answer
-    status, merit    whether a channel can be served, and how good an answer is
-    workload         how much work a search should expect
+    begin, step    a state for this H, one cheap update of it, and the gradient in H there
+    ascent         that gradient in any state
+    finish         the best precoder and combiners, their SINRs, and whether any targets are met
+    judged         the same figures for a precoder that is given
+    follow         the derivative of a best answer, which may have come from the kernels
+    ascent_at      the gradient in H there
+
+Behind it is a chain of the parts that `part.py` lists. Only `_chain` knows which.
 """
 
-from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..._constants import FIRST_UPDATES
 from ..arguments import common_batch, is_traced
-from ..dual_uplink import DualUplink, dual_power, gram_matrix
-from ..features import Feature
+from ..budgets import (
+    Budget,
+    MeanPower,
+    PerStation,
+    Uplink,
+    allowance_of,
+    budget_features,
+    budget_from,
+    plain_budget,
+    split_power,
+    stations_of,
+)
+from ..channel_errors import ErrorCovariance
+from ..channels import squared
+from ..features import Asked, Feature
 from ..nest import parts_of
-from ..objectives import MaxMinSinr, Objective, PowerControl
-from ..solution import Status
-from .allocation import Allocation, Link, Transmission
-from .combiner_step import upright
-from .operator import settled_by_operator
-from .receivers import receivers_for
-from .targets import meets_targets
-from .workload import Workload, workload_of
-
-
-@dataclass(frozen=True)
-class Ascent:
-    """At some state of the base station."""
-
-    slope: Tensor  # the gradient of -sum_u mu_u E_uu in conj(H), [..., U R, M]
-    multipliers: Tensor  # mu, at any common scale, [..., U L]
-    control: PowerControl
-    uplink: DualUplink
-    allocation: Allocation | None = None  # that state, in a step. The step may go on to move its prices.
-
-    @property
-    def rate_weight(self) -> Tensor:
-        """The factor that makes the slope that of the rate, [...]. It weighs the entries that share a setting."""
-        uplink = self.uplink
-        return self.control.rate_slope(uplink) / (self.multipliers * uplink.mse * uplink.captured).sum(-1)
+from ..objectives import (
+    Objective,
+    for_streams,
+    objective_features,
+    objective_from,
+    plain_objective,
+    power_control,
+)
+from ..operators import Batched, Call, as_operator, batched_parts
+from ..solution import downlink_sinr, spent_power, uplink_sinr
+from .allocation import ALLOCATION_AXES, Allocation, Transmission
+from .antenna_limits import AntennaLimits
+from .combining import Combining
+from .effective_channel import EffectiveChannel
+from .least_power import LeastPower
+from .mean_power import WaterFilling
+from .one_budget import OneBudget
+from .part import Ascent, Part
+from .priced_uplink import Coverage
+from .pricing import Pricing
+from .several_limits import SeveralLimits
+from .targets import raised_to_targets
+from .user_limits import UserLimits
 
 
 class BaseStation:
     """Channels are [..., U R, M], for unit noise. Where no `power` is passed, they are for unit power too.
 
-    If `rough`, an answer need only be good enough to compare channels by.
+    Args:
+        budget: One that is fitted to the channel. The `power` is then the sum of its limits.
+        error: The covariance of each row's errors, in the channel's units.
+        shared_axis, solved: Of a `MeanPower`: its axis, and the entries that take part, [...].
+        rough: Whether an answer need only be good enough to compare channels by.
     """
 
-    tone_objective: str | None = "tone_rates"  # the kernels' name of that for blocks of tones, if it suits
+    def __init__(
+        self,
+        objective: Objective,
+        user_antennas: int = 1,
+        streams: int = 1,
+        budget: Budget | None = None,
+        error: ErrorCovariance | None = None,
+        shared_axis: int | None = None,
+        solved: Tensor | None = None,
+        rough: bool = False,
+    ) -> None:
+        self._objective = objective
+        self._user_antennas = user_antennas
+        self._streams = streams
+        self._budget = budget
+        self._error = error
+        self._shared_axis = shared_axis
+        self._solved = solved
+        self._control = power_control(for_streams(objective, streams), rough, of_streams=user_antennas > 1)
+        self._parts = self._chain()
 
-    def __init__(self, objective: Objective, user_antennas: int = 1, streams: int = 1, rough: bool = False) -> None:
-        self.objective = objective
-        self.user_antennas = user_antennas
-        self.streams = streams
-        self.receivers = receivers_for(objective, user_antennas, streams, rough)
-        self.spending = self.receivers.spending
-        self.control = self.receivers.control
+    def _chain(self) -> Part:
+        """From the inside out."""
+        budget = self._budget
+        part = innermost = self._innermost()
+        isotropic = not isinstance(innermost, AntennaLimits)
+        if self._control.saves_power:
+            part = LeastPower(part)
+        if self._user_antennas > 1:
+            part = Combining(part, self._user_antennas, self._streams, isotropic)
+            if price_count(self._objective, self._user_antennas, budget, has_errors=False) > 1:
+                assert budget is not None and isinstance(innermost, SeveralLimits)
+                part = Pricing(part, innermost, allowance_of(budget))
+        if isinstance(budget, MeanPower):
+            assert self._shared_axis is not None
+            part = WaterFilling(part, self._shared_axis, self._solved)
+        return part
 
-    @property
-    def features(self) -> list[str]:
-        """That a method must support."""
-        needed = {
-            Feature.ANTENNAS: self.user_antennas > 1,
-            Feature.MIN_POWER: self.control.saves_power,
-            Feature.ANY_OBJECTIVE: not isinstance(self.objective, MaxMinSinr),
-        }
-        return [feature for feature, is_needed in needed.items() if is_needed]
-
-    def workload(self, users: int) -> Workload:
-        return workload_of(self.control, users * self.streams, self.user_antennas > 1)
-
-    def parameters(self) -> list[Tensor]:
-        """All its own tensors."""
-        return list(parts_of(self.objective).values())
-
-    def kernel_budget(self) -> tuple[dict[str, object], dict[str, tuple[Tensor, int]]]:
-        """The fields of the kernels' `Budget`, and its arrays, each with the number of its axes after the batch."""
-        return {}, {}
-
-    def tone_power(self, power: Tensor, block: int) -> Tensor:
-        """The watts that the `tone_objective` takes as its unit, where the last axis is cut into blocks."""
-        return power
-
-    def allocation_of(self, duals: Tensor) -> Allocation:
-        """From those of a `Transmission`."""
-        return Allocation(duals)
-
-    def for_each_row(self, per_user: Tensor) -> Tensor:
-        return per_user if self.user_antennas == 1 else per_user.repeat_interleave(self.user_antennas, -1)
-
-    def for_each_user(self, per_row: Tensor) -> Tensor:
-        """The sum over its rows."""
-        return per_row.unflatten(-1, (-1, self.user_antennas)).sum(-1)
-
-    def status(self, snr: Tensor) -> Tensor:
-        """Of channels whose users have these mean SNRs, [..., U]."""
-        unreachable = (snr == 0).any(-1) if self.control.needs_every_user else (snr == 0).all(-1)
-        status = torch.where(unreachable, Status.UNREACHABLE_USER.value, Status.OK.value)
-        return status.where(snr.isfinite().all(-1), Status.NOT_FINITE.value)
-
-    def merit(self, sinr: Tensor, watts: Tensor, shared_axis: int | None = None) -> Tensor:
-        """Of an answer, [...]. More is better. Along a shared axis, it is the entries' mean rate."""
-        if shared_axis is None:
-            return self.spending.merit(sinr, watts)
-        return self.control.rate(sinr).mean(shared_axis, keepdim=True)
+    def _innermost(self) -> Part:
+        budget = self._budget
+        if isinstance(budget, Uplink):
+            return UserLimits(self._control, allowance_of(budget))
+        if isinstance(budget, PerStation):
+            return AntennaLimits(self._control, Coverage.of(allowance_of(budget), *stations_of(budget, self._streams)))
+        if self._error is not None:
+            like = next(iter(parts_of(self._error).values())).real
+            return AntennaLimits(self._control, Coverage.of(like.new_ones(1), (like.shape[-1],), None))
+        return OneBudget(self._control)
 
     def begin(self, channel: Tensor, damping: Tensor) -> Allocation:
-        row_gram = gram_matrix(channel)
-        allocation = self.receivers.equal_powers(row_gram)
+        effective = EffectiveChannel(channel, self._error)
+        allocation = self._parts.first(effective)
         for _ in range(FIRST_UPDATES):
-            allocation = allocation.towards(self.receivers.updated(row_gram, allocation, None), damping)
+            allocation = allocation.towards(self._parts.updated(effective, allocation, None), damping)
         return allocation
 
     def step(
         self, channel: Tensor, allocation: Allocation, shrink: Tensor, damping: Tensor
     ) -> tuple[Allocation, Ascent]:
         """It looks at no value."""
-        row_gram = gram_matrix(channel)
-        allocation = allocation.towards(self.receivers.updated(row_gram, allocation, shrink), damping)
-        return allocation, self._ascent(channel, row_gram, allocation)
+        effective = EffectiveChannel(channel, self._error)
+        allocation = allocation.towards(self._parts.updated(effective, allocation, shrink), damping)
+        ascent = self._parts.ascent(effective, allocation)
+        return self._parts.drifted(ascent, shrink), ascent
 
     def ascent(self, channel: Tensor, allocation: Allocation) -> Ascent:
         """In this state, with no update. Its powers need not sum to 1."""
-        return self._ascent(channel, gram_matrix(channel), allocation)
-
-    def _ascent(self, channel: Tensor, row_gram: Tensor, allocation: Allocation) -> Ascent:
-        uplink = self.receivers.uplink(row_gram, allocation)
-        streams = self.receivers.streams(channel, allocation.combiner)
-        multipliers = self.control.sensitivity(uplink)
-        slope = allocation.scaled(uplink.slope(streams, multipliers))
-        return Ascent(self.receivers.rows(slope, allocation.combiner), multipliers, self.control, uplink, allocation)
-
-    def settle(self, row_gram: Tensor, guess: Allocation | None = None) -> Allocation:
-        """The best state for this H H^H, with no gradient. Its loops end by value, so a tracer sees one operator."""
-        if is_traced(row_gram, *(part.detach() for part in self.parameters())):
-            return settled_by_operator(
-                self.objective, self.user_antennas, self.streams, self.control.rough, row_gram, guess
-            )
-        with torch.no_grad():
-            return self.receivers.settled(row_gram, guess)
+        return self._parts.ascent(EffectiveChannel(channel, self._error), allocation)
 
     def finish(
         self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None = None
     ) -> Transmission:
-        """The answer for H in complex128 and a budget in watts, [...], differentiable in both and in the objective."""
+        """The answer for H in complex128 and a budget in watts, [...]. It has a gradient in all that it depends on."""
         batch = common_batch(channel=channel.shape[:-2], power=power.shape)
+        channel = channel if channel.shape[:-2] == batch else channel.expand(*batch, -1, -1)
+        effective = EffectiveChannel(channel, self._error, self._control.searched_power(power.expand(batch)))
+        held = effective.detached()
         with torch.no_grad():
-            answer, allocation = self.answer(channel.detach(), power.detach().expand(batch), dtype, guess)
-        learned = [channel, power, *self.parameters()]
+            allocation = self._settled(held, guess)
+            precoder = self._parts.uplink(held, allocation).precoder().to(dtype)
+            combiner = allocation.combiner
+            combiner = precoder.new_ones(*allocation.power.shape, 1, 1) if combiner is None else combiner.to(dtype)
+            answer = self.judged(channel, power, precoder, combiner)._replace(duals=allocation.duals)
+        learned = [channel, power, *self._tensors()]
         if not (torch.is_grad_enabled() and (any(part.requires_grad for part in learned) or is_traced(*learned))):
             return answer
-        link = self.follow(channel, power, answer, allocation)
-        return answer._replace(
-            precoder=grafted(answer.precoder, link.precoder),
-            combiner=answer.combiner if link.combiner is None else grafted(answer.combiner, link.combiner),
-            sinr=grafted(answer.sinr, link.uplink.sinr),
-        )
-
-    def answer(
-        self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None
-    ) -> tuple[Transmission, Allocation]:
-        """The same with no gradient, and its state. `power` has the whole batch."""
-        watts = self.spending.searched(power)
-        scaled = channel * watts.sqrt()[..., None, None]
-        allocation = self.settle(gram_matrix(scaled), guess)
-        if allocation.combiner is not None:
-            allocation = allocation._replace(combiner=upright(allocation.combiner))
-        return self._rounded(channel, scaled, watts, allocation, power, dtype), allocation
-
-    def best_state(self, channel: Tensor, watts: Tensor, guess: Allocation | None) -> tuple[Allocation, DualUplink]:
-        """`settle` for a channel and so many watts, which have the whole batch, and the uplink there."""
-        row_gram = gram_matrix(channel) * watts[..., None, None]
-        allocation = self.settle(row_gram, guess)
-        return allocation, self.receivers.uplink(row_gram, allocation)
-
-    def follow(self, channel: Tensor, power: Tensor, answer: Transmission, settled: Allocation | None = None) -> Link:
-        """The best `answer` once more, as it follows the channel and the power. Nothing here looks at a value."""
-        precoder = answer.precoder.to(torch.complex128)
-        combiner = answer.combiner.to(torch.complex128) if settled is None else settled.combiner
-        streams = self.receivers.streams(channel, combiner)
-        fraction = self.spending.fraction_of(streams.detach(), precoder, power.detach(), answer.met)
-        if settled is None:
-            watts = power.detach() if fraction is None else fraction * power.detach()
-            settled = Allocation(dual_power(streams.detach() * watts.sqrt()[..., None, None], precoder))
-        allocation = Allocation(settled.power, combiner, fraction)
-
-        watts, spent = self.spending.following(streams, power, allocation, answer.met)
-        combiner, streams = self.receivers.following(channel * watts.sqrt()[..., None, None], allocation)
-        uplink = self.control.following(gram_matrix(streams), allocation.power)
-        return Link(uplink.precoder(streams) * spent.sqrt()[..., None, None], combiner, uplink, streams, watts)
-
-    def ascent_at(self, link: Link) -> Ascent:
-        multipliers = self.control.multipliers(link.uplink)
-        slope = link.uplink.slope(link.streams, multipliers)
-        slope = self.receivers.rows(slope, link.combiner) * link.watts.sqrt()[..., None, None]
-        return Ascent(slope, multipliers, self.control, link.uplink)
-
-    def searched_power(self, power: Tensor, noise_power: Tensor) -> Tensor:
-        """The budget that a method should be given. Its answer is then to be `judged` under the whole one."""
-        return self.spending.searched(power, noise_power)
-
-    def falls_short(self, sinr: Tensor, dtype: torch.dtype) -> Tensor | None:
-        """Whether these SINRs miss a target, [...], if the objective has any."""
-        return ~meets_targets(self.control, sinr, dtype) if self.control.saves_power else None
+        if allocation.met is not None:  # the precoder may since have been raised to the targets or the ceiling
+            return self.follow(channel, power, answer)
+        return self._with_gradient(answer, effective, self._parts.follower(held, allocation)(effective))
 
     def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
         """What these give as they were rounded. Where that misses a target, the powers are raised."""
-        precoder, sinr, met = self.spending.judged(self.receivers.at_unit_noise(channel, combiner), precoder, power)
+        streams = EffectiveChannel(channel, self._error)
+        if self._user_antennas > 1:
+            exact = combiner.to(torch.complex128)
+            streams = streams.combined(exact * squared(exact).sum(-1, keepdim=True).rsqrt())
+        if self._control.saves_power:
+            precoder, sinr, met = raised_to_targets(self._control, streams, precoder, power)
+        else:
+            sinr = self._sinr(streams, precoder.to(torch.complex128))
+            met = torch.ones_like(sinr[..., 0], dtype=torch.bool)
         return Transmission(precoder, combiner, sinr.to(precoder.real.dtype), met)
 
-    @property
-    def serves_any_channel(self) -> bool:
-        """Whether `finish` copes with a user who has none, as the plain uplink does."""
-        return self.user_antennas == 1 and not self.control.saves_power
+    def follow(self, channel: Tensor, power: Tensor, answer: Transmission) -> Transmission:
+        """The same best `answer`, with its derivative. Nothing here looks at a value."""
+        return self._with_gradient(answer, *self._following(channel, power, answer))
 
-    def watts_without_channel(self, snr: Tensor, power: Tensor) -> Tensor:
-        """What such a sample spends on each stream, [..., U L]."""
-        return self.spending.without_channel(snr, power).repeat_interleave(self.streams, -1)
+    def ascent_at(self, channel: Tensor, power: Tensor, answer: Transmission) -> Ascent:
+        """At a best `answer`, which follows the channel."""
+        return self._parts.ascent(*self._following(channel, power, answer))
 
-    def _rounded(
-        self, channel: Tensor, scaled: Tensor, watts: Tensor, allocation: Allocation, power: Tensor, dtype: torch.dtype
-    ) -> Transmission:
-        streams = self.receivers.streams(scaled, allocation.combiner)
-        unit = DualUplink(allocation.scaled(gram_matrix(streams)), allocation.power).precoder(streams)
-        precoder = unit * allocation.scaled(watts[..., None, None]).sqrt()
-        combiner = allocation.combiner
-        if combiner is None:
-            combiner = precoder.new_ones(*allocation.power.shape, 1, 1)
-        return self.judged(channel, power, precoder.to(dtype), combiner.to(dtype))
+    def _following(self, channel: Tensor, power: Tensor, answer: Transmission) -> tuple[EffectiveChannel, Allocation]:
+        effective = EffectiveChannel(channel.expand(*answer.met.shape, -1, -1), self._error, power)
+        held = effective.detached()
+        return effective, self._parts.follower(held, self._parts.recovered(held, answer))(effective)
+
+    def _with_gradient(self, answer: Transmission, channel: EffectiveChannel, followed: Allocation) -> Transmission:
+        uplink = self._parts.uplink(channel, followed)
+        precoder = uplink.precoder()
+        if self._control.saves_power:  # a miss spends more than the power at which its derivative is taken
+            spent = spent_power(answer.precoder.to(precoder.dtype))
+            precoder = precoder * (spent / spent_power(precoder)).detach().sqrt()[..., None, None]
+        return answer._replace(
+            precoder=_grafted(answer.precoder, precoder),
+            combiner=answer.combiner if followed.combiner is None else _grafted(answer.combiner, followed.combiner),
+            sinr=_grafted(answer.sinr, uplink.sinr),  # by duality, the downlink's
+        )
+
+    def _sinr(self, streams: EffectiveChannel, precoder: Tensor) -> Tensor:
+        received = streams.matrix @ precoder
+        if isinstance(self._budget, Uplink):
+            return uplink_sinr(received, precoder)
+        return downlink_sinr(
+            received, 1.0 if streams.error is None else 1 + streams.error.let_through(precoder).sum(-1)
+        )
+
+    def _tensors(self) -> list[Tensor]:
+        nests: list[Any] = [self._objective, self._budget, self._error]
+        return [part for nest in nests if nest is not None for part in parts_of(nest).values()]
+
+    def _settled(self, channel: EffectiveChannel, guess: Allocation | None) -> Allocation:
+        """Its loops end by value, so a tracer sees one operator."""
+        assert channel.watts is not None
+        if not is_traced(channel.matrix, channel.watts, *(part.detach() for part in self._tensors())):
+            return self._parts.settled(channel, guess)
+        like = self._parts.first(channel)
+        call: Call = {
+            "channel": Batched(channel.matrix, 2),
+            "watts": Batched(channel.watts, 0),
+            "guess": None if guess is None else _plain_allocation(guess),
+            "like": _plain_allocation(like),
+            "objective": plain_objective(self._objective),
+            "user_antennas": self._user_antennas,
+            "streams": self._streams,
+            "budget": None if self._budget is None else plain_budget(self._budget),
+            "error": None if self._error is None else batched_parts(self._error),
+            "shared_axis": self._shared_axis,
+            "solved": None if self._solved is None else Batched(self._solved, 0),
+            "rough": self._control.rough,
+        }
+        return Allocation(**dict(zip(call["like"], _settle(call, channel.watts.ndim), strict=True)))
 
 
-def grafted(value: Tensor, twin: Tensor) -> Tensor:
+def station_features(objective: Objective, user_antennas: int, power: object) -> Asked:
+    """What a method must support for such a base station."""
+    antennas = {Feature.ANTENNAS: f"user_antennas={user_antennas}"} if user_antennas > 1 else {}
+    return antennas | objective_features(objective) | budget_features(power)
+
+
+def price_count(objective: Objective, user_antennas: int, budget: Budget | None, has_errors: bool) -> int:
+    """K, under a fitted budget. An answer has duals if there are any prices."""
+    if isinstance(budget, PerStation):
+        return budget.watts.shape[-1]
+    # Otherwise the uplink's limits only cut the powers, which the objective does by itself.
+    if isinstance(budget, Uplink) and user_antennas > 1 and power_control(objective).needs_every_user:
+        return budget.watts.shape[-1] if budget.watts.shape[-1] > 1 else 0
+    return 1 if has_errors else 0
+
+
+def _grafted(value: Tensor, twin: Tensor) -> Tensor:
     """`value` with the gradient of `twin`."""
     return value + (twin - twin.detach()).to(value.dtype)
+
+
+def _plain_allocation(allocation: Allocation) -> dict[str, Batched]:
+    fields = allocation._asdict().items()
+    return {name: Batched(field, ALLOCATION_AXES[name]) for name, field in fields if field is not None}
+
+
+def _run_settle(call: Call) -> list[Tensor]:
+    channel = call["channel"]
+    budget = None if call["budget"] is None else budget_from(call["budget"])
+    if budget is not None:
+        _, budget = split_power(budget, channel.shape[-2] // call["user_antennas"], channel.shape[-1], channel.device)
+    error = None if call["error"] is None else ErrorCovariance(**call["error"])
+    plain = {name: call[name] for name in ("user_antennas", "streams", "shared_axis", "solved", "rough")}
+    station = BaseStation(objective_from(call["objective"]), budget=budget, error=error, **plain)
+    guess = None if call["guess"] is None else Allocation(**call["guess"])
+    found = station._parts.settled(EffectiveChannel(channel, error, call["watts"]), guess)
+    return [getattr(found, name).clone(memory_format=torch.contiguous_format) for name in call["like"]]
+
+
+_settle = as_operator(
+    "settle", _run_settle, lambda call: [like.new_empty(like.shape) for like in call["like"].values()]
+)

@@ -1,7 +1,7 @@
 """Users with R antennas and L streams each. Stream u L + l is a user with one antenna, whose channel is c_ul H_u.
 
-The combiners c have unit norm, and together are the block-diagonal C. Here is one step of them, which needs only
-G = H H^H, [..., U R, U R]. The kernels' `combiner_step.py` derives it.
+The combiners c have unit norm, and together are the block-diagonal C. Here is one step of them, for any uplink of the
+streams. The kernels' `combiner_step.py` derives it.
 """
 
 import itertools
@@ -11,22 +11,17 @@ import torch
 from torch import Tensor
 
 from ..._constants import LEAST_POWER, LEAST_SLACK, SWITCHED_OFF, TINY
-from ..channels import squared
+from ..channels import product, squared
 from ..dual_uplink import DualUplink, normalise
 from ..linear_systems import solve_system
-from ..solution import combined
+from .channel_uplink import ChannelUplink
+from .effective_channel import EffectiveChannel
 
 
 class CombinerStep(NamedTuple):
+    gradient: Tensor  # the part of it that turns each combiner, [..., U, L, R]
     change: Tensor  # [..., U, L, R]
     gap: Tensor  # the square root of the gain in log SINR that it promises, [...]
-
-
-def stream_gram(combiner: Tensor, row_gram: Tensor) -> Tensor:
-    """C G C^H, [..., U L, U L]."""
-    gram = combined(combiner, combined(combiner, row_gram).mH)
-    own = gram.diagonal(0, -2, -1)
-    return gram + torch.diag_embed(own.real.clamp(min=0) - own)  # rounding may leave a dead stream's below 0
 
 
 def own_blocks(matrix: Tensor, users: int) -> Tensor:
@@ -34,9 +29,10 @@ def own_blocks(matrix: Tensor, users: int) -> Tensor:
     return matrix.unflatten(-1, (users, -1)).unflatten(-3, (users, -1)).diagonal(0, -4, -2).movedim(-1, -3)
 
 
-def aligned(row_gram: Tensor, users: int, streams: int) -> Tensor:
+def aligned(channel: Tensor, user_antennas: int, streams: int) -> Tensor:
     """Each user's strongest singular vectors, which are best where it has the base station to itself."""
-    return upright(_diagonalising(-own_blocks(row_gram, users))[..., :streams, :])
+    rows = channel.unflatten(-2, (-1, user_antennas))
+    return upright(_diagonalising(-rows @ rows.mH)[..., :streams, :].resolve_conj())
 
 
 def upright(combiner: Tensor) -> Tensor:
@@ -53,26 +49,58 @@ def pointed(combiner: Tensor, direction: Tensor) -> Tensor:
     return torch.where((energy > TINY) & energy.isfinite(), direction * energy.rsqrt(), combiner)
 
 
-def combiner_step(uplink: DualUplink, multipliers: Tensor, row_gram: Tensor, combiner: Tensor) -> CombinerStep:
-    """With Z = E S C G, its columns Z_u of the stream's user, and the price lambda of power:
+def tangents(combiner: Tensor) -> Tensor:
+    """R - 1 orthonormal directions across each combiner, [..., U, L, R - 1, R], from a Householder reflection."""
+    identity = torch.eye(combiner.shape[-1], dtype=combiner.dtype, device=combiner.device)
+    leading = combiner[..., :1]
+    normal = combiner + torch.where(leading == 0, 1, leading.sgn()) * identity[0]
+    return identity[1:] - (normal[..., 1:].conj() / (1 + leading.abs()))[..., None] * normal[..., None, :]
 
-    g_s = (E diag(mu) Z_u)_s / (sqrt(q_s) lambda) - c_s,    change = g_s inv(I + E_ss Z_u^H diag(mu) Z_u / lambda)
+
+class CombinerGradient:
+    """For the `channel` of the users' antennas. With Z_u for what the antennas of user u hear of the receivers, K_u for
+    what its errors let through, and a_s^2 for the watts of stream s, whose price is lambda_s:
+
+        benefit = (E diag(mu) Z_u)_s / a_s - c_s K_u
+        change  = (benefit - lambda_s c_s) inv(lambda_s I + K_u + Z_u^H diag(mu unexplained_s) Z_u)
     """
-    users, streams, antennas = combiner.shape[-3:]
-    price = uplink.power_slope(multipliers)
-    received = uplink.error @ (uplink.amplitude[..., None] * combined(combiner, row_gram))
-    weighted = (multipliers / price[..., None])[..., None] * received
-    gradient = own_blocks(uplink.error @ weighted / uplink.amplitude[..., None], users) - combiner
 
-    interference = own_blocks(received.mH @ weighted, users)
-    curvature = uplink.mse.unflatten(-1, (users, streams))[..., None, None] * interference[..., None, :, :]
-    identity = torch.eye(antennas, dtype=price.dtype, device=price.device)
-    curvature = identity + curvature * (1 + LEAST_SLACK * identity)
-    change = solve_system(curvature.mT, gradient[..., None])[..., 0]
+    def __init__(self, channel: EffectiveChannel, combiner: Tensor, uplink: ChannelUplink, multipliers: Tensor) -> None:
+        users, _, antennas = combiner.shape[-3:]
+        self.combiner = combiner
+        self.uplink = uplink
+        self.multipliers = multipliers
+        self.amplitude = uplink.amplitude.where(uplink.amplitude > 0, 1)  # a user may have no watts
+        receivers = uplink.receivers()
+        self.heard = product(receivers, channel.matrix.to(receivers.dtype).mH)  # Z
+        weighted = multipliers[..., None] * self.heard
+        self.benefit = own_blocks(uplink.error @ weighted / self.amplitude[..., None], users)
+        self.let_through = None
+        if channel.error is not None:
+            self.let_through = channel.error.at_antennas(receivers.mH, multipliers, antennas)
+            self.benefit = self.benefit - combiner @ self.let_through
 
-    turning = (across(gradient, combiner).conj() * across(change, combiner)).real.abs().sum(-1).flatten(-2)
-    promise = ((uplink.power - SWITCHED_OFF).clamp(min=0) * turning).sum(-1)
-    return CombinerStep(change, (promise * price).sqrt())
+    def step(self) -> CombinerStep:
+        uplink = self.uplink
+        combiner = self.combiner
+        users, streams, antennas = combiner.shape[-3:]
+        sent = self.amplitude.square()
+        price = (uplink.power_cost(self.multipliers) / sent).unflatten(-1, (users, streams))[..., None]
+        gradient = self.benefit - price * combiner
+
+        heard = self.heard.unflatten(-1, (users, 1, antennas)).movedim(-4, -2)  # [..., U, 1, U L, R]
+        weights = (uplink.unexplained * self.multipliers[..., None, :]).unflatten(-2, (users, streams))
+        curvature = heard.mH @ (weights[..., None] * heard)
+        if self.let_through is not None:
+            curvature = curvature + self.let_through[..., None, :, :]
+        identity = torch.eye(antennas, dtype=sent.dtype, device=sent.device)
+        curvature = price[..., None] * identity + curvature * (1 + LEAST_SLACK * identity)
+        change = solve_system(curvature.mT, gradient[..., None])[..., 0]
+
+        gradient = across(gradient, combiner)
+        turning = (gradient.conj() * across(change, combiner)).real.abs().sum(-1).flatten(-2)
+        promise = ((1 - SWITCHED_OFF / uplink.power).clamp(min=0) * sent * turning).sum(-1)
+        return CombinerStep(gradient, change, promise.sqrt())
 
 
 def across(vector: Tensor, combiner: Tensor) -> Tensor:
@@ -93,7 +121,7 @@ def decorrelated(uplink: DualUplink, combiner: Tensor, exactly: bool) -> tuple[T
     diagonal = torch.where(mse[..., :1] > 0.5, -uplink.captured.unflatten(-1, shape), mse)
     block = torch.where(torch.eye(shape[1], dtype=torch.bool, device=mse.device), diagonal[..., None], block)
     rotation = _diagonalising(block) if exactly else _jacobi_sweep(block)
-    sent = rotation @ (uplink.amplitude.unflatten(-1, shape)[..., None] * combiner)
+    sent = rotation @ (uplink.power.sqrt().unflatten(-1, shape)[..., None] * combiner)
     return pointed(combiner, sent), normalise(squared(sent).sum(-1).flatten(-2).clamp(min=LEAST_POWER))
 
 

@@ -16,116 +16,114 @@ import torch
 from torch import Tensor
 
 from ..._constants import ENTRY_RESERVE, LEAST_FRACTION, MOST_FILLINGS, TINY
-from ..arguments import surely
 from ..dual_uplink import DualUplink
 from ..solution import spent_power
-from .allocation import Allocation, Link, Transmission
-from .base_station import Ascent, BaseStation
-from .workload import Workload
+from ..water_filling import water_level
+from .allocation import Allocation, Transmission
+from .effective_channel import EffectiveChannel
+from .part import Ascent, Follower, Optimum, Part, Wrapper
 
 TOLERANCE = 1e-8
-TRACED_FILLINGS = 12  # where no loop can end by a value
 SWITCHED_OFF = 100 * LEAST_FRACTION
+ROUGH_TOLERANCE = 1e-3  # of the fractions at which each entry chooses whom to serve
+CHOICES = 3  # of that kind, since the choice moves the fractions in turn
 
 
-class PooledStation(BaseStation):
-    """Around the base station of each entry. `power` is the mean along the `axis`, counted from the batch's end.
+class WaterFilling(Wrapper):
+    """The channel's watts are the mean along the `axis`, which is counted from the batch's end.
 
     The entries that are not `solved`, [...], leave their part to the others.
     """
 
-    def __init__(self, each: BaseStation, axis: int, solved: Tensor | None) -> None:
-        super().__init__(each.objective, each.user_antennas, each.streams)
-        self.each = each
+    def __init__(self, inner: Part, axis: int, solved: Tensor | None) -> None:
+        super().__init__(inner)
         self.axis = axis
         self.solved = solved
-        self.tone_objective = each.tone_objective and "filled_tone_rates"
 
-    def workload(self, users: int) -> Workload:
-        return self.each.workload(users)
+    def _changed(self, channel: EffectiveChannel, allocation: Allocation) -> EffectiveChannel:
+        return channel.at_fraction(allocation.fraction)
 
-    def tone_power(self, power: Tensor, block: int) -> Tensor:
-        """The mean of the blocks' sums."""
-        return power * power.shape[-1] / math.ceil(power.shape[-1] / block)
-
-    def kernel_budget(self) -> tuple[dict[str, object], dict[str, tuple[Tensor, int]]]:
-        layout, limits = self.each.kernel_budget()
-        return layout | {"pooled": True}, limits
-
-    def parameters(self) -> list[Tensor]:
-        return self.each.parameters()
-
-    def allocation_of(self, duals: Tensor) -> Allocation:
-        return self.each.allocation_of(duals)
-
-    def begin(self, channel: Tensor, damping: Tensor) -> Allocation:
-        allocation = self.each.begin(channel, damping)
+    def first(self, channel: EffectiveChannel) -> Allocation:
+        allocation = self.inner.first(channel)
         return allocation._replace(fraction=torch.ones_like(allocation.power[..., 0]))
 
-    def step(
-        self, channel: Tensor, allocation: Allocation, shrink: Tensor, damping: Tensor
-    ) -> tuple[Allocation, Ascent]:
-        allocation, ascent = self.each.step(channel, allocation, shrink, damping)
-        assert allocation.fraction is not None
+    def drifted(self, ascent: Ascent, shrink: Tensor) -> Allocation:
+        allocation = self.inner.drifted(ascent, shrink)
         least = (shrink * ENTRY_RESERVE).clamp(min=LEAST_FRACTION).reshape(shrink.shape[:-1])
-        return allocation._replace(fraction=self._filled(ascent.uplink, allocation.fraction, least)), ascent
+        return allocation._replace(fraction=self._filled(ascent.uplink, allocation.fraction, least))
 
-    def ascent(self, channel: Tensor, allocation: Allocation) -> Ascent:
-        return self.each.ascent(channel, allocation)
-
-    def answer(
-        self, channel: Tensor, power: Tensor, dtype: torch.dtype, guess: Allocation | None
-    ) -> tuple[Transmission, Allocation]:
-        fraction = torch.ones_like(power)
-        if guess is not None and guess.fraction is not None:
-            fraction = guess.fraction.detach().expand(power.shape)
-        moving = torch.ones_like(fraction, dtype=torch.bool)
-        for filling in range(MOST_FILLINGS):
-            found, uplink = self.each.best_state(channel, power * fraction, guess)
-            guess = found if filling == 0 or guess is None else found.where(moving, guess)
-            filled = self._filled(uplink, fraction, LEAST_FRACTION)
-            change = (filled - fraction).square().mean(self.axis, keepdim=True).sqrt()
-            fraction = filled.where(moving, fraction)
-            moving = moving & (change > TOLERANCE)
-            if not surely(moving.any()) and (surely(~moving.any()) or filling == TRACED_FILLINGS):
+    def refined(self, channel: EffectiveChannel, allocation: Allocation, tolerance: Tensor | float) -> Optimum:
+        accuracy = torch.zeros_like(allocation.power[..., 0]) + tolerance
+        for _ in range(MOST_FILLINGS):
+            found = self.inner.refined(self._changed(channel, allocation), allocation, accuracy)
+            allocation = found.allocation.where(accuracy.isfinite(), allocation)
+            filled = self._filled(found.uplink, allocation.fraction, LEAST_FRACTION)
+            assert allocation.fraction is not None
+            change = (filled - allocation.fraction).square().mean(self.axis, keepdim=True).sqrt()
+            accuracy = accuracy.where(change > tolerance, math.inf)
+            if not accuracy.isfinite().any():
                 break
-        return self.each.answer(channel, power * fraction, dtype, guess)
+            allocation = allocation._replace(fraction=filled.where(accuracy.isfinite(), allocation.fraction))
+        return found._replace(allocation=allocation)
 
-    def follow(self, channel: Tensor, power: Tensor, answer: Transmission, settled: Allocation | None = None) -> Link:
-        """The entries that have power keep one marginal rate, and the mean stays at its limit."""
-        held = self._spent(answer, power.detach())
-        is_on = held > SWITCHED_OFF * power.detach()
+    def settled(self, channel: EffectiveChannel, guess: Allocation | None) -> Allocation:
+        start = self.first(channel)
+        assert start.fraction is not None
+        fraction = (
+            start.fraction if guess is None or guess.fraction is None else guess.fraction.expand_as(start.fraction)
+        )
+        for tolerance in (*[ROUGH_TOLERANCE] * (CHOICES - 1), TOLERANCE):
+            chosen = self.inner.settled(channel.at_fraction(fraction), guess)
+            guess = self.refined(channel, chosen._replace(fraction=fraction), tolerance).allocation
+            assert guess.fraction is not None
+            fraction = guess.fraction
+        assert guess is not None
+        return guess
+
+    def recovered(self, channel: EffectiveChannel, answer: Transmission) -> Allocation:
+        assert channel.watts is not None
+        fraction = (spent_power(answer.precoder.to(torch.complex128)) / channel.watts).clamp(min=LEAST_FRACTION)
+        return self.inner.recovered(channel.at_fraction(fraction), answer)._replace(fraction=fraction)
+
+    def follower(self, channel: EffectiveChannel, allocation: Allocation) -> Follower:
+        """The entries that have power keep one marginal rate, and the mean stays at its limit.
+
+        Only that level couples them, so this needs no Jacobian of all entries.
+        """
+        held = self._changed(channel, allocation)
+        follow_inner = self.inner.follower(held, allocation)
+        watts = held.watts
+        assert watts is not None and allocation.fraction is not None
+        is_on = allocation.fraction > SWITCHED_OFF
         is_on = is_on if self.solved is None else is_on & self.solved
 
-        def log_marginal(channel: Tensor, log_watts: Tensor) -> Tensor:
-            uplink = self.each.follow(channel, log_watts.exp(), answer, settled).uplink
-            return self._gain_and_noise_part(uplink)[0].clamp(min=TINY).log() - log_watts
+        def log_marginal(moved: EffectiveChannel, log_watts: Tensor) -> Tensor:
+            moved = moved.with_watts(log_watts.exp())
+            gain, _ = self._gain_and_noise_part(self.inner.uplink(moved, follow_inner(moved)))
+            return gain.clamp(min=TINY).log() - log_watts
 
-        elasticity = -torch.func.grad(lambda log_watts: log_marginal(channel.detach(), log_watts).sum())(held.log())
-        response = torch.where(is_on, held / elasticity.detach().where(is_on, 1), 0)  # -dP / d(log marginal)
-        marginal = log_marginal(channel, held.log())
-        wanted = response * (marginal - marginal.detach())
-        surplus = (power - power.detach() - wanted).sum(self.axis, keepdim=True)
+        elasticity = -torch.func.grad(lambda log_watts: log_marginal(channel, log_watts).sum())(watts.log())
+        response = torch.where(is_on, watts / elasticity.detach().where(is_on, 1), 0)  # -dP / d(log marginal)
         total = response.sum(self.axis, keepdim=True)
-        watts = held + wanted + surplus * response / total.where(total != 0, 1)
-        return self.each.follow(channel, watts, answer, settled)
 
-    def ascent_at(self, link: Link) -> Ascent:
-        return self.each.ascent_at(link)
+        def follow(moved: EffectiveChannel) -> Allocation:
+            mean = moved.watts
+            assert mean is not None
+            marginal = log_marginal(moved, watts.log())
+            wanted = response * (marginal - marginal.detach())
+            surplus = (mean - mean.detach() - wanted).sum(self.axis, keepdim=True)
+            followed = watts + wanted + surplus * response / total.where(total != 0, 1)
+            return follow_inner(moved.with_watts(followed))._replace(fraction=followed / mean)
 
-    def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
-        return self.each.judged(channel, power, precoder, combiner)
-
-    def _spent(self, answer: Transmission, mean: Tensor) -> Tensor:
-        return spent_power(answer.precoder.detach().to(torch.complex128)).maximum(LEAST_FRACTION * mean)
+        return follow
 
     def _gain_and_noise_part(self, uplink: DualUplink) -> tuple[Tensor, Tensor]:
         noise_part = uplink.power_slope(self.control.multipliers(uplink))
         return self.control.rate_slope(uplink) * noise_part, noise_part
 
-    def _filled(self, uplink: DualUplink, fraction: Tensor, least: Tensor | float) -> Tensor:
+    def _filled(self, uplink: DualUplink, fraction: Tensor | None, least: Tensor | float) -> Tensor:
         """Each entry's next fraction of the mean power, at the `least`."""
-        axis = self.axis
+        assert fraction is not None
         if not fraction.numel():
             return fraction
         gain, noise_part = self._gain_and_noise_part(uplink)
@@ -134,12 +132,7 @@ class PooledStation(BaseStation):
         solved = torch.ones_like(gain, dtype=torch.bool) if self.solved is None else self.solved
         width = (gain / elasticity).where(solved, 0)
         ground = (fraction * (1 / elasticity - 1)).where(solved, 0)
-
-        # The level is the lowest of those that the first so many entries would reach, in the order in which they fill.
-        order = (ground / width.clamp(min=TINY)).where(solved, torch.inf).argsort(axis)
-        entries = gain.shape[axis]
-        water = entries + ground.gather(axis, order).cumsum(axis)
-        level = (water / width.gather(axis, order).cumsum(axis).clamp(min=TINY)).amin(axis, keepdim=True)
-        filled = (level * width - ground).clamp(min=least)
-        total = filled.where(solved, 0).sum(axis, keepdim=True)
+        entries = gain.shape[self.axis]
+        filled = (water_level(width, ground, entries, self.axis) * width - ground).clamp(min=least)
+        total = filled.where(solved, 0).sum(self.axis, keepdim=True)
         return (filled * entries / total.where(total > 0, 1)).where(solved, 1)

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from ..arguments import surely
-from ..channel_errors import ErrorCovariance
 from ..channels import squared
 from ..linear_systems import solve_system
 from ..objectives import PowerControl
 from ..solution import crosstalk
+from .effective_channel import EffectiveChannel
 
 REAL = {torch.complex64: torch.float32, torch.complex128: torch.float64}  # the compiler cannot trace `to_real`
 TOLERANCE = {torch.complex64: 2e-6, torch.complex128: 1e-7}  # by which rounding may leave an SINR below its target
@@ -23,17 +23,14 @@ def meets_targets(control: PowerControl, sinr: Tensor, dtype: torch.dtype) -> Te
 
 
 def raised_to_targets(
-    control: PowerControl, streams: Tensor, precoder: Tensor, ceiling: Tensor, error: ErrorCovariance | None = None
+    control: PowerControl, streams: EffectiveChannel, precoder: Tensor, ceiling: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The precoder, its SINRs, and whether they meet the targets. If not, it spends the ceiling, which lowers none.
-
-    `streams` is the channel of each at unit noise, [..., U L, M], and any `error` is in the same units.
-    """
+    """The precoder, its SINRs, and whether they meet the targets. If not, it spends the ceiling, which lowers none."""
     dtype = precoder.dtype
     ceiling = ceiling.clamp(max=torch.finfo(REAL[dtype]).max / 2)
-    exact = precoder.to(streams.dtype)
+    exact = precoder.to(torch.complex128)
     for margin in MARGINS:
-        heard = _Heard.of(streams, exact, error)
+        heard = _Heard.of(streams, exact)
         stream_power = squared(exact).sum(-2)
         room = ceiling / stream_power.sum(-1)
         missed = ~meets_targets(control, heard.sinr, dtype)
@@ -43,8 +40,8 @@ def raised_to_targets(
         growth = _least_growth(control, heard, margin)
         fits = (growth > 0).all(-1) & ((growth * stream_power).sum(-1) <= ceiling)
         growth = growth.where(fits[..., None], room[..., None]).where(raised[..., None], 1)
-        exact = (growth.sqrt()[..., None, :] * exact).to(dtype).to(streams.dtype)
-    sinr = _Heard.of(streams, exact, error).sinr
+        exact = (growth.sqrt()[..., None, :] * exact).to(dtype).to(torch.complex128)
+    sinr = _Heard.of(streams, exact).sinr
     return exact.to(dtype), sinr, meets_targets(control, sinr, dtype)
 
 
@@ -53,8 +50,9 @@ class _Heard(NamedTuple):
     leakage: Tensor  # what else user u hears of stream v, [..., U, U]
 
     @classmethod
-    def of(cls, streams: Tensor, precoder: Tensor, error: ErrorCovariance | None) -> "_Heard":
-        gain = squared(streams @ precoder)
+    def of(cls, streams: EffectiveChannel, precoder: Tensor) -> "_Heard":
+        error = streams.error
+        gain = squared(streams.matrix @ precoder)
         leakage = crosstalk(gain) if error is None else crosstalk(gain) + error.let_through(precoder)
         return cls(gain.diagonal(0, -2, -1), leakage)
 
