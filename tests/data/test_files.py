@@ -211,7 +211,7 @@ def test_ambiguous_axes_print_flags_that_work():
         (OURS | {"power": [1.0, 2.0]}, "", "power has shape [2]"),
         (OURS | {"direct": D * np.nan}, "", "5 of 5 samples were not solved"),
         (OURS, "--weights 1 2", "weights must have shape"),
-        (OURS, "--method paper", "does not support effort"),
+        (OURS, "--method paper", "does not support --effort fast"),
         (OURS, "--max-gb 1e-6", "over the limit"),
     ],
 )

@@ -169,3 +169,43 @@ def test_a_stored_solution_of_version_4(name, read):
     channel = reference.effective(irs.Channels(D, F, G, noise_power=1), 1j ** stored["indices"])
     covariance = stored["error_variance_direct"].item() * np.tile(np.eye(4), (3, 1, 1))
     np.testing.assert_allclose(limits.sinr(channel, stored["precoder"], covariance), stored["sinr"])
+
+
+# Three users with two antennas each, whose axis r comes before u.
+D2, F2, G2 = reference.links(6, 20, 4, batch=(5,))
+SEVERAL = {"Hd": D2.reshape(5, 3, 2, 4).swapaxes(1, 2), "F": F2, "G": G2.reshape(5, 3, 2, 20).swapaxes(1, 2)}
+SEVERAL_FLAGS = "--noise-dbm 30 --direct Hd:brum --bs-irs F:bnm --irs-user G:brun --objective sum-rate"
+VARIANCE = np.arange(1, 7).reshape(3, 2) / 100
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--station-antennas 2 --cells 0,1,1", {"power": irs.PerStation(1.0, 2, [0, 1, 1])}),
+        ("--budget uplink --watts 1,2,3", {"power": irs.Uplink([1, 2, 3])}),
+        ("--error-variance direct=V:ru", {"power": 1.0, "error_variance": {"direct": VARIANCE.reshape(6, 1)}}),
+        (
+            "--error-variance irs-user=each",
+            {"power": 1.0, "error_variance": {"irs_user": VARIANCE[:, [0, 0]].reshape(6, 1)}},
+        ),
+    ],
+    ids=["cells", "uplink", "a variance for each antenna", "a variance for each user"],
+)
+def test_users_with_several_antennas(flags, options):
+    result = run("plain.npz", SEVERAL | {"V": VARIANCE.T, "each": VARIANCE[:, 0]}, f"{SEVERAL_FLAGS} {flags}")
+    channels = irs.Channels(D2, F2, G2, noise_power=1.0, user_antennas=2)
+    expected = irs.solve(channels, levels=4, effort="fast", objective=irs.WeightedSumRate(), **options)
+    np.testing.assert_array_equal(result["indices"], expected.indices)
+    np.testing.assert_allclose(result["rate"], expected.rate, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--budget per-antenna --targets-db 3", "--budget per-antenna is not supported together with --targets-db"),
+        ("--station-antennas 2 --targets-db 3", "--station-antennas is not supported together with --targets-db"),
+        ("--budget uplink --error-variance direct=1", "--budget uplink is not supported together with --error-var"),
+    ],
+)
+def test_a_refused_pair_is_named_by_its_flags(flags, words):
+    assert words in refusal("plain.npz", OURS, f"--noise-dbm 30 {flags}")

@@ -1,5 +1,6 @@
 """Users' files: the formats give variables, and `loading` makes channels of them."""
 
+from ..file_checks import flag
 from .budget import BudgetWishes, budget_of_kind, budget_records
 from .companions import CompanionReader
 from .complex_parts import with_joined_parts

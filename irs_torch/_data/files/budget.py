@@ -12,6 +12,7 @@ from ..file_checks import ChannelFileError, flag
 from ..text import unit_in
 from .companions import CompanionReader
 from .layouts import ORDER, Reading
+from .orders import arranged, fitting_orders
 from .powers import describe_watts
 from .variables import short
 
@@ -64,6 +65,7 @@ class BudgetReader:
         stations = reading.stations or 1
         self.sizes = {letter: reading.size(letter) for letter in ("bsu" if reading.shared else "bu")}
         self.sizes |= {"n": reading.elements, "a": stations, "m": reading.antennas // stations}
+        self.sizes |= {"r": reading.size("r")} if reading.size("r") > 1 else {}
 
     def options(self, power: Array | None) -> dict[str, Any]:
         """The keywords of `solve`. Without `--watts`, each limit is that `power`."""
@@ -120,7 +122,7 @@ class BudgetReader:
         typed = _numbers(text)
         if typed is not None and len(typed) != 1:
             raise ChannelFileError(f"{option}{text} must be one number, or a variable.")
-        variance = self._values(option, text, re.sub("[bsri]", "", ORDER[link]), self.sizes)
+        variance = self._values(option, text, re.sub("[bsi]", "", ORDER[link]), self.sizes)
         self.reader.notes.append(f"The errors of {link} have the variance {short(text)}. The SINR is a guaranteed one.")
         if link != "cascaded":
             return link, variance
@@ -142,29 +144,26 @@ class BudgetReader:
             raise ChannelFileError(f"{option}{text} must be real, which {short(variable.name)} is not.")
         letters = "".join(letter for letter in "bs" + letters if letter in sizes)
         order = _only_order(f"{option}{variable.name}", variable.extents, axes, {one: sizes[one] for one in letters})
-        values = self.reader.take(variable).squeeze()
-        values = values.transpose([order.index(letter) for letter in letters if letter in order])
-        values = np.expand_dims(values, [at for at, letter in enumerate(letters) if letter not in order])
-        if letters.endswith("am"):
-            whole = np.broadcast_to(values, (*values.shape[:-2], sizes["a"], sizes["m"]))
-            values = whole.reshape(*whole.shape[:-2], -1)
-        for letter in letters:  # a single channel has no batch
-            if letter in order or letter not in "bs":
-                break
-            values = values[0]
+        values = arranged(self.reader.take(variable), order, letters)
+        for outer, inner in ("ur", "am"):
+            if outer + inner in letters:
+                values = _joined(values, letters.index(outer) - len(letters), sizes[outer], sizes[inner])
         return values
 
 
+def _joined(values: np.ndarray, axis: int, outer: int, inner: int) -> np.ndarray:
+    """This axis, which is counted from the end, and the next as one. They have these sizes, or 1."""
+    before = values.shape[:axis]
+    after = values.shape[values.ndim + axis + 2 :]
+    return np.broadcast_to(values, (*before, outer, inner, *after)).reshape(*before, -1, *after)
+
+
 def _only_order(option: str, extents: tuple[int, ...], axes: str, sizes: Mapping[str, int]) -> str:
-    """The letters of a variable's axes that are longer than 1. `axes` are the user's, if any."""
-    longer = [letter for letter, size in sizes.items() if size > 1]
-    orders = map("".join, itertools.permutations(longer, len(extents)))
-    fits = [order for order in orders if tuple(sizes[letter] for letter in order) == tuple(extents)]
-    named = "".join(letter for letter in axes if sizes.get(letter) != 1)
-    if axes and named in fits:
-        return named
-    if not axes and len(fits) == 1:
-        return fits[0]
+    """`axes` are the user's, if any."""
+    letters = "".join(sizes)
+    if len(chosen := fitting_orders(extents, letters, sizes, axes)) == 1:
+        return chosen[0]
+    fits = fitting_orders(extents, letters, sizes)
     if not fits:
         found = ", ".join(f"{letter}={size}" for letter, size in sizes.items())
         raise ChannelFileError(f"{option} has the sizes {list(extents)}, which are not among its axes {found}.")

@@ -1,6 +1,5 @@
 """The variables that go with the links: powers, weights, indices, groups and tables of states."""
 
-import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -13,6 +12,7 @@ from ..file_checks import ChannelFileError, check_size, flag
 from ..text import Table, unit_in
 from ..words import bits_for, codes_in, is_word
 from .names import Family, candidates, split_axes, the_one
+from .orders import arranged, fitting_orders
 from .variables import LOGICAL, Variable, numeric, short, some, total_size
 
 # In our order: the axes that each may have, and the one that it must. k counts the states.
@@ -91,7 +91,7 @@ class CompanionReader:
         is_power = not COMPANIONS[name][1]
         if is_power and values.size and (values == values.flat[0]).all():
             return values.flat[0]
-        fits = fitting_orders(name, variable, axes, sizes)
+        fits = companion_orders(name, variable, axes, sizes)
         if (
             not fits
             and not axes
@@ -179,18 +179,14 @@ def _words_in(table: Table, levels: int, elements: int) -> np.ndarray | None:
     return np.concatenate(codes, 1)
 
 
-def fitting_orders(name: str, variable: Variable, axes: str, sizes: Mapping[str, int]) -> list[str]:
-    """The letters that the variable's axes can have, but for those of size 1. `axes` are the user's, if any."""
-    letters, needed = _letters(name, sizes), COMPANIONS[name][1]
-    orders = ["".join(order) for count in range(1, 5) for order in itertools.permutations(letters, count)]
-    orders = [order for order in orders if needed in order and axes in ("", order)]
-    essences = dict.fromkeys("".join(letter for letter in order if sizes.get(letter) != 1) for order in orders)
-    fits = [
-        order
-        for order in essences
-        if len(order) == len(variable.extents)
-        if all(sizes.get(letter, size) == size for letter, size in zip(order, variable.extents, strict=True))
-    ]
+def companion_orders(name: str, variable: Variable, axes: str, sizes: Mapping[str, int]) -> list[str]:
+    """Those that fit, and have the axis that it must. `axes` are the user's, if any."""
+    letters = _letters(name, sizes)
+    needed = COMPANIONS[name][1]
+    if axes and not (needed in axes and set(axes) <= set(letters)):
+        return []
+    fits = fitting_orders(variable.extents, letters, sizes, axes)
+    fits = [order for order in fits if needed in order or sizes.get(needed) == 1]
     # K may by chance be the size of the batch.
     return [order for order in fits if "n" in order] or [order for order in fits if order.endswith("k")] or fits
 
@@ -214,15 +210,8 @@ def no_single_order(name: str, variable: Variable, fits: list[str], sizes: Mappi
 
 
 def in_our_order(name: str, values: np.ndarray, order: str, sizes: Mapping[str, int]) -> np.ndarray:
-    """With axes of size 1 where they are shared. Shared batch axes in front are left out."""
     letters = _letters(name, sizes)
-    values = values.squeeze().transpose([order.index(letter) for letter in letters if letter in order])
-    values = np.expand_dims(values, [at for at, letter in enumerate(letters) if letter not in order])
-    for letter in letters:
-        if letter in order or (letter not in "bs" and name != "states"):
-            break
-        values = values[0]
-    return values
+    return arranged(values, order, letters, optional=letters if name == "states" else "bs")
 
 
 def _letters(name: str, sizes: Mapping[str, int]) -> str:

@@ -11,16 +11,19 @@ from typing import Any
 import numpy as np
 
 from ..._atomic import check_writable
-from ..._data.files import budget_records, save_solution
+from ..._data.files import budget_records, flag, save_solution
 from ..._data.logs import Codebook
 from ..._methods import solve
 from ..._model import (
     OBJECTIVES,
+    Asked,
+    Feature,
     MinPower,
     Objective,
     Polygon,
     Solution,
     Status,
+    UnsupportedError,
     as_states,
     describe_bad_samples,
     has_precoder,
@@ -49,7 +52,10 @@ def run(arguments: argparse.Namespace) -> None:
     settings |= {"shared_axis": -1} if inputs.shared else {}
     options = inputs.options | settings | {"method": arguments.solver, "streams": arguments.streams}
     start = time.perf_counter()
-    solution = _solved(inputs, objective, options)
+    try:
+        solution = _solved(inputs, objective, options)
+    except UnsupportedError as error:
+        raise error.reworded(_as_flags(arguments)) from None
     seconds = time.perf_counter() - start
     if not has_precoder(solution.status).any():
         raise ValueError(describe_bad_samples(solution.status) or "the batch is empty")
@@ -86,6 +92,28 @@ def _solved(inputs: Inputs, objective: Objective, options: dict[str, Any]) -> So
     with warnings.catch_warnings(), trusted_shapes():  # the reader knew each axis by its letter
         warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
         return solve(inputs.channels, objective=objective, progress=watched(sys.stderr), **options)
+
+
+def _as_flags(arguments: argparse.Namespace) -> Asked:
+    """What the user typed for each feature of `solve`."""
+    budget = f"--budget {arguments.budget}"
+    stations = [name for name in ("station_antennas", "cells") if getattr(arguments, name) is not None]
+    if arguments.budget is None:
+        budget = flag(stations[0]) if stations else "the links' axis a of stations"
+    return {
+        Feature.EFFORT: f"--effort {arguments.effort}",
+        Feature.ANTENNAS: "the links' axis r of users' antennas",
+        Feature.MIN_POWER: "--targets-db",
+        Feature.ANY_OBJECTIVE: f"--objective {arguments.objective}",
+        Feature.CONTINUOUS: "--levels continuous",
+        Feature.START: "--start",
+        Feature.STATES: "--states-from" if arguments.states_from else "--states",
+        Feature.SHARED: "the links' shared axis s",
+        Feature.LIMITS: budget,
+        Feature.UPLINK: budget,
+        Feature.MEAN_POWER: budget,
+        Feature.ERRORS: "--error-variance",
+    }
 
 
 def _choose_solver(arguments: argparse.Namespace) -> None:

@@ -15,11 +15,11 @@ def check_within_budget(precoder: Tensor, power: Power, users: int) -> None:
     total, budget = split_power(power, users, precoder.shape[-2], precoder.device, shared=True)
     spent = spent_power(precoder)
     if isinstance(budget, PerStation):
-        if energy.masked_fill(usable_links(budget).mT, 0).any():  # type: ignore[union-attr]
+        if energy.masked_fill(usable_links(budget, precoder.shape[-1] // users).mT, 0).any():  # type: ignore[union-attr]
             raise ValueError("it returned a precoder that sends from a silent station, or to a user of another cell")
         spent = torch.stack([spent_power(station) for station in precoder.split(budget.antennas, -2)], -1)
     elif isinstance(budget, Uplink):
-        spent = energy.sum(-2)
+        spent = energy.sum(-2).unflatten(-1, (users, -1)).sum(-1)
     elif isinstance(budget, MeanPower):
         spent = spent.mean(-1, keepdim=True)
     limit = torch.as_tensor(total if budget is None else budget.watts)

@@ -143,7 +143,9 @@ class Point:
         if isinstance(answer, Solution):
             solved = solved & (answer.status.cpu() == 0)
         received = channels.to(torch.complex128).effective(reflection) @ precoder
-        if channels.user_antennas > 1:  # the one SINR that has the user's rate
+        if isinstance(power, Uplink) and channels.user_antennas > 1:
+            sinr = _uplink_sinr_of_users(answer, channels, reflection, precoder)
+        elif channels.user_antennas > 1:  # the one SINR that has the user's rate
             noise = channels.noise_power.repeat_interleave(channels.user_antennas, -1)[..., None]
             sinr = user_rates(received * noise.rsqrt(), channels.user_antennas).expm1().clamp(min=1e-16)  # rounding
         elif isinstance(power, Uplink):
@@ -159,6 +161,18 @@ class Point:
             raise ValueError("it returned several settings for entries that share one")
         check_within_budget(precoder.where(solved[..., None, None], 0), power, channels.users)
         return torch.where((solved & sinr.isfinite().all(-1))[..., None], sinr, torch.nan)
+
+
+def _uplink_sinr_of_users(
+    answer: Any, channels: ChannelForm, reflection: torch.Tensor, precoder: torch.Tensor
+) -> torch.Tensor:
+    """The one SINR that has each user's rate. The answer's `combiner` has the beams with which the users send."""
+    streams = precoder.shape[-1] // channels.users
+    beams = _checked(answer, "combiner", *channels.batch_shape, channels.users, streams, channels.user_antennas)
+    rows = channels.to(torch.complex128).effective(reflection).unflatten(-2, (channels.users, -1))
+    received = (torch.nn.functional.normalize(beams, dim=-1) @ rows).flatten(-3, -2) @ precoder
+    sinr = uplink_sinr(received, precoder, channels.noise_power.repeat_interleave(streams, -1))
+    return sinr.log1p().unflatten(-1, (-1, streams)).sum(-1).expm1().clamp(min=1e-16)
 
 
 def _checked(answer: Any, name: str, *shape: int) -> torch.Tensor:
