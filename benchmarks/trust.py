@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import irs_torch as irs
-from irs_torch._data.readings import estimation, powers
+from irs_torch._laboratory.estimator import estimation, powers
 
 from . import logs
 from .clock import timed

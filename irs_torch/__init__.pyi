@@ -1,24 +1,24 @@
 # The public names. `lazy_loader` reads this list too.
 
 from ._data.arrays import AntennaArray as AntennaArray
-from ._data.files.loading import load_channels as load_channels
 from ._data.geometry import Link as Link
 from ._data.geometry import Scenario as Scenario
 from ._data.geometry import Site as Site
-from ._data.hardware import lossy_states as lossy_states
-from ._data.hardware import planar_groups as planar_groups
-from ._data.hardware import states_from_db as states_from_db
 from ._data.paths import channel_from_paths as channel_from_paths
 from ._data.ray_tracers import channels_from_deepmimo as channels_from_deepmimo
 from ._data.ray_tracers import channels_from_sionna as channels_from_sionna
-from ._data.readings import Estimate as Estimate
-from ._data.readings import estimate_channels as estimate_channels
-from ._data.readings import sounding_patterns as sounding_patterns
 from ._data.scenarios import PaperScenario as PaperScenario
 from ._data.scenarios import RayleighScenario as RayleighScenario
-from ._data.states import load_states as load_states
-from ._data.words import from_words as from_words
-from ._data.words import to_words as to_words
+from ._files.loading import load_channels as load_channels
+from ._files.words import from_words as from_words
+from ._files.words import to_words as to_words
+from ._laboratory.estimator import Estimate as Estimate
+from ._laboratory.estimator import estimate_channels as estimate_channels
+from ._laboratory.estimator import sounding_patterns as sounding_patterns
+from ._laboratory.hardware import lossy_states as lossy_states
+from ._laboratory.hardware import planar_groups as planar_groups
+from ._laboratory.hardware import states_from_db as states_from_db
+from ._laboratory.states import load_states as load_states
 from ._methods import precode as precode
 from ._methods import solve as solve
 from ._methods.solver_layer import SolverLayer as SolverLayer

@@ -1,12 +1,22 @@
-"""Sources of channels.
+"""Sources of channels: scenarios, paths and ray tracers. Other packages use only these names."""
 
-Other packages use only these names, and those of `files`, `logs` and `states`, which are slow to import.
-"""
+import sys
 
-from .hardware import planar_groups
 from .arrays import AntennaArray
 from .geometry import Link, Scenario, Site
-from .paths import channel_from_paths
-from .readings import POOR, Estimate, estimate_channels
+from .paths import LOWEST_CARRIER, channel_from_paths
 from .scenarios import PaperScenario
-from .words import to_words
+
+# A pickle names the module of each class and function. Earlier releases had public ones in these modules.
+_RELEASED = [
+    "files",
+    "files.loading",
+    "hardware",
+    "readings",
+    "readings.estimation",
+    "readings.patterns",
+    "states",
+    "states.loading",
+    "words",
+]
+sys.modules.update({f"{__name__}.{module}": sys.modules["irs_torch"] for module in _RELEASED})

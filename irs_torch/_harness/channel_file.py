@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from .._data.files import Wishes, load
+from .._files import Wishes, load
 from .._model import Budget, ChannelForm, as_real, as_watts, dbm_to_watts, map_parts, with_parts
 from .power import BUDGET_KEYS, Power, budget_wishes, map_limits
 

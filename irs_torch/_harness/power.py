@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from .._data import Scenario
-from .._data.files import BudgetWishes, budget_of_kind
+from .._files import BudgetWishes, budget_of_kind
 from .._model import Budget, map_parts
 
 Power = float | Budget

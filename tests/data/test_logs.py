@@ -12,9 +12,9 @@ from reference import all_settings, gaussian
 from saved import OURS, WRITERS, assert_same_answer, refusal, run
 
 import irs_torch as irs
-from irs_torch._data.files import open_variables, save_solution
-from irs_torch._data.logs import LogWishes, load_log
+from irs_torch._files import open_variables, save_solution
 from irs_torch._harness.solve_command import main
+from irs_torch._laboratory.logs import LogWishes, load_log
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 PATHS = 1e-4 * gaussian(np.random.default_rng(0), 13)

@@ -10,8 +10,9 @@ from reference import all_settings, gaussian, sinr
 
 import irs_torch as irs
 from benchmarks import logs
-from irs_torch._data.logs import Codebook, LogWishes, as_conditions, load_log
+from irs_torch._files import as_conditions
 from irs_torch._harness.solve_command import main
+from irs_torch._laboratory.logs import Codebook, LogWishes, load_log
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 PATHS = 1e-4 * gaussian(np.random.default_rng(0), 13)

@@ -12,7 +12,7 @@ from reference import all_settings, gaussian
 import irs_torch as irs
 from benchmarks import logs
 from benchmarks.trust import cured, judged
-from irs_torch._data.readings.trust import best_reflection
+from irs_torch._laboratory.estimator.trust import best_reflection
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

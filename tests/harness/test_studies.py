@@ -278,7 +278,7 @@ def test_any_file_of_the_package_changes_the_name_of_stored_points(tmp_path, mon
         "_harness/studies/hardware.py",
         "_harness/studies/wmmse.py",
         "_scores/search.py",
-        "_data/readings/basis.py",
+        "_laboratory/estimator/basis.py",
     ]
     for file in [*files, "_unrolling/pretrained/levels-2.json"]:
         with (package / file).open("a") as text:

@@ -127,3 +127,14 @@ def test_no_operator_goes_into_a_cuda_graph():
     assert irs.SolverLayer  # which registers them all
     for name in ("solve", "settle", "uniform_phases"):
         assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.irs_torch, name).default.tags
+
+
+def test_all_else_that_release_6fd81fd_pickled():
+    """Each public name by reference, a layer, a budget, and an estimate from exact samples of the channels."""
+    stored = torch.load(STORED / "public-6fd81fd.pt", weights_only=False)
+    assert stored["names"] == {name: getattr(irs, name) for name in stored["names"]}
+    channels = stored["channels"]
+    assert type(stored["estimate"]) is irs.Estimate
+    torch.testing.assert_close(stored["estimate"].channels.phi, channels.cascaded().phi, check_dtype=False)
+    assert stored["layer"](channels, power=1e3).sinr.item() == pytest.approx(1e-3)
+    assert irs.solve(channels, levels=2, power=stored["budget"]).power.item() == pytest.approx(1)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..._data import Estimate, estimate_channels
-from ..._data.files import BudgetWishes, Wishes, load
-from ..._data.logs import Codebook, Condition, Log, LogWishes, as_conditions, check_applied, load_log
-from ..._data.states import read_states, table_reader
+from ..._files import BudgetWishes, Condition, Wishes, as_conditions, check_applied, load
+from ..._laboratory import Estimate, estimate_channels
+from ..._laboratory.logs import Codebook, Log, LogWishes, load_log
+from ..._laboratory.states import read_states, table_reader
 from ..._model import ChannelForm, EstimatedChannels, dbm_to_watts, trusted_shapes
 from .flags import LINKS
 from .typed_states import typed_states

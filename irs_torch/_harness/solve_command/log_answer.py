@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._data import POOR, Estimate
-from ..._data.logs import Log
+from ..._laboratory import POOR, Estimate
+from ..._laboratory.logs import Log
 from ..._methods import precode
 from ..._model import Objective, Solution, power_control, squared, states_at, trusted_shapes
 

@@ -3,7 +3,8 @@
 import numpy as np
 from torch import Tensor
 
-from ..._data import POOR, to_words
+from ..._files import to_words
+from ..._laboratory import POOR
 from .log_answer import FittedLog, mostly_heard
 
 

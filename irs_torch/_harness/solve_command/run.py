@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._atomic import check_writable
-from ..._data.files import budget_records, flag, save_solution
-from ..._data.logs import Codebook
+from ..._files import budget_records, flag, save_solution
+from ..._laboratory.logs import Codebook
 from ..._methods import solve
 from ..._model import (
     OBJECTIVES,

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from hydra.utils import instantiate
 
-from ..._data import planar_groups
+from ..._laboratory import planar_groups
 from ..._methods import solve
 from ..._model import Solution, as_states, check_choice
 from ..scenario import Block, drawn, scenario_from

@@ -1,5 +1,0 @@
-"""A laboratory's log of patterns and readings, from a table of text or from the variables of any other file."""
-
-from ..text import Condition, as_conditions, check_applied
-from .codebook import Codebook
-from .loading import Log, LogWishes, load_log
