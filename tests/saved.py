@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
+from commands import main
 from reference import links
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 
 D, F, G = links(3, 20, 4, batch=(5,))
 OURS = {"direct": D, "bs_irs": F, "irs_user": G}

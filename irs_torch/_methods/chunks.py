@@ -1,15 +1,16 @@
-"""Cut a batch of any shape into flat chunks of bounded memory, and join their solutions."""
+"""Cut a batch of any shape into flat chunks of bounded memory, with any shared axis last, and join their solutions."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._model import Problem, Solution, axes_of, map_problem, parts_of, with_parts
+from .._model import Problem, Solution, axes_of, map_parts, map_problem, parts_of, with_parts
 from .._progress import progress_of
 
 NUMBERS_PER_CHUNK, NUMBERS_PER_SLICE = 2**22, 2**18
@@ -91,3 +92,17 @@ def join(parts: list[Solution], batch: torch.Size) -> Solution:
             whole = torch.cat([getattr(part, name) for part in parts]) if len(parts) > 1 else first
             fields[name] = whole.reshape(batch + first.shape[1:]) if batch else whole[0]
     return with_parts(parts[0], **fields)
+
+
+def shared_axis_last(problem: Problem, axis: int) -> Problem:
+    """Views in which the shared `axis` ends the batch."""
+    return replace(map_problem(problem, lambda part, axes: last(part, axes, axis, problem.power.ndim)), shared_axis=-1)
+
+
+def last(tensor: Tensor, axes: int, axis: int, rank: int) -> Tensor:
+    """For one tensor, with so many `axes` after a batch of this `rank`."""
+    return tensor[(None,) * (rank + axes - tensor.ndim)].movedim(axis - axes, -1 - axes)
+
+
+def shared_axis_back(solution: Solution, axis: int) -> Solution:
+    return map_parts(solution, lambda tensor, axes: tensor.movedim(-1 - axes, axis - axes).contiguous())

@@ -27,13 +27,12 @@ from .._model import (
     with_parts,
 )
 from .._unrolling import ConvexHullGDA
-from .chunks import chunk_size, join, part_of, settings_shape, spans, take
+from .chunks import chunk_size, join, last, part_of, settings_shape, shared_axis_back, shared_axis_last, spans, take
 from .job import Job
 from .methods.exhaustive import check_enumerable
 from .reductions.active import solve_active
 from .reductions.judging import at_own_loss, judged
 from .request import Axes, PerElement, PerSample, Request, Table, Unbatched
-from .sharing import last, shared_axis_back, shared_axis_last
 
 
 def solve(

@@ -24,7 +24,7 @@ from .channels import EstimatedChannels, for_each_row, for_each_user, path_energ
 from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
 from .features import APART, Asked, Feature, UnsupportedError, by_keyword, check_features, check_together
-from .limits import LIMITS, MOST_NUMBERS
+from .arguments import LIMITS, MOST_NUMBERS
 from .linear_systems import solve_system
 from .nest import axes_of, batch_shapes, filled, map_parts, parts_of, with_parts
 from .objectives import (

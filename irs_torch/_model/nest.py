@@ -13,7 +13,7 @@ from torch.utils.data._utils.collate import default_collate_fn_map
 
 from .arguments import common_batch
 
-Layout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]  # the names of the leaves, and the other fields
+NestLayout = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]  # the names of the leaves, and the other fields
 N = TypeVar("N", bound="HasBatch")
 
 
@@ -61,7 +61,7 @@ class Nest:
         settings = [name for name in self._SETTINGS if getattr(self, name) != getattr(type(self), name)]
         return [field.name for field in fields(self)] + settings
 
-    def _flatten(self) -> tuple[list[Any], Layout]:
+    def _flatten(self) -> tuple[list[Any], NestLayout]:
         # A shared tensor gets the batch too, or `vmap` and slicing would take its first axis for one.
         parts = parts_of(self)
         if all(isinstance(part, Tensor) and part.ndim >= self._AXES[name] for name, part in parts.items()):
@@ -71,12 +71,12 @@ class Nest:
         rest = tuple((name, getattr(self, name)) for name in self._names() if name not in parts)
         return list(parts.values()), (tuple(parts), rest)
 
-    def _flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Layout]:
+    def _flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], NestLayout]:
         leaves, layout = self._flatten()
         return list(zip(map(pytree.GetAttrKey, layout[0]), leaves, strict=True)), layout
 
     @classmethod
-    def _unflatten(cls, leaves: Iterable[Any], layout: Layout) -> Self:
+    def _unflatten(cls, leaves: Iterable[Any], layout: NestLayout) -> Self:
         nest = object.__new__(cls)  # leaves may be anything, such as gradients or `in_dims`, so nothing is checked
         for name, value in (*zip(layout[0], leaves, strict=True), *layout[1]):
             setattr(nest, name, value)

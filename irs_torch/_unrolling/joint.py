@@ -11,7 +11,7 @@ from .._model import Allocation, Ascent, Feature, Polygon, Problem, Wiring, proj
 from .channel_maps import ChannelMaps
 from .schedules import Range
 from .start import escape_direction, random_phases
-from .step import Move, Step
+from .step import AimedStep, Step
 from .surface import surface_of
 
 
@@ -131,7 +131,7 @@ class JointStep(Step):
         for_pairs = 1 + momentum, length, kept, point_weight + move_weight, -move_weight, channel_scale
         return *(one[..., None] for one in for_pairs), shrink, damping.double(), step_size * penalty
 
-    def aim(self, state: JointState, *settings: Tensor) -> Move:
+    def aim(self, state: JointState, *settings: Tensor) -> AimedStep:
         reach, length, of_ahead, of_point, of_previous, channel_scale, shrink, damping, tau = settings
         point = _pairs(state.point)
         previous = _pairs(state.previous)
@@ -153,7 +153,7 @@ class JointStep(Step):
             target = target.addcmul(term, weight)
         target = torch.view_as_complex(target)
         following = state._replace(previous=state.point, allocation=allocation)
-        return Move(target, tau, ascent, slope_at, found.uplink.sinr, allocation.power, following)
+        return AimedStep(target, tau, ascent, slope_at, found.uplink.sinr, allocation.power, following)
 
     def ascent(self, slope: Tensor) -> Tensor:
         return within_span(self.surface.ascent(self.maps.adjoint(slope.to(self.channels.dtype))), self.polygon)

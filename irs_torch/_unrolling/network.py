@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from .._constants import TINY
 from .._model import ChannelForm, Polygon, Problem, check_last_axis, path_energy, squared
 from .joint import free_part_of, with_rms, within_span
-from .step import Move, Step
+from .step import AimedStep, Step
 
 
 class Iterate(NamedTuple):
@@ -116,7 +116,7 @@ class NetworkStep:
         plain = self.plain.land(move._replace(target=move.target + change))
         return NetworkState(plain.point, state.point, plain, state.layer + 1, memory, state.finite & finite)
 
-    def _shown(self, state: NetworkState, move: Move) -> Iterate:
+    def _shown(self, state: NetworkState, move: AimedStep) -> Iterate:
         def of_groups(points: Tensor) -> Tensor:
             return points.to(self.dtype).expand(move.target.shape).narrow(-1, 0, self.groups)
 

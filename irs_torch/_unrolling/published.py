@@ -8,7 +8,7 @@ from torch import Tensor
 from .._model import Feature, Problem, precoded, project_simplex, squared
 from .schedules import Range
 from .start import escape_direction
-from .step import Move, Step
+from .step import AimedStep, Step
 from .surface import surface_of
 
 PAPER_STEPS = 1000  # T2
@@ -85,7 +85,7 @@ class PublishedStep(Step):
         mix = self.start.real.new_full((*self.start.shape[:-1], users), 1 / users)
         return PublishedState(self.polygon.project(self.start), mix)
 
-    def aim(self, state: PublishedState, *settings: Tensor) -> Move:
+    def aim(self, state: PublishedState, *settings: Tensor) -> AimedStep:
         step_size, penalty, simplex_step = settings
         reception = self.fixed.evaluate(self.surface.reflection(state.point))
         mix = project_simplex(state.mix - simplex_step * reception.weighted_sinr)
@@ -95,7 +95,7 @@ class PublishedStep(Step):
             return self.fixed.slope(reception, other_mix)
 
         target = state.point + step_size * ascent
-        return Move(target, step_size * penalty, ascent, slope_at, reception.sinr, mix, state._replace(mix=mix))
+        return AimedStep(target, step_size * penalty, ascent, slope_at, reception.sinr, mix, state._replace(mix=mix))
 
     def ascent(self, slope: Tensor) -> Tensor:
         return self.surface.ascent(self.fixed.streams.adjoint(slope))

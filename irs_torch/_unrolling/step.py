@@ -11,7 +11,7 @@ from .schedules import Range
 from .surface import IdealLevels
 
 
-class Move(NamedTuple):
+class AimedStep(NamedTuple):
     """A step up to its prox."""
 
     target: Tensor  # the point that goes into the prox, [..., G]
@@ -48,13 +48,13 @@ class Step(ABC):
         return schedules
 
     @abstractmethod
-    def aim(self, state: Any, *settings: Tensor) -> Move: ...
+    def aim(self, state: Any, *settings: Tensor) -> AimedStep: ...
 
     @abstractmethod
     def ascent(self, slope: Tensor) -> Tensor:
         """Where the point should move, for a slope from `Move.slope_at`."""
 
-    def land(self, move: Move) -> Any:
+    def land(self, move: AimedStep) -> Any:
         point = prox(move.target, move.tau, self.surface.polygon.levels)
         return move.state._replace(point=self.surface.held(point))
 

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
+from commands import main
 from reference import links
 from saved import (
     ADDED,
@@ -36,7 +37,6 @@ from saved import (
 )
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 

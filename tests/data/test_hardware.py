@@ -7,11 +7,11 @@ import pytest
 import reference
 import scipy.io
 import torch
+from commands import main
 from reference import looked_up, table
 from saved import ADDED, FORMATS, OURS, STORED, WRITERS, D, F, G
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from commands import main
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import all_settings, gaussian
@@ -13,7 +14,6 @@ from saved import OURS, WRITERS, assert_same_answer, refusal, run
 
 import irs_torch as irs
 from irs_torch._files import open_variables, save_solution
-from irs_torch._harness.solve_command import main
 from irs_torch._laboratory.logs import LogWishes, load_log
 
 pytestmark = pytest.mark.usefixtures("own_folder")

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from commands import main
 from reference import all_settings, gaussian, sinr
 
 import irs_torch as irs
 from benchmarks import logs
 from irs_torch._files import as_conditions
-from irs_torch._harness.solve_command import main
 from irs_torch._laboratory.logs import Codebook, LogWishes, load_log
 
 pytestmark = pytest.mark.usefixtures("own_folder")

@@ -5,10 +5,10 @@ import shlex
 
 import numpy as np
 import pytest
+from commands import main
 from saved import WRITERS, D, F, G, assert_same_answer, refusal, run
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 EACH = {"F": F} | {f"g{u}": G[:, u] for u in range(3)} | {f"d{u}": D[:, u] for u in range(3)}

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skrf
+from commands import main
 from reference import links
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 
 pytestmark = [pytest.mark.usefixtures("own_folder"), pytest.mark.filterwarnings("error::RuntimeWarning")]
 STATES = 10 ** (np.array([-2.37, -2.7]) / 20) * np.exp(1j * np.radians([-82, 27.4]))

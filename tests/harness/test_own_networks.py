@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import reference
 import torch
+from commands import main
 from configs import ROOT, config
 from own import Aligning, Nudge
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 from irs_torch._harness.studies.points import blocks_of
 from irs_torch._harness.studies.run import evaluate
 from irs_torch._harness.training.run import train

@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 import pytest
+from commands import main
 from numba.core import callconv
 
-from irs_torch._harness.solve_command import main
 from irs_torch._kernels import compiling
 from irs_torch._kernels.runtime import cache, guard
 from irs_torch._kernels.runtime.loading import load, pack

@@ -141,3 +141,16 @@ def test_each_move_matches_a_full_recomputation(cascaded):
         assert n != 2 or gain == pytest.approx(2 * 0.01 * gradient.real, rel=0.1)
         call(parts.form, "accept", parts.station, move)
         np.testing.assert_allclose(joined(link.error, USERS), error(), atol=1e-5)
+
+
+@pytest.mark.parametrize(("users", "antennas", "gain"), [(4, 4, 0.3), (4, 4, 10), (6, 3, 3)])
+def test_wmmse_never_lowers_the_downlink_rate(users, antennas, gain):
+    rng = np.random.default_rng(0)
+    channel, weights = torch.tensor(gain * gaussian(rng, 20, users, antennas)), rng.uniform(0.5, 2, users)
+    power, rates = torch.tensor(rng.dirichlet(np.ones(users), 20)), []
+    for _ in range(40):
+        uplink = ChannelUplink(EffectiveChannel(channel), power)
+        rates.append(np.log2(1 + reference.sinr(channel.numpy(), uplink.precoder())) @ weights)
+        power = power_control(irs.WeightedSumRate(weights)).reallocate(uplink)
+    assert np.diff(rates, axis=0).min() > -1e-9
+    assert (rates[-1] > rates[0]).all()

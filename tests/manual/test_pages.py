@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from commands import main
 from pages import PAGES, ROOT, blocks, fenced
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 
 NOT_CODE = r"text|math|\{eval-rst\}|\{program-output\} .*"
 TESTED_ELSEWHERE = {

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import reference
 import torch
+from commands import main
 from reference import draw
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 from irs_torch.solvers import rounded
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -14,7 +14,6 @@ from torch.utils.checkpoint import checkpoint
 from torch.utils.flop_counter import FlopCounterMode
 
 import irs_torch as irs
-from irs_torch._model import map_parts
 
 OBJECTIVES = pytest.mark.parametrize("kind", [irs.MaxMinSinr, irs.WeightedSumRate])
 FORMS = pytest.mark.parametrize("cascaded", [False, True])
@@ -72,10 +71,13 @@ def test_start_stuck_and_a_trained_method(update):
 @pytest.mark.parametrize("case", awkward())
 def test_awkward_channels_keep_their_answer_and_get_finite_gradients(kind, smoothing, case):
     *arrays, noise_power = awkward()[case]
-    channels = map_parts(irs.Channels(*arrays, noise_power=noise_power), lambda part, _: part.detach().requires_grad_())
+    *links, noise = (
+        part.detach().requires_grad_() for part in vars(irs.Channels(*arrays, noise_power=noise_power)).values()
+    )
+    channels = irs.Channels(*links, noise_power=noise)
     solution = irs.SolverLayer(4, smoothing=smoothing, objective=kind())(channels, power=1)
     assert_same(solution, irs.solve(channels, levels=4, power=1, effort="fast", objective=kind()))
-    gradients = torch.autograd.grad(kind().loss(solution.sinr).sum(), list(vars(channels).values()))
+    gradients = torch.autograd.grad(kind().loss(solution.sinr).sum(), [*links, noise])
     assert all(gradient.isfinite().all() for gradient in gradients)
 
 

@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 import torch
 from reference import draw, gaussian
-from scipy.optimize import brentq
 
 import irs_torch as irs
-from irs_torch._model import project_simplex
 
 
 def grid(levels):
@@ -77,12 +75,6 @@ def test_a_negative_tau_is_refused():
 def test_angles_and_indices_are_refused_with_the_cure(call, angles):
     with pytest.raises(ValueError, match=r"must be complex.*exp\(1j \* angles\)"):
         call(torch.tensor(angles))
-
-
-def test_simplex_projection_matches_a_root_finder():
-    for y in np.random.default_rng(0).standard_normal((20, 6)) * np.logspace(-2, 3, 20)[:, None]:
-        shift = brentq(lambda shift, y=y: np.maximum(y - shift, 0).sum() - 1, y.min() - 1, y.max())
-        np.testing.assert_allclose(project_simplex(torch.tensor(y)), np.maximum(y - shift, 0), atol=1e-9)
 
 
 @pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])

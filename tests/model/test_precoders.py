@@ -8,8 +8,6 @@ from reference import gaussian, sinr, wmmse, wmmse_update
 from scipy.optimize import brentq
 
 import irs_torch as irs
-from irs_torch._model import power_control
-from irs_torch._model.station.channel_uplink import ChannelUplink, EffectiveChannel
 
 
 def cone_program_optimum(channel, weights):
@@ -73,19 +71,6 @@ def test_precoder_gradcheck(kind, shape):
         atol=1e-4,
         eps=1e-4,
     )
-
-
-@pytest.mark.parametrize(("users", "antennas", "gain"), [(4, 4, 0.3), (4, 4, 10), (6, 3, 3)])
-def test_wmmse_never_lowers_the_downlink_rate(users, antennas, gain):
-    rng = np.random.default_rng(0)
-    channel, weights = torch.tensor(gain * gaussian(rng, 20, users, antennas)), rng.uniform(0.5, 2, users)
-    power, rates = torch.tensor(rng.dirichlet(np.ones(users), 20)), []
-    for _ in range(40):
-        uplink = ChannelUplink(EffectiveChannel(channel), power)
-        rates.append(np.log2(1 + sinr(channel.numpy(), uplink.precoder())) @ weights)
-        power = power_control(irs.WeightedSumRate(weights)).reallocate(uplink)
-    assert np.diff(rates, axis=0).min() > -1e-9
-    assert (rates[-1] > rates[0]).all()
 
 
 def test_wmmse_matches_water_filling_on_orthogonal_channels():

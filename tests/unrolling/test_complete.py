@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import reference
 import torch
+from commands import main
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import irs_torch as irs
-from irs_torch._harness.solve_command import main
 
 KINDS = {  # options of the channels, of the layer and of the call
     "plain": ({}, {}, {}),

@@ -3,6 +3,7 @@ import pytest
 import reference
 import torch
 from reference import draw, gaussian, paper_matrices
+from scipy.optimize import brentq
 
 import irs_torch as irs
 from irs_torch._model import Problem, downlink_sinr, project_simplex
@@ -102,3 +103,9 @@ def test_above_the_exact_penalty_the_hull_optimum_is_the_discrete_one(levels):
         np.testing.assert_allclose(optimum, settings[worst(settings).argmax()], atol=1e-12)
         fractional_without_penalty += worst(points).max() > worst(settings).max() + 1e-6
     assert fractional_without_penalty
+
+
+def test_simplex_projection_matches_a_root_finder():
+    for y in np.random.default_rng(0).standard_normal((20, 6)) * np.logspace(-2, 3, 20)[:, None]:
+        shift = brentq(lambda shift, y=y: np.maximum(y - shift, 0).sum() - 1, y.min() - 1, y.max())
+        np.testing.assert_allclose(project_simplex(torch.tensor(y)), np.maximum(y - shift, 0), atol=1e-9)

@@ -28,7 +28,7 @@ class Elements:
 
 
 @dataclass(frozen=True)
-class End:
+class LinkEnd:
     """One site, or all users."""
 
     positions: Tensor  # in metres, [draws or 1, sites, 3]
@@ -49,7 +49,7 @@ class Fading:
     frequencies: Tensor  # as offsets from the carrier, [S]
     generator: torch.Generator
 
-    def of(self, link: Link | None, receivers: End, transmitter: End) -> Tensor:
+    def of(self, link: Link | None, receivers: LinkEnd, transmitter: LinkEnd) -> Tensor:
         """The link with the receivers' elements in one axis, [draws, fades, S, rows, columns]."""
         rows = receivers.positions.shape[1], len(receivers.elements)
         shape = self.count, self.fades, len(self.frequencies), *rows, len(transmitter.elements)
@@ -72,12 +72,12 @@ class Fading:
             channel += self._sight(receivers, transmitter).mul_(math.sqrt(1 - scattered_share) * amplitude)
         return channel.flatten(3, 4)
 
-    def _sight(self, receivers: End, transmitter: End) -> Tensor:
+    def _sight(self, receivers: LinkEnd, transmitter: LinkEnd) -> Tensor:
         wavelength = SPEED_OF_LIGHT / self.carrier
         distances = _distances(receivers.points(wavelength), transmitter.points(wavelength))[:, None, None]
         return _phase(distances / SPEED_OF_LIGHT * (self.carrier + self.frequencies)[:, None, None, None])
 
-    def _rich(self, link: Link, receivers: End, transmitter: End, shape: tuple[int, ...]) -> Tensor:
+    def _rich(self, link: Link, receivers: LinkEnd, transmitter: LinkEnd, shape: tuple[int, ...]) -> Tensor:
         """Gaussian. Exponential delays give two frequencies the correlation 1 / (1 + 2 pi j difference spread)."""
         if link.delay_spread > 0:
             differences = self.frequencies[:, None] - self.frequencies
@@ -90,7 +90,7 @@ class Fading:
         scattered = scattered @ transmitter.elements.correlation_root
         return (scattered.mT @ receivers.elements.correlation_root).mT
 
-    def _sparse(self, link: Link, receivers: End, transmitter: End, shape: tuple[int, ...]) -> Tensor:
+    def _sparse(self, link: Link, receivers: LinkEnd, transmitter: LinkEnd, shape: tuple[int, ...]) -> Tensor:
         assert link.paths is not None
         each_path = self.count, self.fades, 1, shape[3], link.paths
         gain = self._gaussian(*each_path) / math.sqrt(link.paths)

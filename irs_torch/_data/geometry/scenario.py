@@ -21,7 +21,7 @@ from ..._model import (
     dbm_to_watts,
 )
 from ..arrays import AntennaArray
-from .fading import MOST_CORRELATED, Elements, End, Fading
+from .fading import MOST_CORRELATED, Elements, Fading, LinkEnd
 from .link import Link, as_finite, as_number
 from .site import Site, as_array, as_positions, as_sites, built, offsets_of
 
@@ -145,9 +145,9 @@ class Scenario:
             generator=torch.Generator("cpu").manual_seed(as_seed(seed)),
         )
         self._check_size(fading)
-        users = End(self._user_positions(fading), self._user_elements)
+        users = LinkEnd(self._user_positions(fading), self._user_elements)
 
-        def from_each(links: list[Link | None], receivers: End, transmitters: list[End]) -> Tensor:
+        def from_each(links: list[Link | None], receivers: LinkEnd, transmitters: list[LinkEnd]) -> Tensor:
             return _joined([fading.of(link, receivers, end) for link, end in zip(links, transmitters, strict=True)], -1)
 
         direct = from_each(self.direct, users, self._stations) * 10 ** (-self.blockage_db / 20)
@@ -177,9 +177,9 @@ class Scenario:
     def __repr__(self) -> str:
         return f"Scenario(stations={self.stations}, surfaces={self.surfaces}, users={len(self.users)})"
 
-    def _each_link(self) -> list[tuple[str, Link, End, End]]:
+    def _each_link(self) -> list[tuple[str, Link, LinkEnd, LinkEnd]]:
         """Those that are not blocked: the name, the link, its receivers and its transmitter."""
-        users = End(self.users[None], self._user_elements)
+        users = LinkEnd(self.users[None], self._user_elements)
         rows = [("direct", self.direct, users, self._stations), ("irs_user", self.irs_user, users, self._surfaces)]
         rows += [("bs_irs", links, end, self._stations) for links, end in zip(self.bs_irs, self._surfaces, strict=True)]
         return [
@@ -214,8 +214,8 @@ def _joined(links: list[Tensor], axis: int) -> Tensor:
     return links[0] if len(links) == 1 else torch.cat(links, axis)
 
 
-def _end_of(site: Site) -> End:
-    return End(site.position[None, None], Elements(offsets_of(site.array)))
+def _end_of(site: Site) -> LinkEnd:
+    return LinkEnd(site.position[None, None], Elements(offsets_of(site.array)))
 
 
 def _for_each(value: Any, name: str, count: int, site: str) -> list[Any]:
@@ -246,7 +246,7 @@ def _as_frequencies(value: Array, carrier: float) -> Tensor:
     return frequencies
 
 
-def _check_link(name: str, link: Link, receivers: End, transmitter: End) -> None:
+def _check_link(name: str, link: Link, receivers: LinkEnd, transmitter: LinkEnd) -> None:
     if link.loss_db[1] and (receivers.positions == transmitter.positions).all(-1).any():
         where = transmitter.positions.flatten().tolist()
         raise ValueError(f"both ends of {name} are at {where}, where a path loss has no value. Move one of them")

@@ -35,8 +35,7 @@ from ..launch import HINT
 from .flags import OBJECTIVE_NAMES
 from .inputs import Inputs, input_files, read_inputs
 from .log_answer import FittedLog
-from .log_summary import explain_doubt, summarise_log
-from .summary import summarise
+from .summary import explain_doubt, summarise, summarise_log
 from .trained import trained_layer
 
 
@@ -200,8 +199,10 @@ def _table(settings: dict[str, Any]) -> Any:
 def _plot(
     arguments: argparse.Namespace, fitted: FittedLog | None, solution: Solution, settings: dict[str, Any]
 ) -> None:
-    from .log_plot import plot_log  # Matplotlib is optional
-    from .solution_plot import plot_solution
+    from .solution_plot import (
+        plot_log,  # Matplotlib is optional
+        plot_solution,
+    )
 
     if fitted is None:
         return plot_solution(solution, _table(settings), "shared_axis" in settings, arguments.plot)

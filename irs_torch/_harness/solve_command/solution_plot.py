@@ -1,4 +1,4 @@
-"""The figure of `irs-solve --plot`."""
+"""The figures of `irs-solve --plot`: for channels, and for a log."""
 
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,10 @@ from matplotlib.ticker import MaxNLocator
 from ..._atomic import replacing
 from ..._model import Solution
 from ..plots import panels, style
+from .log_answer import Powers
 
 MOST_NAMED, MOST_DOTS, MOST_BANDS = 12, 4000, 8
+MOST_USERS = 4
 
 
 def plot_solution(solution: Solution, states: np.ndarray | None, shared: bool, path: Path) -> None:
@@ -73,3 +75,23 @@ def _draw_states(panel: Any, tables: np.ndarray, indices: np.ndarray) -> None:
     panel.set(xlabel="Real part", ylabel="Imaginary part", aspect="equal")
     panel.set_title("The states, and their use", fontsize=9)
     panel.margins(0.18)
+
+
+def plot_log(powers: Powers, path: Path) -> None:
+    """Predicted against measured power, and the answer's with its range."""
+    users = len(powers.predicted)
+    figure, axes = panels(1, min(users, MOST_USERS), height=4.2)
+    for user, panel in enumerate(axes):
+        measured, wild, fitted, unseen = (part[..., user].ravel() for part in powers[:4])
+        level = powers.predicted[user]
+        panel.axline((level, level), slope=1, color="#999999", linewidth=1)
+        panel.plot(measured, fitted, ".", color="#BBBBBB", markersize=3, label="in the fit")
+        panel.plot(measured, unseen, ".", color=style("auto")["color"], markersize=4, label="not seen by it")
+        if wild.any():
+            panel.plot(measured[wild], fitted[wild], "x", color=style("paper")["color"], label="wild")
+        panel.axhline(level, color=style("hull")["color"], linestyle="--", label="the answer")
+        panel.axhspan(powers.low[user], powers.high[user], color=style("hull")["color"], alpha=0.12, label="its range")
+        panel.set(xlabel="Measured (dBm)", ylabel="Predicted (dBm)", title=f"User {user}" if users > 1 else "")
+    axes[0].legend(loc="lower right", fontsize=8)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

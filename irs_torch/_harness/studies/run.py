@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..._atomic import replacing
 from ..._progress import progress_of
 from ..._unrolling import ConvexHullGDA, NetworkNeededError
-from ..modules import module_from
+from ..modules import class_named, module_from
 from ..scenario import names_file, scenario_from
 from .designs import design_steps
 from .failures import comparable
@@ -126,7 +126,7 @@ def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Point]]:
     if layer is not None and layer.levels not in grid["levels"]:
         raise ValueError(f"{config['weights']} was made for levels={layer.levels}, not for {grid['levels']}")
     trained = {"_target_": "irs_torch.solvers.trained", "weights": config["weights"]}
-    if config["network"] and config["network"]["_target_"]:
+    if class_named(config["network"]):
         trained["network"] = config["network"]
 
     for values in itertools.product(*grid.values()):

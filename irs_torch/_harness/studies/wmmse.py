@@ -25,14 +25,14 @@ from .mimo import covariances, user_rates
 ROUNDS, UPDATES, PHASE_STEPS, LAST_UPDATES = 300, 5, 10, 200  # three times the rounds gain under 0.01 bit/s/Hz
 
 
-class Answer(NamedTuple):
+class WmmseAnswer(NamedTuple):
     reflection: Tensor
     precoder: Tensor
 
 
 def wmmse(
     channels: ChannelForm, *, levels: int | None, power: float, seed: int, objective: Objective | None = None
-) -> Answer:
+) -> WmmseAnswer:
     """Each round is some updates of the precoder, then conjugate gradient on the phases under that precoder."""
     if not isinstance(objective := as_objective(objective), WeightedSumRate) or objective.weights is not None:
         raise ValueError("wmmse maximises the plain sum rate, so it needs study.sum_rate=true")
@@ -49,7 +49,7 @@ def wmmse(
         rate = functools.partial(_rate, precoded(channels, precoder), scale)
         point = ascend_on_circle(rate, point, PHASE_STEPS, direction)
     point = Polygon(levels).round(point)
-    return Answer(
+    return WmmseAnswer(
         point, math.sqrt(power) * _updated(scale * channels.effective(point), precoder, antennas, LAST_UPDATES)
     )
 

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 
 from ..._unrolling import added_raw_values
+from ..modules import class_named
 
 FORMAT_KEY = "irs_torch_format"
 VERSION = 2
@@ -69,9 +70,9 @@ def check_made_for(checkpoint: dict[str, Any], settings: Mapping[str, Any], stat
 
 def _structure(settings: Mapping[str, Any]) -> dict[str, Any]:
     layer = settings["layer"]
-    model = (settings.get("model") or {}).get("_target_")
+    model = class_named(settings.get("model"))
     structure = {"model._target_": model, "levels": layer["levels"], "objective.name": settings["objective"]["name"]}
     if model is not None:
         return structure
-    network = (layer.get("network") or {}).get("_target_")
+    network = class_named(layer.get("network"))
     return structure | {"steps": layer["steps"], "update": layer["update"], "layer.network._target_": network}

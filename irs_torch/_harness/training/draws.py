@@ -16,7 +16,7 @@ from ..scenario import Scenario, derived_seed, drawn
 Batch = tuple[ChannelForm, Power]
 
 
-class Source(Protocol):
+class BatchSource(Protocol):
     validation: list[Batch]
 
     def batch(self, number: int, rank: int, ranks: int) -> Batch: ...
@@ -84,7 +84,7 @@ class FileSource:
 class Draws(IterableDataset[Batch]):
     """One rank's batches from the `first` on. Its workers take turns."""
 
-    def __init__(self, source: Source, rank: int, ranks: int, first: int) -> None:
+    def __init__(self, source: BatchSource, rank: int, ranks: int, first: int) -> None:
         self.source = source
         self.rank = rank
         self.ranks = ranks
@@ -98,7 +98,7 @@ class Draws(IterableDataset[Batch]):
 
 
 class ChannelData(lightning.LightningDataModule):
-    def __init__(self, source: Source, workers: int) -> None:
+    def __init__(self, source: BatchSource, workers: int) -> None:
         super().__init__()
         self.source = source
         self.workers = workers

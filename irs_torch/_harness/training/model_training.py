@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ..._atomic import replacing
 from ..._model import Problem, Proposal, Solution, nearness, soft_round, squared, states_at
 from ..._unrolling import complex_dtype_of
-from ..modules import module_from
+from ..modules import class_named, module_from
 from .draws import Batch
 from .gradients import merit_at
 from .module import Training
@@ -19,7 +19,7 @@ CURE = "forward(channels, power) must give a complex [..., N]. For angles, retur
 
 class ModelTraining(Training):
     def build(self, settings: dict[str, Any]) -> nn.Module:
-        if settings["initial"] or (settings["layer"].get("network") or {}).get("_target_"):
+        if settings["initial"] or class_named(settings["layer"].get("network")):
             raise ValueError("model takes the place of the layer, so leave out initial and the layer's network")
         if settings["gradient"] not in (None, "backpropagation"):
             raise ValueError("a model of your own trains only by backpropagation, so leave out gradient")

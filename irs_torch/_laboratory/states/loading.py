@@ -12,8 +12,8 @@ from torch import Tensor
 
 from ..._files import Condition, as_conditions, check_applied, checked_text, unit_in
 from ..._model import Array, as_states
+from .codes import check_order
 from .halves import completed
-from .numbering import check_order
 from .sweep import SAME, Sweep, as_hertz, gigahertz
 from .table import TableReader
 from .touchstone import is_touchstone, read_touchstone, sweep_of

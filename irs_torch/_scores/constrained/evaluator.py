@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..calls import Score, value_and_margins
 from ..variables import packed
-from .best import Trials, best_of, joined
+from .designs import Trials, best_of, joined
 from .merit import Merit
 
 TrialsOf = Callable[[slice], tuple[Tensor, Tensor]]  # gives the settings and the variables of some trials

@@ -15,8 +15,7 @@ from ..maximum import Maximum, maximum_at, with_variables
 from ..plain import SearchEffort
 from ..relaxation import first_starts, starts_at_once
 from ..search import all_settings, count_settings
-from .best import Trials, best_of, joined
-from .designs import Designs
+from .designs import Designs, Trials, best_of, joined
 from .evaluator import REFUSALS, Evaluator
 from .lbfgs import MEMORY
 from .polishing import Polishing, polish
@@ -25,7 +24,7 @@ from .searching import search
 from .units import spreads, variable_units
 
 
-class Effort(NamedTuple):
+class DesignEffort(NamedTuple):
     search: SearchEffort
     rough: Polishing  # before designs are compared
     fine: Polishing  # at the end
@@ -36,17 +35,17 @@ def _fine(rounds: int, steps: int) -> Polishing:
 
 
 EFFORTS = {
-    "fast": Effort(
+    "fast": DesignEffort(
         SearchEffort(starts=16, steps=160, searches=3, moves=30, enumerated=2**10),
         rough=Polishing(2, 10),
         fine=_fine(6, 18),
     ),
-    "balanced": Effort(
+    "balanced": DesignEffort(
         SearchEffort(starts=24, steps=600, searches=6, moves=200, enumerated=2**14),
         rough=Polishing(2, 20),
         fine=_fine(8, 40),
     ),
-    "thorough": Effort(
+    "thorough": DesignEffort(
         SearchEffort(starts=160, steps=1200, searches=16, moves=600, enumerated=2**18),
         rough=Polishing(3, 30),
         fine=_fine(10, 80),
@@ -89,7 +88,9 @@ def _without_variables(settings: Tensor, part: slice) -> tuple[Tensor, Tensor]:
     return settings[part], settings[part, :, :0].double()
 
 
-def _optimise(evaluator: Evaluator, units: Tensor, effort: Effort, generator: torch.Generator, progress: bool) -> None:
+def _optimise(
+    evaluator: Evaluator, units: Tensor, effort: DesignEffort, generator: torch.Generator, progress: bool
+) -> None:
     """Relax, round and polish all starts. Search from the best, and polish again."""
     plan, rough, fine = effort
     surface = evaluator.surface
@@ -125,7 +126,7 @@ def _polishing_bytes(evaluator: Evaluator) -> int:
     return (2 * MEMORY + 10) * unknowns * torch.float64.itemsize
 
 
-def _total_steps(effort: Effort, at_once: int, levels: int) -> int:
+def _total_steps(effort: DesignEffort, at_once: int, levels: int) -> int:
     plan, rough, fine = effort
     relaxing = math.ceil(plan.starts / at_once) * (plan.steps + rough.rounds * rough.steps)
     searching = math.ceil(plan.searches / at_once) * (plan.moves + rough.rounds * rough.steps) if levels else 0
