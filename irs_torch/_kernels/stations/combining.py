@@ -31,6 +31,10 @@ from .one_budget import OneBudget, add_move
 from .station import Beams, Station
 
 REACH = 10.0  # in gaps, of all further steps together
+# Where several combiners must turn together to keep a null, each step is short. An answer then takes up to OVERTIME
+# times as many more, for as long as each gains OVERTIME_GAIN.
+OVERTIME = 10
+OVERTIME_GAIN = 1e-8
 LEAST_STEP = 1e-3  # below which only rounding or unsettled prices decide whether a step gains
 
 
@@ -144,7 +148,9 @@ class Combining(Station):
         step_size = COMBINER_STEP
         steps = 0  # since the momentum started anew
         record = -math.inf
-        for remaining in range(int(2 * math.log(tolerance) ** 2), -1, -1):
+        usual = int(2 * math.log(tolerance) ** 2)  # steps
+        overtime = OVERTIME * usual if tolerance < FINAL else 0
+        for remaining in range(usual + overtime, -1, -1):
             if not steps:
                 self._decorrelate_exactly()
             accuracy = max(POWER_TOLERANCE * gap, tolerance)
@@ -157,9 +163,10 @@ class Combining(Station):
                     step_size /= 2
                 steps = 0
                 continue
+            is_late = remaining <= overtime and (not remaining or value < record + OVERTIME_GAIN)
             record = value
             gap = min(self.combiner_step.find(self.combiners, self.rows, self.errors, self.inner.uplink), FIRST_GAP)
-            if not gap > tolerance or not remaining or step_size < LEAST_STEP or value + REACH * gap < floor:
+            if not gap > tolerance or is_late or step_size < LEAST_STEP or value + REACH * gap < floor:
                 break
             self.keep(self.last_state)
             steps = steps + 1 if self._take_step(step_size, steps / (steps + 3)) else 1
