@@ -8,7 +8,11 @@ import irs_torch as irs
 
 from .clock import medians
 
-SIZES = {"small": (4, 100, 8, 16), "the paper's": (9, 500, 64, 4)}  # U, N, M and the draws
+SIZES = {  # U, R, N, M and the draws
+    "small": (4, 1, 100, 8, 16),
+    "small, with two antennas": (4, 2, 100, 8, 4),
+    "the paper's": (9, 1, 500, 64, 4),
+}
 
 
 def problems(channels):
@@ -23,8 +27,11 @@ def problems(channels):
 
 
 def main(_):
-    for size, (users, elements, antennas, draws) in SIZES.items():
-        channels = irs.PaperScenario(users=users, elements=elements, antennas=antennas, blockage_db=30).draw(draws)
+    for size, (users, each, elements, antennas, draws) in SIZES.items():
+        scenario = irs.PaperScenario(
+            users=users, user_antennas=each, elements=elements, antennas=antennas, blockage_db=30
+        )
+        channels = scenario.draw(draws)
         solve = functools.partial(irs.solve, channels, levels=4)
         for name, options in problems(channels):
             short = (solve(effort="thorough", **options).min_sinr_db - solve(**options).min_sinr_db).mean()

@@ -164,6 +164,8 @@ class Uplink(Budget):
 
         SINR_u = p_u |h_u w_u|^2 / (sum_{v != u} p_v |h_v w_u|^2 + noise_power ||w_u||^2),    p_u <= watts[u]
 
+    A user with several antennas sends each stream along its `combiner`, and its limit covers their sum.
+
     Args:
         watts: The most that each user can send, a scalar or [..., U].
 

@@ -86,9 +86,10 @@ class Solution(Nest):
         status: [...], values of `Status`.
         relaxed: [..., N], the last point in the hull, before rounding.
         gain: [...], the surface's amplitude gain, which is 1 without an amplifier.
-        history: [..., T] if asked for: the objective of each rounded iterate under its own best precoder. It has an
-            entry for each joint step, and for "auto" one more for the search. For "paper", "gda" and "riemannian" it
-            has one for each round, and for "gda" one more for its start. Each entry of a shared axis has its own.
+        history: [..., T] if asked for: the objective of each rounded iterate under its own best precoder, which for
+            `MinPower` is the watts. It has an entry for each joint step, and for "auto" one more for the search. For
+            "paper", "gda" and "riemannian" it has one for each round, and for "gda" one more for its start. Each entry
+            of a shared axis has its own.
         amplifier: The `Amplifier` that was solved for, if any.
         uplink: Whether it was solved for an `Uplink`. Then `precoder` holds the receivers, and `sinr` is the uplink's.
 
