@@ -175,14 +175,6 @@ def assign(target: ndarray, source: ndarray) -> None:
 
 
 @inlined
-def assign_rows(target: ndarray, source: ndarray) -> None:
-    """The same for plain matrices."""
-    for row in range(len(target)):
-        for column in range(target.shape[1]):
-            target[row, column] = source[row, column]
-
-
-@inlined
 def as_returned(z: complex, single: bool) -> complex:
     """Rounded as the caller will get it."""
     return complex(np.complex64(z)) if single else z

@@ -14,7 +14,6 @@ from .budgets import (
     Uplink,
     allowance_of,
     budget_from,
-    budget_settings,
 )
 from .budgets import check_budget, plain_budget, split_power, stations_of, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_covariance, is_finite

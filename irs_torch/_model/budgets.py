@@ -313,11 +313,6 @@ def budget_from(plain: Call) -> Budget:
     return BUDGETS[plain["kind"]](**plain["keywords"])
 
 
-def budget_settings(budget: Budget) -> dict[str, Any]:
-    """With `watts`, the keywords from which its class makes the same budget."""
-    return budget._settings()
-
-
 def limit_of_each(antennas: Sequence[int], device: torch.device) -> Tensor:
     """For so many antennas under each limit, the limit of each antenna, [M]."""
     limits = itertools.chain.from_iterable([limit] * count for limit, count in enumerate(antennas))

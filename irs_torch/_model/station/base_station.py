@@ -9,7 +9,7 @@ The surface's half moves x, and asks only this of it:
     follow         the derivative of a best answer, which may have come from the kernels
     ascent_at      the gradient in H there
 
-Behind it is a chain of the parts that `part.py` lists. Only `_chain` knows which.
+Behind it is a chain of the parts that `part.py` lists. `_chain` picks them, and none knows which surround it.
 """
 
 from typing import Any
@@ -263,7 +263,8 @@ def _run_settle(call: Call) -> list[Tensor]:
     channel = call["channel"]
     budget = None if call["budget"] is None else budget_from(call["budget"])
     if budget is not None:
-        _, budget = split_power(budget, channel.shape[-2] // call["user_antennas"], channel.shape[-1], channel.device)
+        users = channel.shape[-2] // call["user_antennas"]
+        _, budget = split_power(budget, users, channel.shape[-1], channel.device, shared=True)
     error = None if call["error"] is None else ErrorCovariance(**call["error"])
     plain = {name: call[name] for name in ("user_antennas", "streams", "shared_axis", "solved", "rough")}
     station = BaseStation(objective_from(call["objective"]), budget=budget, error=error, **plain)
