@@ -115,6 +115,21 @@ def test_both_twins_reach_the_corner_at_60_db(limits):
     torch.testing.assert_close(compiled.min_sinr_db, in_torch.min_sinr_db, atol=1e-4, rtol=0)
 
 
+def test_with_a_stream_for_each_antenna_the_gradient_is_that_of_the_envelope_theorem():
+    """At an optimum the rate's gradient is that at a fixed precoder, so this fails where the streams still swing."""
+    channels = reference.draw(4, 12, 4, batch=(24,), user_antennas=2, noise_power=1e-4)
+    direct = channels.direct.requires_grad_()
+    best = irs.SolverLayer(objective=RATE, **STUCK)(channels, power=irs.PerStation([0.5, 0.5], antennas=2))
+    (gradient,) = torch.autograd.grad(best.sinr.log1p().sum(), direct)
+
+    rows = direct + (channels.irs_user * best.reflection.detach()[:, None]) @ channels.bs_irs
+    streams = (best.combiner.detach() @ rows.unflatten(-2, (2, 2))).flatten(-3, -2)
+    received = (streams @ best.precoder.detach()).abs().square()
+    total = received.sum(-1) + 1e-4
+    (expected,) = torch.autograd.grad((total / (total - received.diagonal(0, -2, -1))).log().sum(), direct)
+    assert ((gradient - expected).norm(dim=(1, 2)) < 0.02 * expected.norm(dim=(1, 2))).all()
+
+
 @pytest.mark.parametrize("objective", [irs.MaxMinSinr(), RATE], ids=["max-min", "sum rate"])
 @pytest.mark.parametrize("name", ["uncertain", "cells, uncertain"])
 def test_the_sinr_counts_what_sampled_errors_let_through_as_noise(name, objective):

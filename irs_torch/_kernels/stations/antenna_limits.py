@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._constants import PRICE_PACE, PRICE_PATIENCE, SHARPNESS, TINY
+from ..._constants import PRICE_PACE, PRICE_PATIENCE, TINY
 from ..algebra import copy, dot
 from ..objectives.objective import Objective
 from ..runtime.records import DoubleMatrix, Matrix, Reals, Reals2
@@ -134,18 +134,18 @@ class AntennaLimits(SeveralLimits):
     def estimate(self, tolerance: float) -> float:
         """That at the settled prices, whose error then counts only in the second order.
 
-        Under a smooth limit, a price answers its load SHARPNESS times as much, and so needs it more exactly.
+        Under a smooth limit, a price answers its load `sharpness` times as much, and so needs it more exactly.
         """
         prices = self.own_prices()
         if len(prices.price) > 1:
-            self.settle(tolerance / SHARPNESS if prices.anchored else tolerance, -math.inf)
+            self.settle(tolerance / prices.sharpness if prices.anchored else tolerance, -math.inf)
         value = self.objective.allocate(self.uplink, tolerance, -math.inf)
         total = stretched = 0.0
         for k in range(len(prices.price)):
             total += prices.price[k]
             stretched += prices.price[k] * prices.stretch(k)
         # A smooth limit allows more than the budget which these prices merge.
-        return value + self.uplink.power_slope() * math.log(stretched / total) * (1 - 1 / SHARPNESS)
+        return value + self.uplink.power_slope() * math.log(stretched / total) * (1 - 1 / prices.sharpness)
 
     def _feasible_value(self) -> float:
         """Of the downlink with this uplink's SINRs, once it is scaled down to its tightest limit."""

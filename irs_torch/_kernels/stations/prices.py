@@ -32,6 +32,7 @@ class Prices(Part):
     pace: Reals
     anchored: Mutable[bool] = False  # whether one smooth limit stands for all, as in `pricing.py`
     anchor: Reals  # of that limit
+    sharpness: Mutable[float] = SHARPNESS
 
     @classmethod
     def empty(cls, limits: int, **given: Any) -> Self:
@@ -69,7 +70,7 @@ class Prices(Part):
 
     def stretch(self, limit: int) -> float:
         """A smooth limit allows more where a price is above its anchor."""
-        return math.pow(self.price[limit] / self.anchor[limit], 1 / (SHARPNESS - 1)) if self.anchored else 1.0
+        return math.pow(self.price[limit] / self.anchor[limit], 1 / (self.sharpness - 1)) if self.anchored else 1.0
 
     def least(self, limit: int) -> float:
         return max(self.floor * self.allowance[limit], TINY)

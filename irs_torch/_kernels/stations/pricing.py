@@ -13,6 +13,7 @@ from ..._constants import (
     POWER_TOLERANCE,
     PRICE_ACCURACY,
     SHARPNESS,
+    STREAMS_SHARPNESS,
 )
 from ..algebra import assign
 from ..sizes import Sizes
@@ -46,6 +47,7 @@ class Pricing(Combining):
         idle = 0
         # Within the search, moving the anchor would make the sum rate up to five times slower, and gain it nothing.
         moves = price_rounds(tolerance) if tolerance < FINAL or self.inner.objective.needs_every_user else 0
+        prices.sharpness = STREAMS_SHARPNESS if moves and self.combiners.streams > 1 else SHARPNESS
         for remaining in range(moves, -1, -1):
             assign(prices.anchor, anchor.price)
             self.inner.estimate(accuracy)  # the prices follow first, or the combiners would see no reason to move
@@ -72,11 +74,11 @@ class Pricing(Combining):
         self.anchor.gain = prices.gain
         for k in range(len(prices.price)):
             self.anchor.load[k] = slope * prices.price[k]
-        return slope * self.anchor.take_spending() / SHARPNESS
+        return slope * self.anchor.take_spending() / prices.sharpness
 
     def _find_unrest(self) -> float:
         """The same with the prices that fall. They cost nothing, but an answer's precoder depends on them."""
         largest = 0.0
         for excess in self.anchor.excess:
             largest = max(largest, abs(excess))
-        return self.inner.uplink.power_slope() * largest / SHARPNESS
+        return self.inner.uplink.power_slope() * largest / self.inner.own_prices().sharpness

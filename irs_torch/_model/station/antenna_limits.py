@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..._constants import SHARPNESS, TINY
+from ..._constants import TINY
 from ..objectives import PowerControl
 from .allocation import Allocation, Transmission
 from .channel_uplink import ChannelUplink
@@ -31,10 +31,10 @@ class AntennaLimits(SeveralLimits):
         return PricedUplink(channel, self.coverage, allocation)
 
     def refined(self, channel: EffectiveChannel, allocation: Allocation, tolerance: Tensor | float) -> Optimum:
-        """Under a smooth limit, a price answers its load SHARPNESS times as much, and so needs it more exactly."""
+        """Under a smooth limit, a price answers its load `sharpness` times as much, and so needs it more exactly."""
         if channel.anchor is None:
             return super().refined(channel, allocation, tolerance)
-        found = super().refined(channel, allocation, tolerance / SHARPNESS)
+        found = super().refined(channel, allocation, tolerance / channel.sharpness)
         assert isinstance(found.uplink, PricedUplink)
         return found._replace(value=found.value + found.uplink.anchor_gain(self.control.multipliers(found.uplink)))
 

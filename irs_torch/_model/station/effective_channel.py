@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ..._constants import SHARPNESS
 from ..channel_errors import ErrorCovariance
 from ..channels import squared
 from ..dual_uplink import gram_matrix
@@ -20,6 +21,7 @@ class EffectiveChannel:
     error: ErrorCovariance | None = None  # of each row, in the same units
     watts: Tensor | None = None  # to spend, [...]. Without them there is one, which saves the joint step some work.
     anchor: Tensor | None = None  # of one smooth limit in place of several, as in `pricing.py`, [..., K]
+    sharpness: float = SHARPNESS  # of that limit
     _gram: Tensor | None = None
 
     @property

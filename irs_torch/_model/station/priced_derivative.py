@@ -11,7 +11,6 @@ F_j / t_j is its limit's load.
 import torch
 from torch import Tensor
 
-from ..._constants import SHARPNESS
 from ..dual_uplink import normalise
 from ..linear_systems import solve_system
 from ..objectives import PowerControl
@@ -81,7 +80,7 @@ def _jacobian(
 def _pull_of_anchor(uplink: PricedUplink, multipliers: Tensor) -> Tensor:
     """Under a smooth limit, how the load that each price asks for grows with the log of each, [..., U + K, U + K]."""
     price = uplink.price
-    asked = (uplink.noise_heard * multipliers[..., None, :]).sum(-1) / price / (SHARPNESS - 1)
+    asked = (uplink.noise_heard * multipliers[..., None, :]).sum(-1) / price / (uplink.channel.sharpness - 1)
     users = multipliers.shape[-1]
     return torch.nn.functional.pad(
         torch.diag_embed(asked) - asked[..., None] * price[..., None, :], (users, 0, users, 0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._constants import LEAST_SLACK, ROUNDING_SLOPE, SHARPNESS, TINY
+from ..._constants import LEAST_SLACK, ROUNDING_SLOPE, TINY
 from ..budgets import limit_of_each
 from ..channels import squared
 from ..dual_uplink import normalise
@@ -128,12 +128,12 @@ class PricedUplink(ChannelUplink):
     def anchor_gain(self, multipliers: Tensor) -> Tensor:
         """The log SINR that a smooth limit allows beyond the budget which these prices merge, [...]."""
         mean = (normalise(self.price) * self._stretch()).sum(-1)
-        return self.power_slope(multipliers) * mean.log() * (1 - 1 / SHARPNESS)
+        return self.power_slope(multipliers) * mean.log() * (1 - 1 / self.channel.sharpness)
 
     def _stretch(self) -> Tensor | float:
         """A smooth limit allows more where a price is above its anchor."""
         anchor = self.channel.anchor
-        return 1.0 if anchor is None else (self.price / anchor) ** (1 / (SHARPNESS - 1))
+        return 1.0 if anchor is None else (self.price / anchor) ** (1 / (self.channel.sharpness - 1))
 
     def precoder(self) -> Tensor:
         """It is scaled down to its tightest limit."""

@@ -3,10 +3,13 @@
 By its combiner a user can relieve the tightest limit and load another, until both bind. So the optimum is often a
 corner, and steps that see only the tightest limit stop short of it. Here the combiners climb under one smooth limit,
 
-    sum_k anchor_k load_k^SHARPNESS <= 1,
+    sum_k anchor_k load_k^sharpness <= 1,
 
 which allows a little more than the true ones. The *anchor* then moves to the prices that this gave. Where it has
 stopped, no limit is exceeded, and its prices are the true ones.
+
+A user with several streams can also move power between them, and does so in one step for the present prices. Under a
+sharp limit the prices would answer too strongly, and both would swing. So that limit is softer.
 """
 
 import math
@@ -25,6 +28,7 @@ from ..._constants import (
     PRICE_ACCURACY,
     ROUGH_GAP,
     SHARPNESS,
+    STREAMS_SHARPNESS,
     TINY,
 )
 from .allocation import Allocation, Transmission
@@ -44,6 +48,7 @@ class Pricing(Wrapper):
         super().__init__(inner)
         self.innermost = innermost
         self.allowance = allowance
+        self.sharpness = STREAMS_SHARPNESS if inner.streams > 1 else SHARPNESS
 
     def _changed(self, channel: EffectiveChannel, allocation: Allocation) -> EffectiveChannel:
         """The anchor exists only while it settles."""
@@ -62,7 +67,7 @@ class Pricing(Wrapper):
         value = torch.zeros_like(accuracy)
         pace = Pace(least=1.0)
         for _ in range(MOST_PRICE_ROUNDS):
-            smooth = replace(channel, anchor=anchor)
+            smooth = replace(channel, anchor=anchor, sharpness=self.sharpness)
             # The prices follow the anchor first, or the combiners would see no reason to move.
             repriced = self.innermost.refined(self.uplink(smooth, allocation).channel, allocation, accuracy)
             found = self.inner.refined(smooth, repriced.allocation, accuracy)
@@ -70,12 +75,12 @@ class Pricing(Wrapper):
             allocation = found.allocation._replace(price=uplink.price).where(accuracy.isfinite(), allocation)
             value = found.value.where(accuracy.isfinite(), value)
             repricing = Repricing.of_anchor(uplink, self.control.multipliers(uplink))
-            loss = repricing.slope * repricing.overload / SHARPNESS
+            loss = repricing.slope * repricing.overload / self.sharpness
             idle = torch.where(loss < least_loss / 2, 0, idle + 1)
             least_loss = loss.where(idle == 0, least_loss)
             reachable = uplink.channel.rounding.clamp(min=tolerance)
             # An answer also waits for the prices that fall. They cost nothing, but its precoder depends on them.
-            unrest = (repricing.slope * repricing.excess.abs().amax(-1) / SHARPNESS).where(reachable < FINAL, loss)
+            unrest = (repricing.slope * repricing.excess.abs().amax(-1) / self.sharpness).where(reachable < FINAL, loss)
             arrived = (unrest < reachable) & (accuracy <= reachable)
             moving = accuracy.isfinite() & ~arrived & (idle < ANCHOR_PATIENCE) & loss.isfinite()
             if not moving.any():
