@@ -5,14 +5,25 @@
 So Woodbury's identity gives the new E, and the gain of the change, from E a, E b and a 2 x 2 system.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from .algebra import squared
 from .runtime.jit import inlined
-from .runtime.lanes import NARROW, conj, fma, get, narrow_load, narrow_zeros, store
-from .runtime.records import DoubleMatrix, Reals
+from .runtime.lanes import NARROW, conj, fma, get, narrow_load, narrow_zeros, split_matrix, store
+from .runtime.records import DoubleMatrix, Matrix, Reals, Record
 
 A, B, EA, EB = range(4)  # the rows of `vectors`: a, b, E a and E b
+
+
+class Paths(Record):
+    """The g and f of each term. One record is much quicker to pass to a method than two matrices."""
+
+    outgoing: Matrix  # each g, as a row, [terms, U]
+    incoming: Matrix  # each f, with unit norm, [terms, M]
+
+    @classmethod
+    def empty(cls, terms: int, rows: int, antennas: int) -> Self:
+        return cls(outgoing=split_matrix(terms, rows), incoming=split_matrix(terms, antennas))
 
 
 class Probe(NamedTuple):

@@ -217,7 +217,7 @@ def test_a_common_link_is_held_once(expanded, monkeypatch):
     options = {"levels": 2, "power": 1.0, "shared_axis": 2, "effort": "fast"}
     found = irs.solve(irs.Channels(direct, common, irs_user, noise_power=1), **options)
     forms = [solver.entries.all.record.form for solver in held]
-    assert {(len(form.incoming), len(form.outgoing)) for form in forms} == {(1, 5)}
+    assert {(len(form.paths.incoming), len(form.paths.outgoing)) for form in forms} == {(1, 5)}
     copied = irs.Channels(direct, common + 0 * bs_irs, irs_user, noise_power=1)
     assert irs.solve(copied, **options).indices.equal(found.indices)
 

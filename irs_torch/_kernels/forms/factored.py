@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._constants import TINY
 from ..algebra import add_row, dot, multiply, read_row, squared, three_rows
+from ..rank_one import Paths
 from ..runtime.lanes import (
     WIDTH,
     conj,
@@ -32,16 +33,14 @@ BLOCK = 32  # rows of F, which stay in the nearest cache
 class Factored(Form):
     bs_irs: Complexes2 = LATER  # F, [N, M]
     irs_user: Complexes2 = LATER  # G, [U, N]
-    incoming: Matrix  # F with rows of unit norm, [N, M]
-    outgoing: Matrix  # G transposed, scaled, and times those norms, [N, U]
+    paths: Paths  # F with rows of unit norm, and G transposed, scaled, and times those norms
     reflected: Matrix  # a block of `outgoing` times x, [BLOCK, U]
     exact_row: DoubleMatrix  # one row of the caller's F, [1, M]
 
     @classmethod
     def empty(cls, sizes: Sizes) -> Self:
         return cls(
-            incoming=split_matrix(sizes.terms, sizes.antennas),
-            outgoing=split_matrix(sizes.terms, sizes.rows),
+            paths=Paths.empty(sizes.terms, sizes.rows, sizes.antennas),
             reflected=split_matrix(BLOCK, sizes.rows),
             exact_row=split_matrix(1, sizes.antennas, np.float64),
         )
@@ -56,10 +55,10 @@ class Factored(Form):
         read_row(self.bs_irs, n, row)
         norm = math.sqrt(dot(row, 0, row, 0, row).real)
         for column in range(0, row.shape[2], WIDTH):
-            store(self.incoming, term, column, fma(1 / norm if norm else 0.0, load(row, 0, column), zeros(row)))
+            store(self.paths.incoming, term, column, fma(1 / norm if norm else 0.0, load(row, 0, column), zeros(row)))
         for u in range(len(scale)):
             path = self.irs_user[u, n] * (scale[u] * norm)
-            put(self.outgoing, term, u, path)
+            put(self.paths.outgoing, term, u, path)
             energy[u] += squared(path)
 
     def add_path(self, n: int, x: complex, scale: Reals, channel: DoubleMatrix) -> None:
@@ -68,17 +67,17 @@ class Factored(Form):
             add_row(channel, u, self.irs_user[u, n] * x * scale[u], self.exact_row, 0)
 
     def reflect(self, point: Matrix, terms: Integers, channel: Matrix) -> None:
-        outgoing, reflected = self.outgoing, self.reflected
+        outgoing, reflected = self.paths.outgoing, self.reflected
         for first in range(0, len(terms), BLOCK):
             block = terms[first : first + BLOCK]
             for at in range(len(block)):
                 for column in range(0, reflected.shape[2], WIDTH):
                     lanes = fma(get(point, 0, block[at]), load(outgoing, block[at], column), zeros(reflected))
                     store(reflected, at, column, lanes)
-            multiply(reflected, self.incoming, block, channel, True)
+            multiply(reflected, self.paths.incoming, block, channel, True)
 
     def adjoint(self, slope: Matrix, terms: Integers, gradient: Matrix) -> None:
-        outgoing, incoming = self.outgoing, self.incoming
+        outgoing, incoming = self.paths.outgoing, self.paths.incoming
         for first in range(0, len(terms), 3):
             i, j, k = three_rows(first, len(terms))
             i, j, k = terms[i], terms[j], terms[k]
@@ -99,7 +98,7 @@ class Factored(Form):
             put(gradient, 0, k, total(times_j(conj(sum_c))))
 
     def probe(self, station: Station, term: int, curvature: float) -> tuple[complex, float]:
-        return station.probe(self.outgoing, term, self.incoming, term)
+        return station.probe(self.paths, term)
 
     def score(self, station: Station, move: Move) -> float:
         return station.gain_of_move(move.after - move.before)
@@ -107,4 +106,4 @@ class Factored(Form):
     def accept(self, station: Station, move: Move) -> None:
         delta = move.after - move.before
         if squared(delta) > TINY:  # two states may be the same in one entry
-            station.take_move(delta, self.outgoing, move.entering, self.incoming, move.entering)
+            station.take_move(delta, self.paths, move.entering)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._constants import PRICE_PACE, PRICE_PATIENCE, TINY
 from ..algebra import copy, dot
 from ..objectives.objective import Objective
+from ..rank_one import Paths
 from ..runtime.records import DoubleMatrix, Matrix, Reals, Reals2
 from ..sizes import Sizes
 from ..task import Answer
@@ -67,16 +68,16 @@ class AntennaLimits(SeveralLimits):
             gain += dot(channel, u, channel, u, channel).real
         self.own_prices().gain = self.uplink.fraction * gain / len(channel)
 
-    def probe(self, columns: Matrix, column: int, rows: Matrix, row: int) -> tuple[complex, float]:
+    def probe(self, paths: Paths, term: int) -> tuple[complex, float]:
         """Each cell follows a move by itself."""
-        return self.uplink.cells.probe(self.uplink.amplitude, columns, column, rows, row)
+        return self.uplink.cells.probe(self.uplink.amplitude, paths, term)
 
     def gain_of_move(self, delta: complex) -> float:
         return self.uplink.cells.score(delta)
 
-    def take_move(self, delta: complex, columns: Matrix, column: int, rows: Matrix, row: int) -> None:
-        add_move(self.channel, delta, columns, column, rows, row)
-        self.uplink.cells.accept(delta, columns, column)
+    def take_move(self, delta: complex, paths: Paths, term: int) -> None:
+        add_move(self.channel, delta, paths, term)
+        self.uplink.cells.accept(delta, paths.outgoing, term)
 
     def gain_of_channel(self, channel: Matrix) -> float:
         cells = self.uplink.cells

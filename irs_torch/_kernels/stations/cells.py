@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..algebra import add_row, dot, invert
-from ..rank_one import A, B, Probe, gain_of, probed, update_error
+from ..rank_one import A, B, Paths, Probe, gain_of, probed, update_error
 from ..runtime.jit import inlined
 from ..runtime.lanes import WIDTH, aligned_zeros, get, load, put, split_matrix, store
 from ..runtime.records import Complexes2, DoubleMatrices, DoubleMatrix, Integers, Matrix, Mutable, Part, Reals, Reals2
@@ -108,19 +108,20 @@ class Cells(Part):
             gain += self.multipliers[cell, u] * fall
         return gain
 
-    def probe(self, amplitude: Reals, columns: Matrix, at: int, rows: Matrix, term: int) -> tuple[complex, float]:
-        """As `Station.probe`, for the column `at` and the row `term`."""
+    def probe(self, amplitude: Reals, paths: Paths, term: int) -> tuple[complex, float]:
+        """As `Station.probe`."""
+        outgoing, incoming = paths.outgoing, paths.incoming
         row = self.row
         whitened_row = self.whitened_row
         for column in range(0, row.shape[2], WIDTH):
-            store(row, 0, column, load(rows, term, column))
+            store(row, 0, column, load(incoming, term, column))
         self.noise.whiten(row, whitened_row)
         gradient = 0j
         curvature = 0.0
         for cell in range(len(self.errors)):
             vectors = self.vectors[cell]
             for u in range(len(amplitude)):
-                put(vectors, A, u, amplitude[u] * get(columns, at, u))
+                put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
                 put(vectors, B, u, amplitude[u] * _product(self.whitened, u, whitened_row, 0, self.bounds, cell))
             energy = _product(whitened_row, 0, whitened_row, 0, self.bounds, cell).real
             probe = probed(vectors, self.errors[cell], self.multipliers[cell], energy)

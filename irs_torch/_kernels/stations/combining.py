@@ -20,6 +20,7 @@ from ..algebra import copy
 from ..dual_uplink import DualUplink
 from ..objectives.objective import Objective
 from ..random import Random, uniform
+from ..rank_one import Paths
 from ..runtime.lanes import get, split_matrix
 from ..runtime.records import LATER, Complexes, DoubleMatrix, Matrix, Mutable, Reals
 from ..sizes import Sizes
@@ -50,7 +51,7 @@ class Combining(Station):
     given_rows: ExactRows
     searched: Mutable[bool] = True  # whether it has the antennas of the search
 
-    column: Matrix  # C g, of the move that was probed last, [1, U L]
+    path: Paths  # C g and f, of the one term that was probed last
     trial_streams: Matrix  # C H, of the channel whose gain was asked last
     random: Random
     scattered: Complexes  # one combiner, [R]
@@ -71,7 +72,7 @@ class Combining(Station):
             combiner_step=CombinerStep.empty(sizes),
             searched_rows=ExactRows.empty(sizes, sizes.antennas),
             given_rows=ExactRows.empty(sizes, sizes.given_antennas),
-            column=split_matrix(1, sizes.all_streams),
+            path=Paths.empty(1, sizes.all_streams, sizes.antennas),
             trial_streams=split_matrix(sizes.all_streams, sizes.antennas),
             random=Random(),
             scattered=np.zeros(sizes.user_antennas, complex),
@@ -116,16 +117,17 @@ class Combining(Station):
         self.inner.find_slope()
         self.combiners.spread(self.inner.slope, self.slope)
 
-    def probe(self, columns: Matrix, column: int, rows: Matrix, row: int) -> tuple[complex, float]:
-        self.combiners.combine_column(columns, column, self.column)
-        return self.inner.probe(self.column, 0, rows, row)
+    def probe(self, paths: Paths, term: int) -> tuple[complex, float]:
+        self.combiners.combine_column(paths.outgoing, term, self.path.outgoing)
+        copy(self.path.incoming, paths.incoming[term : term + 1])
+        return self.inner.probe(self.path, 0)
 
     def gain_of_move(self, delta: complex) -> float:
         return self.inner.gain_of_move(delta)
 
-    def take_move(self, delta: complex, columns: Matrix, column: int, rows: Matrix, row: int) -> None:
-        add_move(self.channel, delta, columns, column, rows, row)
-        self.inner.take_move(delta, self.column, 0, rows, row)
+    def take_move(self, delta: complex, paths: Paths, term: int) -> None:
+        add_move(self.channel, delta, paths, term)
+        self.inner.take_move(delta, self.path, 0)
 
     def gain_of_channel(self, channel: Matrix) -> float:
         combine(self.combiners, channel, self.trial_streams)

@@ -9,7 +9,7 @@ from ..._constants import TINY
 from ..algebra import add_row, as_returned, assign, copy, dot, fill_gram, squared
 from ..dual_uplink import DualUplink
 from ..objectives.objective import Objective
-from ..rank_one import A, B, Probe, gain_of, probed, update_error
+from ..rank_one import A, B, Paths, Probe, gain_of, probed, update_error
 from ..runtime.jit import inlined
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Complexes2, DoubleMatrix, Matrix, Mutable, Reals
@@ -74,22 +74,23 @@ class OneBudget(Station):
     def find_slope(self) -> None:
         self.objective.find_slope(self.uplink)
 
-    def probe(self, columns: Matrix, column: int, rows: Matrix, row: int) -> tuple[complex, float]:
+    def probe(self, paths: Paths, term: int) -> tuple[complex, float]:
         uplink = self.uplink
         vectors = self.vectors
         channel = self.channel
         amplitude = uplink.amplitude
+        outgoing, incoming = paths.outgoing, paths.incoming
         for u in range(len(channel)):
-            put(vectors, A, u, amplitude[u] * get(columns, column, u))
-            put(vectors, B, u, amplitude[u] * dot(channel, u, rows, row, rows))
+            put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
+            put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
         self.aa, self.bb, self.ab, self.gradient, self.curvature = probed(vectors, uplink.error, uplink.multiplier, 1.0)
         return self.gradient, self.curvature
 
     def gain_of_move(self, delta: complex) -> float:
         return gain_of(_last_probe(self), delta)
 
-    def take_move(self, delta: complex, columns: Matrix, column: int, rows: Matrix, row: int) -> None:
-        add_move(self.channel, delta, columns, column, rows, row)
+    def take_move(self, delta: complex, paths: Paths, term: int) -> None:
+        add_move(self.channel, delta, paths, term)
         update_error(_last_probe(self), delta, self.vectors, self.uplink.error)
 
     def gain_of_channel(self, channel: Matrix) -> float:
@@ -154,10 +155,11 @@ class OneBudget(Station):
 
 
 @inlined
-def add_move(channel: Matrix, delta: complex, columns: Matrix, column: int, rows: Matrix, row: int) -> None:
+def add_move(channel: Matrix, delta: complex, paths: Paths, term: int) -> None:
     """H += delta g f."""
+    outgoing, incoming = paths.outgoing, paths.incoming
     for u in range(len(channel)):
-        add_row(channel, u, delta * get(columns, column, u), rows, row)
+        add_row(channel, u, delta * get(outgoing, term, u), incoming, term)
 
 
 @inlined

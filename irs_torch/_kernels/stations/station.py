@@ -17,6 +17,7 @@ from ..._constants import NOT_FINITE, OK, TINY, UNREACHABLE_USER
 from ..algebra import assign
 from ..dual_uplink import DualUplink
 from ..objectives.objective import Objective
+from ..rank_one import Paths
 from ..runtime.lanes import get, split_matrix
 from ..runtime.records import DoubleMatrix, Matrix, Part, Reals, Record
 from ..sizes import Sizes
@@ -78,15 +79,15 @@ class Station(Part):
         """For the present multipliers, as after `settle`."""
 
     @abstractmethod
-    def probe(self, columns: Matrix, column: int, rows: Matrix, row: int) -> tuple[complex, float]:
-        """The gradient and the curvature of the gain, if H gained delta g f. One of the `columns` is g, as a row."""
+    def probe(self, paths: Paths, term: int) -> tuple[complex, float]:
+        """The gradient and the curvature of the gain, if H gained delta g f, for the g and f of this term."""
 
     @abstractmethod
     def gain_of_move(self, delta: complex) -> float:
         """Of what was probed last, in the present state."""
 
     @abstractmethod
-    def take_move(self, delta: complex, columns: Matrix, column: int, rows: Matrix, row: int) -> None:
+    def take_move(self, delta: complex, paths: Paths, term: int) -> None:
         """Of what was probed last. The slope stays as it was."""
 
     @abstractmethod

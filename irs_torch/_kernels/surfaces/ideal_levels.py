@@ -8,7 +8,7 @@ import numpy as np
 from ..algebra import clear, copy, squared
 from ..entries import Entries
 from ..forms.form import Move
-from ..runtime.jit import routine
+from ..runtime.jit import inlined
 from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Complexes, Integers, Matrix
 from ..sizes import Sizes
@@ -100,7 +100,7 @@ class IdealLevels(Surface):
         return other
 
 
-@routine
+@inlined
 def _towards(aim: complex, level: int, vertices: Complexes) -> int:
     """The level nearest in angle to `aim`, or the neighbour on that side if that is `level` itself."""
     count, turn = len(vertices), aim * vertices[level].conjugate()
