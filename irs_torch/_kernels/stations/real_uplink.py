@@ -14,6 +14,8 @@ from ..runtime.records import Mutable, Reals
 from ..sizes import Sizes
 from .prices import Prices
 
+FULL_LOAD = 1 - 1e-14  # The compiler may divide by way of a reciprocal, so the highest load need not be exactly 1.
+
 
 class RealUplink(DualUplink):
     prices: Prices  # with each user's allowance, and a price for each or for none
@@ -56,7 +58,7 @@ class RealUplink(DualUplink):
         for u in range(len(self.power)):
             load = self.user_load[u]
             if self.sharp:
-                budget_slope[u] = 0.0 if load < 1 else 1.0
+                budget_slope[u] = 0.0 if load < FULL_LOAD else 1.0
             else:
                 budget_slope[u] = math.pow(load, SHARPNESS) * (price[u] if len(price) else 1.0)
         self.couple()
