@@ -183,12 +183,3 @@ def test_the_layers_compile_as_one_graph(name, each, way):
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     found, expected = (torch.autograd.grad(loss_of(run(channels, **options)), watts) for run in (compiled, layer))
     torch.testing.assert_close(found, expected, rtol=1e-4, atol=1e-6)
-
-
-def test_in_the_uplink_the_search_gains_on_the_descent_alone():
-    """It loses if rounding hides which user is at its limit, since settings are then valued wrongly."""
-    channels = irs.PaperScenario(blockage_db=30, users=9, elements=500, antennas=64).draw(4)
-    searched, descended = (
-        irs.solve(channels, levels=4, power=irs.Uplink(1 / 9), method=method) for method in ("auto", "hull")
-    )
-    assert searched.min_sinr_db.mean() > descended.min_sinr_db.mean()

@@ -368,3 +368,12 @@ def test_tiny_limits_do_what_silence_does_or_are_refused():
     assert rate([1] * 5 + [1e-20] * 3) == pytest.approx(rate([1] * 5 + [0] * 3), abs=0.1)
     with pytest.raises(ValueError, match="For silence, give 0"):
         rate([1] * 2 + [1e-20] * 6)
+
+
+def test_in_the_uplink_the_search_gains_on_the_descent_alone():
+    """It loses if rounding hides which user is at its limit, since settings are then valued wrongly."""
+    channels = irs.PaperScenario(blockage_db=30, users=9, elements=500, antennas=64).draw(4)
+    searched, descended = (
+        irs.solve(channels, levels=4, power=irs.Uplink(1 / 9), method=method) for method in ("auto", "hull")
+    )
+    assert searched.min_sinr_db.mean() > descended.min_sinr_db.mean()
