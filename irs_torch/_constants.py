@@ -14,6 +14,7 @@ FIRST_UPDATES = 6  # of the uplink powers, before x moves
 PROX_STEPS = 4  # of Newton's method along an edge, within a layer. Up to tau = 0.3, the error is below 1e-4.
 START_RADIUS = 0.3
 COARSE = 16  # with more levels than this, moves are too small for annealing to do more than polish
+MOST_NULLED_STREAMS = 16  # The memory and the time of a round of nulling grow with their fourth power.
 TONES = 128  # in a block, for a band of one user and one antenna
 NEGLIGIBLE_ENERGY = 1e-11  # of a row, which a reduction may drop. Rounding to single precision leaves about 1e-14.
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .sizes import BudgetShape
-from .task import Answer, Batch, Plan, Task
+from .task import Answer, Batch, Nulling, Plan, Task
 
 
 # Numba loads at the first call of either.

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._constants import LEAST_POWER, LEAST_SLACK, LOADING, TINY
-from .algebra import invert, multiply, squared
+from .algebra import copy, invert, multiply, squared
 from .runtime.jit import inlined
 from .runtime.lanes import NARROW, WIDTH, fma, get, load, narrow_load, narrow_zeros, put, split_matrix, store, zeros
 from .runtime.records import DoubleMatrix, Integers, Matrix, Mutable, Part, Reals
@@ -128,6 +128,10 @@ class DualUplink(Part):
         """The part of this user's signal that each receiver cannot null by adapting, which is E_uu."""
         for v in range(len(unexplained)):
             unexplained[v] = self.mse[user]
+
+    def write_error_in_cell(self, user: int, error: DoubleMatrix) -> None:
+        """All of the E from which this user's receiver comes."""
+        copy(error, self.error)
 
     def find_power_cost(self, cost: Reals) -> None:
         """What each user's power would be worth elsewhere in the budget, after `find_multipliers`."""

@@ -15,7 +15,7 @@ from .sizes import BudgetShape
 
 
 class Task(Record):
-    """Of one entry, in physical units. The last four are the same for all."""
+    """Of one entry, in physical units. The last five are the same for all."""
 
     direct: Complexes2  # D, [U R, M]
     noise_power: Reals  # [U R]
@@ -24,6 +24,18 @@ class Task(Record):
     start: Complexes  # phases on the unit circle, on which exp(2 pi j k / K) stands for index k, [N]
     layers: Reals2  # the schedules of each joint step, in the order of `JointStep.ranges`, [T, 8]
     refining_layers: Reals2  # of a longer descent from the best start of a run, [any or 0, 8]
+    nulling_layers: Reals2  # of the descent of a nulling run, [any or 0, 8]
+
+
+class Nulling(Record):
+    """The work of the search "nulling" after the usual runs, and when it is done."""
+
+    rounds: int = 0  # of moves of many elements, from the best setting and in each further run
+    branches: int = 0  # of the tree that a round searches
+    runs: int = 0  # each of a descent and its rounds
+    tight: float = 0.0  # N times the curvature of log SINR in one x_n, above which nulls are tight
+    worthwhile_gain: float = 0.0  # in the objective's log, of the rounds from the best setting, that calls for the runs
+    drowned: float = 0.0  # the part of the disturbance that is noise, below which users drown each other
 
 
 class Plan(Record):
@@ -44,6 +56,7 @@ class Plan(Record):
     emphasis: float = 0.0  # the range of the log of the factors by which a further start favours some users
     power_skew: float = 0.0  # a random restart gives each user a uniform number to this power; with 0, all are equal
     reselects: bool = False  # whether the end of a descent is tried again with its users selected anew
+    nulling: Nulling = Nulling()
     seed: int = 0
     warm: bool = False  # whether the start is feasible, and competes
     single: bool = False  # whether the caller will round the answer to single precision
@@ -76,7 +89,7 @@ class Batch(NamedTuple):
     user_antennas: int = 1  # R
     streams: int = 1  # L, of each user
     budget: BudgetShape = BudgetShape()
-    search: str = "general"  # or "one user" for ideal levels, or "one antenna", which is exact
+    search: str = "general"  # or "nulling", or "one user" for ideal levels, or "one antenna", which is exact
     rates: Mapping[str, ndarray] = MappingProxyType({})  # the weight and the gap of the search for one user
     allowance: ndarray | None = None  # each limit's part of the budget, unless there is "one budget", [limits]
     errors: Mapping[str, ndarray] = MappingProxyType({})  # for unit power and noise, as `Errors` names them

@@ -40,7 +40,8 @@ def run_kernels(
     job: Job,
     layers: np.ndarray,
     plan_for: Callable[[int], Plan] = lambda _: Plan(),
-    refining_layers: np.ndarray | None = None,
+    refining_layers: np.ndarray = NO_LAYERS,
+    nulling_layers: np.ndarray = NO_LAYERS,
     search: str = "general",
     rates: Mapping[str, Tensor] = MappingProxyType({}),
 ) -> Solution:
@@ -48,10 +49,7 @@ def run_kernels(
 
     `rates` are any fields of that `search`, with a number for each entry.
     """
-    schedules = {
-        "layers": layers,
-        "refining_layers": NO_LAYERS if refining_layers is None else refining_layers,
-    }
+    schedules = {"layers": layers, "refining_layers": refining_layers, "nulling_layers": nulling_layers}
     if packs(job):
         objective = "tone_rates" if job.problem.budget is None else "filled_tone_rates"
         return by_tones(lambda packed: _run(packed, objective, schedules, plan_for, search, rates), job)

@@ -24,7 +24,7 @@ def solved(plan_for, threads=1):
         "stuck": -start.astype(int),
         "start": start,
     }
-    per_element |= dict.fromkeys(("layers", "refining_layers"), np.zeros((2, 1, 0, 4)))
+    per_element |= dict.fromkeys(("layers", "refining_layers", "nulling_layers"), np.zeros((2, 1, 0, 4)))
     tasks = Task(direct=direct, noise_power=ones, power=np.ones((2, 1)), **per_element)
     batch = Batch(tasks, {"bs_irs": bs_irs, "irs_user": irs_user}, ELEMENTS, "max_min_sinr", {"weights": ones}, 4, None)
     answer = solve_batch(batch, plan_for, False, threads)

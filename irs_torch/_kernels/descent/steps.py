@@ -8,7 +8,7 @@ z_(t+1) = prox(target, step_size penalty)
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy import float32
@@ -17,7 +17,7 @@ from ..._constants import FIRST_UPDATES, START_RADIUS
 from ..algebra import copy, scale, squared
 from ..entries import Entries
 from ..runtime.lanes import put, split_matrix
-from ..runtime.records import Matrix, Part, Reals, Reals2, Stack
+from ..runtime.records import Matrix, Mutable, Part, Reals, Reals2, Stack
 from ..surfaces.surface import Surface, look_up
 from ..task import Answer, Plan, Task
 from .polygon import Polygon
@@ -30,12 +30,14 @@ class Descent(Part):
     ascent: Matrix  # g
     offset: Matrix  # the last two terms of the target
     emphasis: Reals  # the log of a factor on each user's multiplier, which steers towards another optimum, [U]
+    attenuation: Mutable[float] = 1.0  # a further factor on the channel_scale of every step
+    serves_all: Mutable[bool] = False  # whether the powers stay equal, so that no user is given up
 
     @classmethod
     def empty(cls, surface: Surface, users: int) -> Self:
         elements = len(surface.elements)
         polygon = Polygon.of(None if surface.continuous else len(surface.vertices), elements)
-        points = {name: split_matrix(1, elements) for name in ("point", "previous", "ascent", "offset")}
+        points: dict[str, Any] = {name: split_matrix(1, elements) for name in ("point", "previous", "ascent", "offset")}
         return cls(polygon=polygon, emphasis=np.zeros(users), **points)
 
     def run_from_start(
@@ -83,6 +85,7 @@ class Descent(Part):
     ) -> None:
         step_size, penalty, momentum, shrink, damping, channel_scale, point_weight, move_weight = layer
         shrink *= shrink_factor
+        channel_scale *= self.attenuation
         self._extrapolate(momentum, point_weight, move_weight)
         self.polygon.project(self.point)
         surface.relax(entries, self.point)
@@ -91,7 +94,10 @@ class Descent(Part):
             entries.move_channel(entry)
             scale(station.channel, channel_scale)
             station.take_channel()
-            station.step(FIRST_UPDATES if first else 0, shrink, damping, self.emphasis, strength)
+            if self.serves_all:
+                station.step_serving_all()
+            else:
+                station.step(FIRST_UPDATES if first else 0, shrink, damping, self.emphasis, strength)
             scale(station.channel, 1 / channel_scale)  # the next channel is formed from this one
             if entries.shared:
                 entry.rate_weight = station.rate_slope()

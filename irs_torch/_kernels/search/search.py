@@ -92,7 +92,11 @@ class Search(Part):
             beaten = min(record, self.best_of_run.value)
             third = max(third, min(second, beaten))
             second = max(second, beaten)
+        self.go_on(entries, surface, descent, task, plan)
         self.best.restore(entries, self.indices)
+
+    def go_on(self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan) -> None:
+        """After the runs, a subclass may offer further settings as the best."""
 
     def try_all(self, entries: Entries, surface: Surface) -> None:
         """Every setting, in place of `run`."""
@@ -105,21 +109,15 @@ class Search(Part):
             digits = code
             for n in range(len(indices)):
                 digits, indices[n] = digits // levels, digits % levels
-            self._place(entries, surface)
+            surface.set_channels(entries, self.indices)
             for entry in entries.solvable:
                 entry.station.explore()
             self.best.offer(entries, indices, entries.settle(TOLERANCE, self.best.value))
         self.best.restore(entries, indices)
 
-    def _place(self, entries: Entries, surface: Surface) -> None:
-        """Bring the channels to the present levels."""
-        for entry in entries.solvable:
-            surface.place(entry, self.indices)
-            entries.form_channel(entry)
-
     def _try(self, entries: Entries, surface: Surface, select: bool) -> bool:
         """Offer the present levels as the best of this run, and say if they are. It may `select` the users anew."""
-        self._place(entries, surface)
+        surface.set_channels(entries, self.indices)
         if select:
             for entry in entries.solvable:
                 entry.station.select()
@@ -128,7 +126,7 @@ class Search(Part):
     def _return_to_best_of_run(self, entries: Entries, surface: Surface) -> None:
         """And offer it as the best of all."""
         self.best_of_run.restore(entries, self.indices)
-        self._place(entries, surface)
+        surface.set_channels(entries, self.indices)
         self.best.offer(entries, self.indices, entries.settle(TOLERANCE, -math.inf))
 
     def _start_from_descents(

@@ -138,6 +138,9 @@ class Combining(Station):
         self.inner.take_gain(self.trial_streams)
         self.combiners.spread(self.inner.slope, self.slope)
 
+    def write_streams(self, rows: Matrix, streams: Matrix) -> None:
+        combine(self.combiners, rows, streams)
+
     def settle(self, tolerance: float, floor: float) -> float:
         if tolerance < FINAL:  # or finite differences would see the path that led to the answer
             tolerance = min(tolerance, self._precision())

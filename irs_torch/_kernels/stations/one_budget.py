@@ -101,6 +101,9 @@ class OneBudget(Station):
         copy(self.uplink.error, self.trial_error)
         self.find_slope()
 
+    def write_streams(self, rows: Matrix, streams: Matrix) -> None:
+        copy(streams, rows)
+
     def settle(self, tolerance: float, floor: float) -> float:
         return self.objective.allocate(self.uplink, tolerance, floor)
 

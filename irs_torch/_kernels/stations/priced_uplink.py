@@ -121,6 +121,9 @@ class PricedUplink(DualUplink):
         for v in range(len(unexplained)):
             unexplained[v] = get(cells.errors[cells.cell_of[v]], user, user).real
 
+    def write_error_in_cell(self, user: int, error: DoubleMatrix) -> None:
+        copy(error, self.cells.errors[self.cells.cell_of[user]])
+
     def power_slope(self) -> float:
         self.hear()
         slope = 0.0

@@ -99,6 +99,10 @@ class Station(Part):
         """Go to the channel whose gain was asked last, and find the slope."""
 
     @abstractmethod
+    def write_streams(self, rows: Matrix, streams: Matrix) -> None:
+        """What the innermost part would see of a channel with these rows, [U L, M]."""
+
+    @abstractmethod
     def settle(self, tolerance: float, floor: float) -> float:
         """Converge from the present state, and give the value. It may stop once that is surely below `floor`."""
 
@@ -159,6 +163,13 @@ class Station(Part):
             for u in range(len(emphasis)):
                 uplink.multiplier[u] *= math.exp(strength * emphasis[u])
         self.find_slope()
+
+    def step_serving_all(self) -> None:
+        """The same at equal powers and even prices. With the powers held, all prices but one would fall to zero."""
+        for u in range(len(self.last_power)):
+            self.last_power[u] = 1.0
+        self.start_from(self.last_power)
+        self.step(0, 0.0, 0.0, self.last_power, 0.0)
 
     def rate(self, value: float) -> float:
         """In nats. Entries that share a setting add theirs up."""

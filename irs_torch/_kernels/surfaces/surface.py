@@ -87,6 +87,12 @@ class Surface(Part):
                 for level in range(width):
                     put(point, 0, n * width + level, 1.0 if level == indices[n] else 0.0)
 
+    def set_channels(self, entries: Entries, indices: Integers) -> None:
+        """Bring every channel to these levels, and hand it to its base station."""
+        for entry in entries.solvable:
+            self.place(entry, indices)
+            entries.form_channel(entry)
+
     def report(self, entry: Entry, target: Complexes) -> None:
         """Copy the entry's x to the caller's terms."""
         for n in range(len(self.position)):

@@ -18,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._constants import COARSE
-from ..._kernels import Plan
+from ..._kernels import Nulling, Plan
 from ..._model import Solution, WeightedSumRate
 from ..._unrolling import ConvexHullGDA, JointStep
-from ..bridge import run_kernels
+from ..bridge import NO_LAYERS, run_kernels
 from ..job import Job
 from . import efforts
-from .efforts import AnnealingEffort, SelectingEffort
+from .efforts import AnnealingEffort, NullingEffort, SelectingEffort
 from .hull import layers_of, stock_layers
 from .one_user import for_one_user, search_for_one_user
 from .workload import Workload
@@ -35,6 +35,7 @@ MOST_REPEATS = 16
 SHORT_RUNS = 3  # which together cost as much as one other
 GROUP_COST = 4  # of a group's move, in moves of an element
 LEAST_MOVES = 2**12  # that a search is worth, counting its overhead
+MANY_STREAMS = 6
 SMALL_CHANNEL = 256  # U M, below which a start costs little
 
 
@@ -53,6 +54,12 @@ class Size(NamedTuple):
         """Whether moves are so small that annealing can only polish."""
         return self.levels is None or self.levels > COARSE
 
+    @property
+    def is_fully_loaded(self) -> bool:
+        """Whether there are many streams, and about as many as antennas."""
+        streams = self.workload.streams
+        return streams >= MANY_STREAMS and abs(streams - self.antennas) <= self.antennas / 4
+
 
 def auto(job: Job) -> Solution:
     if (search := search_for_one_user(job)) is not None:
@@ -61,27 +68,43 @@ def auto(job: Job) -> Solution:
     levels = problem.polygon.levels
     workload = Workload.of(problem)
     size = Size(workload, levels, job.stuck.shape[-1], job.members, problem.channels.antennas, job.entries > 1)
-    effort = _effort_for(workload, job.effort)
+    effort = _effort_for(size, job.effort)
     plan_for = functools.partial(_fitted, job.effort, size)
     if isinstance(effort, SelectingEffort):
-        return run_kernels(job, _sum_rate_layers(levels), plan_for, _refining_layers(_refining_steps(effort, size)))
-    return run_kernels(job, stock_layers(levels, effort.fine_steps if size.is_fine else effort.steps), plan_for)
+        layers = _sum_rate_layers(levels)
+        refining_layers = _refining_layers(_refining_steps(effort, size))
+    else:
+        layers = stock_layers(levels, effort.fine_steps if size.is_fine else effort.steps)
+        refining_layers = NO_LAYERS
+    if not _may_null(job.effort, size):
+        return run_kernels(job, layers, plan_for, refining_layers)
+    nulling_layers = stock_layers(levels, efforts.NULLING[job.effort].steps)
+    return run_kernels(job, layers, plan_for, refining_layers, nulling_layers, search="nulling")
 
 
-def _effort_for(workload: Workload, name: str) -> AnnealingEffort | SelectingEffort:
+def _may_null(effort_name: str, size: Size) -> bool:
+    """Whether the surface may have to part the users. The search then sees whether it must."""
+    workload = size.workload
+    return workload.streams > 1 and (workload.has_cells or (workload.selects and effort_name != "fast"))
+
+
+def _effort_for(size: Size, name: str) -> AnnealingEffort | SelectingEffort:
+    workload = size.workload
     if workload.has_choice:
         return efforts.SELECTING[name]
     if workload.saves_power:
         return efforts.SAVING[name]
     if workload.limits > 1:
         return efforts.LIMITED[name]
-    return efforts.UNCERTAIN[name] if workload.limits else efforts.BALANCING[name]
+    if workload.limits:
+        return efforts.UNCERTAIN[name]
+    return efforts.FULLY_LOADED[name] if size.is_fully_loaded and not size.is_fine else efforts.BALANCING[name]
 
 
 @functools.lru_cache(64)
 def _fitted(effort_name: str, size: Size, free: int) -> Plan:
     """For so many `free` elements."""
-    effort = _effort_for(size.workload, effort_name)
+    effort = _effort_for(size, effort_name)
     surface_size = free * min(size.members, GROUP_COST)
     algebra_size = size.workload.streams**2 / 8  # in elements. With many streams, it is most of the work.
     repeats = min(max(round(effort.full_surface / max(surface_size, algebra_size)), 1), MOST_REPEATS)
@@ -91,14 +114,27 @@ def _fitted(effort_name: str, size: Size, free: int) -> Plan:
         plan = _selecting_plan(effort, size, repeats)
     else:
         plan = _annealing_plan(effort, size, repeats)
+    if _may_null(effort_name, size):
+        plan = replace(plan, nulling=_nulling_plan(efforts.NULLING[effort_name], size))
     if size.workload.selects:  # the descent settles who is served, so each start favours other users
         return replace(plan, late_starts=False, emphasis=3.0, power_skew=20.0, reselects=True)
     return plan
 
 
+def _nulling_plan(effort: NullingEffort, size: Size) -> Nulling:
+    streams = size.workload.streams
+    plan = effort.plan
+    if size.shared or streams > effort.most_streams:
+        plan = replace(plan, rounds=0, runs=2 * plan.runs if size.workload.has_cells else plan.runs)
+    if size.workload.has_cells:
+        return plan
+    runs = plan.runs if streams <= size.antennas else 0  # no surface lets them serve more
+    return replace(plan, tight=efforts.TIGHT_WITHOUT_CELLS, drowned=0.0, runs=runs)
+
+
 def _can_try_all(effort_name: str, size: Size, free: int, repeats: int) -> bool:
     """Whether that costs no more than annealing would."""
-    effort = _effort_for(size.workload, effort_name)
+    effort = _effort_for(size, effort_name)
     plan = (effort if isinstance(effort, AnnealingEffort) else efforts.BALANCING[effort_name]).plan
     search_moves = repeats * plan.runs * plan.sweeps * free
     setting_moves = size.workload.setting_moves

@@ -3,10 +3,12 @@
 A *run* takes the best of some *starts* of the joint steps, and anneals it for some *sweeps*. `Plan` has the rest.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..._kernels import Plan
+from ..._constants import MOST_NULLED_STREAMS
+from ..._kernels import Nulling, Plan
 
 
 class AnnealingEffort(NamedTuple):
@@ -29,6 +31,14 @@ class SelectingEffort(NamedTuple):
     least_refining_steps: int  # on a small surface with fine phases
     full_surface: int
     plan: Plan
+
+
+class NullingEffort(NamedTuple):
+    """What follows any of those where the surface must part the users."""
+
+    steps: int  # of the descent of a run
+    most_streams: int  # for which there are rounds
+    plan: Nulling
 
 
 BALANCING = {
@@ -122,6 +132,48 @@ SELECTING = {
         plan=Plan(starts=6, runs=4, random_restarts=4, turns=True, sweeps=800, temperature=0.8),
     ),
 }
+
+# With as many users as antennas, annealing does not find its way back to a good basin. So it stays cool, and long
+# descents choose the basin.
+FULLY_LOADED = {
+    "fast": AnnealingEffort(steps=40, fine_steps=40, full_surface=200, plan=Plan(runs=1, sweeps=5, temperature=0.3)),
+    "balanced": AnnealingEffort(
+        steps=300,
+        fine_steps=300,
+        full_surface=500,
+        plan=Plan(runs=1, turns=True, sweeps=100, temperature=0.4, agreement=0.012),
+        coarse_starts=3,
+        runs_until_restarts=5,
+    ),
+    "thorough": AnnealingEffort(
+        steps=400,
+        fine_steps=400,
+        full_surface=500,
+        plan=Plan(runs=4, random_restarts=1, turns=True, sweeps=300, temperature=0.4),
+        coarse_starts=4,
+        runs_until_restarts=5,
+    ),
+}
+
+NULLING = {
+    "fast": NullingEffort(
+        steps=100,
+        most_streams=8,
+        plan=Nulling(rounds=6, branches=32, runs=1, tight=8.0, worthwhile_gain=math.inf, drowned=0.5),
+    ),
+    "balanced": NullingEffort(
+        steps=300,
+        most_streams=10,
+        plan=Nulling(rounds=12, branches=160, runs=2, tight=3.0, worthwhile_gain=0.1, drowned=0.75),
+    ),
+    "thorough": NullingEffort(
+        steps=600,
+        most_streams=MOST_NULLED_STREAMS,
+        plan=Nulling(rounds=32, branches=512, runs=5, tight=1.0, worthwhile_gain=0.0, drowned=0.9),
+    ),
+}
+# Where all antennas serve all users, a line of sight alone makes nulls look a little tight.
+TIGHT_WITHOUT_CELLS = 20.0
 
 REFINING_SCHEDULES = {  # evenly spread over the steps
     "step_size": [0.4, 0.3, 0.2, 0.13, 0.07, 0.01],

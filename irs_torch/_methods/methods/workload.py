@@ -11,6 +11,7 @@ class Workload(NamedTuple):
     saves_power: bool  # whether it spends only what meets its targets
     combines: bool  # whether the users have several antennas
     limits: int  # on the antennas, the stations or the users, or 1 for errors under one budget, or else 0
+    has_cells: bool  # whether each user is served by one of several stations
 
     @classmethod
     def of(cls, problem: Problem) -> "Workload":
@@ -20,7 +21,8 @@ class Workload(NamedTuple):
         channels = problem.channels
         control = problem.control
         streams = channels.users * problem.streams
-        return cls(streams, control.selects, control.saves_power, channels.user_antennas > 1, limits)
+        has_cells = isinstance(problem.budget, PerStation) and problem.budget.cells is not None and limits > 1
+        return cls(streams, control.selects, control.saves_power, channels.user_antennas > 1, limits, has_cells)
 
     @property
     def has_choice(self) -> bool:
