@@ -55,6 +55,7 @@ HIGHEST_FLOOR = 0.1
 SERVED_POWER = 1e-6  # of q, above which a user counts as served
 SET_TOLERANCE = 1e-3  # at which sets of users are compared
 SHARPNESS = 8.0  # under a smooth limit, a price grows as its load to about this power
+BALANCING_PACE = 2 / SHARPNESS  # of the users' own powers in a joint step. Their weights follow so sharply.
 STREAMS_SHARPNESS = 3.0  # the same where users have several streams, and the anchor moves
 PRICE_ACCURACY = 0.02  # of the combiners between two moves of that limit's anchor, as a part of what the overload costs
 ANCHOR_TOLERANCE = 1e-8  # of an answer. The prices inside could not settle finely enough for less.

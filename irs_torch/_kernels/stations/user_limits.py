@@ -3,8 +3,10 @@
 import math
 from typing import Any, Self
 
-from ..._constants import SHARPNESS, TINY
-from ..algebra import dot, squared
+import numpy as np
+
+from ..._constants import BALANCING_PACE, SHARPNESS, TINY
+from ..algebra import assign, dot, squared
 from ..dual_uplink import normalise
 from ..objectives.objective import Objective
 from ..runtime.lanes import get
@@ -20,13 +22,23 @@ from .station import Beams
 
 class UserLimits(SeveralLimits):
     uplink: RealUplink
+    power_before: Reals  # an update, [U L]
 
     @classmethod
     def around(cls, objective: Objective, sizes: Sizes, errors: Errors, **given: Any) -> Self:
-        return super().around(objective, sizes, errors, uplink=RealUplink.empty(sizes))
+        return super().around(objective, sizes, errors, uplink=RealUplink.empty(sizes), power_before=np.zeros(sizes.rows))
 
     def own_prices(self) -> Prices:
         return self.uplink.prices
+
+    def update(self, shrink: float) -> None:
+        """A whole update would throw all weight from one user to another, and the surface would swing between them."""
+        power = self.uplink.power
+        assign(self.power_before, power)
+        self.objective.reallocate(self.uplink, shrink)
+        if self.objective.needs_every_user:
+            for u in range(len(power)):
+                power[u] = self.power_before[u] * math.pow(power[u] / self.power_before[u], BALANCING_PACE)
 
     def find_overload(self) -> float:
         prices = self.uplink.prices

@@ -79,7 +79,7 @@ class Allocation(NamedTuple):
 
         return Allocation._make(map(chosen, self, other, ALLOCATION_AXES.values()))
 
-    def towards(self, updated: "Allocation", damping: Tensor) -> "Allocation":
+    def towards(self, updated: "Allocation", damping: Tensor | float) -> "Allocation":
         """The `updated` one, with q in proportion to q^(1 - damping) q_updated^damping."""
         log_power = torch.lerp(self.power.log(), updated.power.log(), damping)
         return updated._replace(power=log_power.softmax(-1))

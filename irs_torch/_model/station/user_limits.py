@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._constants import LEAST_POWER, SHARPNESS, TINY
+from ..._constants import BALANCING_PACE, LEAST_POWER, SHARPNESS, TINY
 from ..channels import squared
 from ..dual_uplink import normalise
 from ..objectives import PowerControl
@@ -26,6 +26,11 @@ class UserLimits(SeveralLimits):
 
     def uplink(self, channel: EffectiveChannel, allocation: Allocation) -> RealUplink:
         return RealUplink(channel, self.allowance, allocation)
+
+    def updated(self, channel: EffectiveChannel, allocation: Allocation, shrink: Tensor | float | None) -> Allocation:
+        """A whole update would throw all weight from one user to another, and the surface would swing between them."""
+        updated = super().updated(channel, allocation, shrink)
+        return updated if self.control.selects else allocation.towards(updated, BALANCING_PACE)
 
     def recovered(self, channel: EffectiveChannel, answer: Transmission) -> Allocation:
         sent = squared(answer.precoder.to(torch.complex128)).sum(-2).unflatten(-1, (self.allowance.shape[-1], -1))
