@@ -1,6 +1,6 @@
 """Numbers on which the model and its compiled twin must agree."""
 
-OK, NOT_FINITE, UNREACHABLE_USER, INFEASIBLE = range(4)  # the values of `Status`
+OK, NOT_FINITE, UNREACHABLE_USER, INFEASIBLE, UNSETTLED = range(5)  # the values of `Status`
 LOADING = 1e-13  # keeps I + A invertible for linearly dependent users at any SNR
 LEAST_SLACK = 1e-12  # keeps the coupling matrix diagonally dominant in spite of rounding
 TINY = 1e-150

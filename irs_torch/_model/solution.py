@@ -17,7 +17,7 @@ from .nest import Nest, map_parts
 class Status(enum.IntEnum):
     """How each sample ended: the integers in a `status`, [...].
 
-    A sample that is neither OK nor INFEASIBLE has a zero precoder, and so an SINR of zero.
+    A sample of `solve` that is neither OK nor INFEASIBLE has a zero precoder, and so an SINR of zero.
 
     Attributes:
         OK: The value 0. It was solved.
@@ -25,6 +25,8 @@ class Status(enum.IntEnum):
         UNREACHABLE_USER: The value 2. A user has no channel at all. For the sum rate, no user has one.
         INFEASIBLE: The value 3. The returned `sinr` misses a target of `MinPower`: no setting was found that meets
             them within `power`. Or a margin of `maximize` is negative. The answer is the nearest miss.
+        UNSETTLED: The value 4, only from `maximize`. The answer is feasible, but its variables were still gaining much
+            when the calls ran out. The score may have no maximum, or need more effort.
 
     Example:
         >>> import irs_torch as irs
@@ -37,6 +39,7 @@ class Status(enum.IntEnum):
     NOT_FINITE = _constants.NOT_FINITE
     UNREACHABLE_USER = _constants.UNREACHABLE_USER
     INFEASIBLE = _constants.INFEASIBLE
+    UNSETTLED = _constants.UNSETTLED
 
 
 def has_precoder(status: Tensor) -> Tensor:

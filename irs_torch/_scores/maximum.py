@@ -26,7 +26,8 @@ class Maximum(_Parts):
         reflection: x, [..., N]. For a dictionary of states, a dictionary of such tensors.
         value: [...], the score of exactly this answer, in the score's own unit.
         status: [...]. `Status.OK` if no margin is negative. Otherwise `Status.INFEASIBLE`, and the answer is the
-            nearest miss. `Status.NOT_FINITE` where nothing that was tried had a finite score.
+            nearest miss. `Status.UNSETTLED` for a feasible answer whose variables were still gaining much at the end.
+            `Status.NOT_FINITE` where nothing that was tried had a finite score.
         variables: The best value of each variable by its name, in the shape of its start and the precision of x.
         margins: Those of exactly this answer, [..., C]. C is 0 for a score without any.
 

@@ -324,10 +324,10 @@ def test_starts_take_turns_and_trials_are_split(monkeypatch, capsys):
         return plain(x, amplitude)
 
     together = quickly(plain, (2, 8), levels=2, variables={"amplitude": 1.0})
-    monkeypatch.setattr(relaxation, "BYTES_AT_ONCE", 15_000)  # eight starts
+    monkeypatch.setattr(relaxation, "BYTES_AT_ONCE", 15_000)  # which makes two turns
     apart = quickly(score, (2, 8), levels=2, variables={"amplitude": 1.0}, progress=True)
     torch.testing.assert_close(apart.value, together.value, rtol=1e-3, atol=0)
-    assert "518/518" in capsys.readouterr().err
+    assert "498/498" in capsys.readouterr().err
 
 
 def test_the_parts_of_an_answer():

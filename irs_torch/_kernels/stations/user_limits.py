@@ -26,7 +26,9 @@ class UserLimits(SeveralLimits):
 
     @classmethod
     def around(cls, objective: Objective, sizes: Sizes, errors: Errors, **given: Any) -> Self:
-        return super().around(objective, sizes, errors, uplink=RealUplink.empty(sizes), power_before=np.zeros(sizes.rows))
+        return super().around(
+            objective, sizes, errors, uplink=RealUplink.empty(sizes), power_before=np.zeros(sizes.rows)
+        )
 
     def own_prices(self) -> Prices:
         return self.uplink.prices

@@ -17,17 +17,17 @@ class Adam:
         self.mean_square = torch.zeros_like(point)
         self.steps = 0
 
-    def step(self, slope: Tensor, is_finite: Tensor, step_size: Tensor) -> None:
-        """`slope` is that at `point`, and `is_finite`, [T, B, 1], says whether the score is."""
+    def step(self, slope: Tensor, is_finite: Tensor, step_size: Tensor | float, units: Tensor) -> None:
+        """`slope` is that at `point`, and `is_finite`, [T, B, 1], says whether the score is.
+
+        Only the slope's direction counts. Its length can fall by orders of magnitude, and the memory would then stop
+        the point.
+        """
+        slope = (slope / torch.linalg.vector_norm(slope * units, dim=-1, keepdim=True)).nan_to_num_(0, 0, 0)
         self.steps += 1
         self.mean_slope = self.mean_slope.lerp(slope, 1 - SLOPE_MEMORY).where(is_finite, 0)
         self.mean_square = self.mean_square.lerp(slope.square(), 1 - SQUARE_MEMORY).where(is_finite, self.mean_square)
         root_mean_square = (self.mean_square / (1 - SQUARE_MEMORY**self.steps)).sqrt()
         direction = self.mean_slope / (1 - SLOPE_MEMORY**self.steps) / root_mean_square
         self.last_finite = self.point.where(is_finite, self.last_finite)
-        self.point = self.last_finite.addcmul(step_size, direction.nan_to_num_(0, 0, 0))
-
-    def scale_slopes(self, factor: Tensor) -> None:
-        """When the function's unit changes."""
-        self.mean_slope = self.mean_slope * factor
-        self.mean_square = self.mean_square * factor.square()
+        self.point = self.last_finite.addcmul(step_size * units, direction.nan_to_num_(0, 0, 0))

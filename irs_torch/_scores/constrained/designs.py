@@ -15,20 +15,21 @@ class Designs(NamedTuple):
     setting: Tensor  # [T, B, G]
     variables: Tensor  # [T, B, V]
     units: Tensor  # of the variables
+    output_units: Tensor  # of the value and the margins, [T, B, 1 + C]
     prices: Tensor  # [T, B, C]
     price_scale: Tensor  # the recent sum of the prices, of which every stiffness is a multiple, [T, B, 1]
-    merit: Tensor  # [T, B, 1]
+    worth: Tensor  # `Merit.worth`, [T, B, 1]
 
     def best(self, count: int) -> "Designs":
-        winners = self.merit.topk(min(count, len(self.merit)), 0).indices
+        winners = self.worth.topk(min(count, len(self.worth)), 0).indices
         return Designs(*(part.take_along_dim(winners, 0) for part in self))
 
     def joined(self, others: "Designs") -> "Designs":
         return Designs(*(torch.cat(parts) for parts in zip(self, others, strict=True)))
 
     def or_better(self, others: "Designs") -> "Designs":
-        """For each candidate, the other one if that has more merit."""
-        is_better = others.merit > self.merit
+        """For each candidate, the other one if that is worth more."""
+        is_better = others.worth > self.worth
         return Designs(*(other.where(is_better, own) for own, other in zip(self, others, strict=True)))
 
     def split(self, size: int) -> list["Designs"]:

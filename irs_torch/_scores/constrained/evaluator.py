@@ -16,7 +16,7 @@ REFUSALS = ValueError, torch.linalg.LinAlgError  # with which a sound score may 
 
 
 class Evaluation(NamedTuple):
-    outputs: Tensor  # the value and the margins over their units, [T, B, 1 + C]
+    outputs: Tensor  # the value and the margins, [T, B, 1 + C]
     reflection_slope: Tensor  # twice the merit's gradient in conj(x), [tables, T, B, N], which may hold NaN
     variable_slope: Tensor  # [T, B, V]
 
@@ -26,25 +26,28 @@ class Evaluator:
         self.score = score
         self.surface = score.surface
         self.variables = score.variables
-        self.units = torch.ones(1, 1, dtype=torch.float64, device=self.surface.device)  # of the outputs, [B, 1 + C]
+        self.units = torch.ones(
+            1, 1, dtype=torch.float64, device=self.surface.device
+        )  # in which misses are compared, [B, 1 + C]
         self.best: Trials | None = None
+        self.earlier_best: Trials | None = None  # before the last round of polishing
         self.has_continuous_unknowns = self.variables.count > 0 or not self.surface.levels
         # Without them a margin cannot be steered clear of zero, and may well be exactly that.
         self.rounding = torch.finfo(self.surface.dtype).eps if self.has_continuous_unknowns else 0.0
 
-    def raw_outputs(self, count: int, trials_of: TrialsOf) -> Tensor:
-        """Of `count` trials that are made a slice at a time, in the score's own units: [T, B, 1 + C]."""
+    def outputs(self, count: int, trials_of: TrialsOf) -> Tensor:
+        """Of `count` trials that are made a slice at a time: [T, B, 1 + C]."""
         return torch.cat(self.score.in_chunks(count, lambda part: self.scored(*trials_of(part)).outputs))
 
     def tried(self, count: int, trials_of: TrialsOf) -> Tensor:
-        """The same over their units. The trials are remembered."""
+        """The same, but the trials are remembered."""
 
         def outputs_of(part: slice) -> Tensor:
             trials = self.scored(*trials_of(part))
             self.remember(trials)
             return trials.outputs
 
-        return torch.cat(self.score.in_chunks(count, outputs_of)) / self.units
+        return torch.cat(self.score.in_chunks(count, outputs_of))
 
     def scored(self, setting: Tensor, variables: Tensor) -> Trials:
         """In one call."""
@@ -53,14 +56,13 @@ class Evaluator:
 
     def inside(self, reflection: Tensor, variables: Tensor, merit: Merit) -> Evaluation:
         """Anywhere in the hull."""
-        outputs, *slopes = self._differentiated(reflection, variables, merit)
-        return Evaluation(outputs / self.units, *slopes)
+        return Evaluation(*self._differentiated(reflection, variables, merit))
 
     def at(self, setting: Tensor, variables: Tensor, merit: Merit) -> Evaluation:
         """At settings, which are remembered."""
         outputs, *slopes = self._differentiated(self.surface.reflection(setting), variables, merit)
         self.remember(Trials(setting, variables, outputs))
-        return Evaluation(outputs / self.units, *slopes)
+        return Evaluation(outputs, *slopes)
 
     def remember(self, trials: Trials) -> None:
         self.best = best_of(trials if self.best is None else joined(self.best, trials), self.units, self.rounding)
@@ -77,8 +79,7 @@ class Evaluator:
             inputs = [*tables, *(variable.requires_grad_() for variable in named.values())]
             with torch.enable_grad():
                 outputs = self._outputs(tables, named)
-            pull = merit[part].pull(outputs / self.units)
-            weights = torch.nn.functional.pad(pull, (1, 0), value=1.0) / self.units
+            weights = merit[part].slope(outputs)
             slopes = list(torch.autograd.grad(outputs, inputs, weights, materialize_grads=True))
             variable_slope = packed(slopes[len(tables) :], outputs.shape[:2], outputs.device).nan_to_num_(0, 0, 0)
             return outputs.detach(), torch.stack(slopes[: len(tables)]).resolve_conj(), variable_slope

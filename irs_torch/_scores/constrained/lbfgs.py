@@ -17,6 +17,7 @@ FAR = 100.0  # times too long, at which a step's curvature says little about whe
 class Height(NamedTuple):
     value: Tensor  # [T, B, 1]
     slope: Tensor  # [T, B, D]
+    remoteness: Tensor  # which no step may increase, [T, B, 1]
     outputs: Tensor  # carried along
 
 
@@ -49,7 +50,9 @@ class Bfgs:
             promised = _inner(step, here.slope)
             curvature = _inner(step, fall)
             is_taken = there.value > here.value + SUFFICIENT_RISE * promised
-            is_curved = (curvature > 1e-10 * promised.abs() + 1e-200) & there.value.isfinite()
+            is_near = there.remoteness <= here.remoteness
+            is_taken &= is_near
+            is_curved = (curvature > 1e-10 * promised.abs() + 1e-200) & there.value.isfinite() & is_near
             is_curved &= is_taken | (curvature < FAR * promised)
             self.pairs.append(Pair(step, fall, torch.where(is_curved, 1 / curvature, 0)))
             self.scale = torch.where(is_curved, curvature / _inner(fall, fall), self.scale)

@@ -10,7 +10,7 @@ from ..._progress import Advance
 from .designs import Designs
 from .evaluator import Evaluator
 from .lbfgs import Bfgs, Height
-from .merit import Merit
+from .merit import NEAR, Merit
 
 AIM_SHRINKAGE = 5.0  # after each round that ends with the margin met
 LEAST_AIM = 1e-3  # of the first
@@ -24,21 +24,24 @@ class Polishing(NamedTuple):
     aim: float = 0.0  # above zero at first, so that the margins come to it from the feasible side
 
 
-def polish(evaluator: Evaluator, designs: Designs, polishing: Polishing, advance: Advance) -> Designs:
+def polish(
+    evaluator: Evaluator, designs: Designs, polishing: Polishing, largest_units: Tensor, advance: Advance
+) -> Designs:
     if not evaluator.has_continuous_unknowns:
         advance(polishing.rounds * polishing.steps)
         return designs
     stiffness = polishing.stiffness * designs.price_scale
     aim = torch.full_like(designs.prices, polishing.aim)
-    designs = designs._replace(units=designs.units.maximum(designs.variables.abs()))
+    designs = designs._replace(units=designs.units.maximum(designs.variables.abs()).minimum(largest_units))
     bfgs = Bfgs()
     for _ in range(polishing.rounds):
-        merit = Merit(designs.prices, stiffness, aim)
+        evaluator.earlier_best = evaluator.best
+        merit = Merit(designs.output_units, designs.prices, stiffness, aim)
         climb = functools.partial(_height, evaluator, designs, merit)
         point, top = bfgs.ascend(climb, _point_of(designs), polishing.steps)
         setting, variables = _moved(designs, point)
         designs = designs._replace(
-            setting=setting, variables=variables, prices=merit.pull(top.outputs), merit=top.value
+            setting=setting, variables=variables, prices=merit.pull(top.outputs), worth=merit.worth(top.outputs)
         )
         stiffness = stiffness * polishing.stiffening
         nearer = (aim / AIM_SHRINKAGE).clamp(min=LEAST_AIM * polishing.aim)
@@ -48,15 +51,15 @@ def polish(evaluator: Evaluator, designs: Designs, polishing: Polishing, advance
 
 
 def _point_of(designs: Designs) -> Tensor:
-    """The variables over their units, and then the angles by which continuous phases turn."""
-    scaled = designs.variables / designs.units
+    """The changes of the variables in their units, and then the angles by which continuous phases turn."""
+    scaled = torch.zeros_like(designs.variables)
     return torch.nn.functional.pad(scaled, (0, designs.setting.shape[-1] if designs.setting.is_complex() else 0))
 
 
 def _moved(designs: Designs, point: Tensor) -> tuple[Tensor, Tensor]:
     """The setting and the variables at such a point."""
     count = designs.variables.shape[-1]
-    variables = point[..., :count] * designs.units
+    variables = designs.variables + point[..., :count] * designs.units
     if not designs.setting.is_complex():
         return designs.setting, variables
     turned = torch.exp(1j * (designs.setting.angle() + point[..., count:]))
@@ -69,4 +72,4 @@ def _height(evaluator: Evaluator, designs: Designs, merit: Merit, point: Tensor)
     slope = here.variable_slope * designs.units
     if setting.is_complex():
         slope = torch.cat([slope, evaluator.surface.angle_slope(setting, here.reflection_slope)], -1)
-    return Height(merit.of(here.outputs), slope, here.outputs)
+    return Height(merit.of(here.outputs), slope, merit.violation(here.outputs).clamp(min=NEAR), here.outputs)

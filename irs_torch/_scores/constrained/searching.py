@@ -28,20 +28,20 @@ def search(evaluator: Evaluator, designs: Designs, moves: int, generator: torch.
     adam = Adam(designs.variables)
     prices = designs.prices
     stiffening = torch.ones_like(prices)
-    best = designs._replace(merit=torch.full_like(designs.merit, -torch.inf))
+    best = designs._replace(worth=torch.full_like(designs.worth, -torch.inf))
     for _ in range(moves):
-        usual = Merit(prices, designs.price_scale)
-        stiffened = Merit(prices, designs.price_scale * stiffening)
+        usual = Merit(designs.output_units, prices, designs.price_scale)
+        stiffened = Merit(designs.output_units, prices, designs.price_scale * stiffening)
         here = evaluator.at(tabu.setting, adam.point, stiffened)
-        merit = usual.of(here.outputs)
-        best = best.or_better(designs._replace(setting=tabu.setting, variables=adam.point, prices=prices, merit=merit))
+        worth = usual.worth(here.outputs)
+        best = best.or_better(designs._replace(setting=tabu.setting, variables=adam.point, prices=prices, worth=worth))
 
         merits_of = functools.partial(_merits, evaluator, adam.point, stiffened)
         tabu.move(stiffened.of(here.outputs)[..., 0], here.reflection_slope, merits_of)
         stiffening = torch.where(here.outputs[..., 1:] < 0, stiffening * STIFFENING, stiffening / SLACKENING)
         stiffening = stiffening.clamp(1, MOST_STIFFENING)
         if evaluator.variables.count:
-            adam.step(here.variable_slope, merit.isfinite(), STEP_SIZE * designs.units)
+            adam.step(here.variable_slope, usual.of(here.outputs).isfinite(), STEP_SIZE, designs.units)
             prices = usual.stepped_prices(here.outputs)
         advance(1)
     return best

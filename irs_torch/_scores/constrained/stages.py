@@ -19,9 +19,11 @@ from .designs import Designs, Trials, best_of, joined
 from .evaluator import REFUSALS, Evaluator
 from .lbfgs import MEMORY
 from .polishing import Polishing, polish
-from .relaxing import MEASUREMENTS, relax
+from .relaxing import relax
 from .searching import search
-from .units import spreads, variable_units
+from .settling import is_unsettled
+from .sizes import Origins, origins_of
+from .spreads import SAMPLES, measured_again, spreads
 
 
 class DesignEffort(NamedTuple):
@@ -36,17 +38,17 @@ def _fine(rounds: int, steps: int) -> Polishing:
 
 EFFORTS = {
     "fast": DesignEffort(
-        SearchEffort(starts=16, steps=160, searches=3, moves=30, enumerated=2**10),
+        SearchEffort(starts=20, steps=150, searches=3, moves=30, enumerated=2**10),
         rough=Polishing(2, 10),
         fine=_fine(6, 18),
     ),
     "balanced": DesignEffort(
-        SearchEffort(starts=24, steps=600, searches=6, moves=200, enumerated=2**14),
+        SearchEffort(starts=32, steps=600, searches=6, moves=200, enumerated=2**14),
         rough=Polishing(2, 20),
         fine=_fine(8, 40),
     ),
     "thorough": DesignEffort(
-        SearchEffort(starts=160, steps=1200, searches=16, moves=600, enumerated=2**18),
+        SearchEffort(starts=192, steps=1200, searches=16, moves=600, enumerated=2**18),
         rough=Polishing(3, 30),
         fine=_fine(10, 80),
     ),
@@ -57,20 +59,20 @@ def maximize_constrained(score: Score, effort_name: str, generator: torch.Genera
     effort = EFFORTS[effort_name]
     evaluator = Evaluator(score)
     surface = score.surface
-    variables = score.variables
+    unsettled = torch.zeros(len(surface.stuck), dtype=torch.bool, device=surface.device)
     with score.threads(effort.search.starts):
-        units = variable_units(evaluator, generator)
-        evaluator.units = spreads(evaluator, variables.start[None], units[None], generator)
+        origins = origins_of(evaluator, generator)
+        evaluator.units = spreads(evaluator, None, origins.variables[1:], origins.units[1:], 3 * SAMPLES, generator)[0]
         start = _scored_start(evaluator, generator)
-        if not variables.count and count_settings(surface) <= max(effort.search.enumerated, 1):
+        if not score.variables.count and count_settings(surface) <= max(effort.search.enumerated, 1):
             for settings in all_settings(surface, score.trials_at_once, progress):
                 evaluator.tried(len(settings), functools.partial(_without_variables, settings))
         else:
-            _optimise(evaluator, units, effort, generator, progress)
+            unsettled = _optimise(evaluator, origins, effort, generator, progress)
     assert evaluator.best is not None
     # Scored alone, as the answer will be: the number of trials can change how a score rounds.
     best = evaluator.scored(evaluator.best.setting, evaluator.best.variables)
-    return _answer(score, best if start is None else best_of(joined(start, best), evaluator.units))
+    return _answer(score, best if start is None else best_of(joined(start, best), evaluator.units), unsettled)
 
 
 def _scored_start(evaluator: Evaluator, generator: torch.Generator) -> Trials | None:
@@ -89,34 +91,33 @@ def _without_variables(settings: Tensor, part: slice) -> tuple[Tensor, Tensor]:
 
 
 def _optimise(
-    evaluator: Evaluator, units: Tensor, effort: DesignEffort, generator: torch.Generator, progress: bool
-) -> None:
-    """Relax, round and polish all starts. Search from the best, and polish again."""
+    evaluator: Evaluator, origins: Origins, effort: DesignEffort, generator: torch.Generator, progress: bool
+) -> Tensor:
+    """Relax, round and polish all starts. Search from the best, and polish again. Says what has not settled, [B]."""
     plan, rough, fine = effort
     surface = evaluator.surface
     at_once = starts_at_once(surface, _polishing_bytes(evaluator))
     starts = first_starts(plan.starts)
     with progress_of("maximizing", _total_steps(effort, at_once, surface.levels), "step", shown=progress) as advance:
+        polished = functools.partial(polish, evaluator, largest_units=origins.largest_units, advance=advance)
         kept: Designs | None = None
         for first in range(0, plan.starts, at_once):
-            # The first turn fixes the units, so that the merits of all can be compared.
-            measurements = MEASUREMENTS if kept is None and evaluator.variables.count else ()
-            some = relax(
-                evaluator, starts[first : first + at_once], units, plan.steps, measurements, generator, advance
-            )
-            some = polish(evaluator, some, rough, advance)
+            some = relax(evaluator, starts[first : first + at_once], first, origins, plan.steps, generator, advance)
+            some = measured_again(evaluator, polished(some, rough), generator)
             kept = (some if kept is None else kept.joined(some)).best(plan.searches)
         assert kept is not None
+        evaluator.units = kept.best(1).output_units[0]
 
         for some in kept.split(at_once) if surface.levels else []:
             searched = search(evaluator, some, plan.moves, generator, advance)
-            kept = kept.joined(polish(evaluator, searched, rough, advance)).best(plan.searches)
+            kept = kept.joined(polished(searched, rough)).best(plan.searches)
 
-        # The best feasible design need not have had the most merit.
+        # The best feasible design need not have been worth most.
         assert evaluator.best is not None
         leader = kept.best(1)._replace(setting=evaluator.best.setting, variables=evaluator.best.variables)
         for some in kept.joined(leader).split(at_once):
-            polish(evaluator, some, fine, advance)
+            polished(measured_again(evaluator, some, generator), fine)
+    return is_unsettled(evaluator, origins, generator)
 
 
 def _polishing_bytes(evaluator: Evaluator) -> int:
@@ -133,12 +134,13 @@ def _total_steps(effort: DesignEffort, at_once: int, levels: int) -> int:
     return relaxing + searching + math.ceil((plan.searches + 1) / at_once) * fine.rounds * fine.steps
 
 
-def _answer(score: Score, best: Trials) -> Maximum:
+def _answer(score: Score, best: Trials, unsettled: Tensor) -> Maximum:
     """With the value, the margins and the status of exactly what is returned."""
     surface = score.surface
     returned = score(list(surface.reflection(best.setting).clone()), score.variables.unpacked(best.variables, surface))
     value, margins = value_and_margins(returned)
-    status = torch.where((margins >= 0).all(-1), Status.OK.value, Status.INFEASIBLE.value)
+    status = torch.where(unsettled.reshape(value.shape), Status.UNSETTLED.value, Status.OK.value)
+    status = status.where((margins >= 0).all(-1), Status.INFEASIBLE.value)
     status = status.where((value > -torch.inf) & ~margins.isnan().any(-1), Status.NOT_FINITE.value)
     named = score.variables.unpacked(best.variables, surface)
     return with_variables(maximum_at(surface, best.setting, value, status), named, margins)
