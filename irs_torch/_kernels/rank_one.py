@@ -75,10 +75,11 @@ def update_error(probe: Probe, delta: complex, vectors: DoubleMatrix, error: Dou
     """For a delta that is not 0."""
     ab = probe.ab + delta * (1 / squared(delta))
     scale = -1 / (probe.aa * probe.bb + squared(ab))
-    for u in range(len(error)):
-        ea, eb = scale * get(vectors, EA, u), scale * get(vectors, EB, u)
-        along_a = ea * probe.bb + eb * ab.conjugate()
-        along_b = ea * ab - eb * probe.aa
-        for column in range(0, len(error), NARROW):
-            row = fma(along_a, conj(narrow_load(vectors, EA, column)), narrow_load(error, u, column))
-            store(error, u, column, fma(along_b, conj(narrow_load(vectors, EB, column)), row))
+    for column in range(0, len(error), NARROW):
+        ea = conj(narrow_load(vectors, EA, column))
+        eb = conj(narrow_load(vectors, EB, column))
+        with_ea = fma(scale * probe.bb, ea, fma(scale * ab, eb, narrow_zeros(error)))
+        with_eb = fma(-scale * probe.aa, eb, fma(scale * ab.conjugate(), ea, narrow_zeros(error)))
+        for u in range(len(error)):
+            row = fma(get(vectors, EA, u), with_ea, narrow_load(error, u, column))
+            store(error, u, column, fma(get(vectors, EB, u), with_eb, row))

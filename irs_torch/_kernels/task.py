@@ -32,9 +32,10 @@ class Nulling(Record):
 
     rounds: int = 0  # of moves of many elements, from the best setting and in each further run
     branches: int = 0  # of the tree that a round searches
-    runs: int = 0  # each of a descent and its rounds
+    runs: int = 0  # each of a descent and its rounds, where interference decides
+    least_runs: int = 0  # which are made elsewhere too
     tight: float = 0.0  # N times the curvature of log SINR in one x_n, above which nulls are tight
-    worthwhile_gain: float = 0.0  # in the objective's log, of the rounds from the best setting, that calls for the runs
+    least_sinr: float = 0.0  # of every stream, for tight nulls. Below it, it is not rounding that limits them.
     drowned: float = 0.0  # the part of the disturbance that is noise, below which users drown each other
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._constants import COARSE
-from ..._kernels import Nulling, Plan
+from ..._kernels import Plan
 from ..._model import Solution, WeightedSumRate
 from ..._unrolling import ConvexHullGDA, JointStep
 from ..bridge import NO_LAYERS, run_kernels
@@ -33,6 +33,7 @@ MANY_REPEATS = 5
 TINY_REPEATS = 10
 MOST_REPEATS = 16
 SHORT_RUNS = 3  # which together cost as much as one other
+TINY_RUNS = 3  # times the runs of nulling, on a tiny surface. It has few good settings, and they lie far apart.
 GROUP_COST = 4  # of a group's move, in moves of an element
 LEAST_MOVES = 2**12  # that a search is worth, counting its overhead
 MANY_STREAMS = 6
@@ -115,21 +116,29 @@ def _fitted(effort_name: str, size: Size, free: int) -> Plan:
     else:
         plan = _annealing_plan(effort, size, repeats)
     if _may_null(effort_name, size):
-        plan = replace(plan, nulling=_nulling_plan(efforts.NULLING[effort_name], size))
+        plan = _with_nulling(plan, efforts.NULLING[effort_name], size, repeats)
     if size.workload.selects:  # the descent settles who is served, so each start favours other users
         return replace(plan, late_starts=False, emphasis=3.0, power_skew=20.0, reselects=True)
     return plan
 
 
-def _nulling_plan(effort: NullingEffort, size: Size) -> Nulling:
-    streams = size.workload.streams
-    plan = effort.plan
-    if size.shared or streams > effort.most_streams:
-        plan = replace(plan, rounds=0, runs=2 * plan.runs if size.workload.has_cells else plan.runs)
-    if size.workload.has_cells:
-        return plan
-    runs = plan.runs if streams <= size.antennas else 0  # no surface lets them serve more
-    return replace(plan, tight=efforts.TIGHT_WITHOUT_CELLS, drowned=0.0, runs=runs)
+def _with_nulling(plan: Plan, effort: NullingEffort, size: Size, repeats: int) -> Plan:
+    workload = size.workload
+    nulling = replace(effort.plan, least_sinr=0.0) if workload.selects else effort.plan  # it may switch streams off
+    if size.shared or workload.streams > effort.most_streams:
+        nulling = replace(nulling, rounds=0, runs=2 * nulling.runs if workload.has_cells else nulling.runs)
+    if not workload.has_cells:
+        runs = nulling.runs if workload.streams <= size.antennas else 0  # no surface lets them serve more
+        return replace(plan, nulling=replace(nulling, tight=efforts.TIGHT_WITHOUT_CELLS, drowned=0.0, runs=runs))
+    if repeats > TINY_REPEATS:
+        nulling = replace(nulling, runs=TINY_RUNS * nulling.runs)
+    elif size.levels == 2:  # a round has half as many choices, and its end varies more
+        nulling = replace(nulling, runs=2 * nulling.runs)
+    if workload.selects:
+        return replace(plan, nulling=nulling)
+    # Some of the starts become runs of nulling, so that cells without that trouble take no longer.
+    moved = min(effort.plan.runs, plan.starts // 2)
+    return replace(plan, starts=plan.starts - moved, nulling=replace(nulling, least_runs=moved))
 
 
 def _can_try_all(effort_name: str, size: Size, free: int, repeats: int) -> bool:

@@ -3,7 +3,6 @@
 A *run* takes the best of some *starts* of the joint steps, and anneals it for some *sweeps*. `Plan` has the rest.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -159,17 +158,17 @@ NULLING = {
     "fast": NullingEffort(
         steps=100,
         most_streams=8,
-        plan=Nulling(rounds=6, branches=32, runs=1, tight=8.0, worthwhile_gain=math.inf, drowned=0.5),
+        plan=Nulling(rounds=6, branches=32, runs=1, tight=8.0, least_sinr=4.0, drowned=0.5),
     ),
     "balanced": NullingEffort(
         steps=300,
         most_streams=10,
-        plan=Nulling(rounds=12, branches=160, runs=2, tight=3.0, worthwhile_gain=0.1, drowned=0.75),
+        plan=Nulling(rounds=12, branches=128, runs=2, tight=5.0, least_sinr=4.0, drowned=0.75),
     ),
     "thorough": NullingEffort(
         steps=600,
         most_streams=MOST_NULLED_STREAMS,
-        plan=Nulling(rounds=32, branches=512, runs=5, tight=1.0, worthwhile_gain=0.0, drowned=0.9),
+        plan=Nulling(rounds=32, branches=512, runs=5, tight=1.0, drowned=0.9),
     ),
 }
 # Where all antennas serve all users, a line of sight alone makes nulls look a little tight.

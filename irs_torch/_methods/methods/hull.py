@@ -15,6 +15,7 @@ from ..reductions.grouping import by_groups
 from .completion import completed
 
 HULL_STEPS = 200
+ROUNDING_LAYERS = 2
 
 
 def hull(job: Job) -> Solution:
@@ -56,6 +57,11 @@ def layers_of(layer: ConvexHullGDA) -> np.ndarray:
 
 @cache
 def stock_layers(levels: int | None, steps: int) -> np.ndarray:
-    """The first of the shipped layers, whose last ones only round. Or else the untrained schedule."""
+    """The shipped layers, or for more steps the untrained schedule.
+
+    For fewer steps, the middle ones are left out. The last ones round, which spares the search many moves.
+    """
     shipped = layers_of(ConvexHullGDA.pretrained(levels))
-    return shipped[:steps] if steps <= len(shipped) else layers_of(ConvexHullGDA(levels, steps))
+    if steps > len(shipped):
+        return layers_of(ConvexHullGDA(levels, steps))
+    return np.concatenate([shipped[: steps - ROUNDING_LAYERS], shipped[-ROUNDING_LAYERS:]])

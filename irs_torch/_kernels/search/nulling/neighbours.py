@@ -71,13 +71,15 @@ class Neighbours(Part):
                 takes_both = indices[n] != self.centre[n]
                 indices[n] = _turned(surface, n, self.centre[n], 2) if takes_both else self.offered[j]
 
-    def recentre(self, indices: Integers, beliefs: Beliefs) -> None:
-        """Carry the beliefs along. After a move, the move to the other side is the way back."""
+    def recentre(self, indices: Integers, beliefs: Beliefs) -> bool:
+        """Say if any element moved. The beliefs go along: after a move, that to the other side is the way back."""
         mean = beliefs.mean
         variance = beliefs.variance
+        moved = False
         for n in range(len(indices)):
             if indices[n] == self.centre[n]:
                 continue
+            moved = True
             first = n * self.sides
             last = first + self.sides - 1
             for j in range(first, last + 1):
@@ -86,6 +88,7 @@ class Neighbours(Part):
             mean[first], mean[last] = mean[last], mean[first]
             variance[first], variance[last] = variance[last], variance[first]
             self.centre[n] = indices[n]
+        return moved
 
     def _find_effects(self, entry: Entry, surface: Surface, term_effects: Matrix) -> float:
         """Returns their mean square."""

@@ -39,6 +39,7 @@ LEAST_FACTOR = 1e-6  # by which the channel is attenuated
 # A round does not count if it lets the factor on the channel grow so much, since the interference is still falling.
 STILL_FALLING = 1.2
 OVERTIME = 4  # times as many rounds are made at most
+PATIENCE = 0.15  # the share of the rounds for which the centre may stand still
 FIRST_COST, LAST_COST = 0.3, 0.003  # of a move of fine phases, in log SINR
 # An element that turns by delta changes log SINR by about |delta|^2 / N through the signal alone. The temperature of
 # each round is drawn between these multiples of that.
@@ -80,10 +81,10 @@ class Rounds(Part):
         self.beliefs.forget()
         self.attenuation = 1.0
         entries.solvable[0].station.keep(self.model_state)
-        counted = 0
+        counted = idle = 0
         highest = math.inf  # of the attenuation
         for count in range(OVERTIME * plan.rounds):
-            if counted == plan.rounds or entries.threads.stop[0]:
+            if counted == plan.rounds or idle > PATIENCE * plan.rounds or entries.threads.stop[0]:
                 return
             self._fit_model(entries, surface, FIRST_STEPS if count == 0 else 1)
             cost = FIRST_COST * math.pow(LAST_COST / FIRST_COST, counted / max(plan.rounds - 1, 1))
@@ -97,7 +98,7 @@ class Rounds(Part):
             self.best_of_round.restore(entries, indices)
             surface.set_channels(entries, indices)
             best.offer(entries, indices, entries.settle(EXACT, best.value))
-            neighbours.recentre(indices, self.beliefs)
+            idle = 0 if neighbours.recentre(indices, self.beliefs) or neighbours.stride > 1 else idle + 1
 
     def _fit_model(self, entries: Entries, surface: Surface, steps: int) -> None:
         entry = entries.solvable[0]

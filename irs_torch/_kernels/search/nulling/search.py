@@ -1,14 +1,14 @@
 """The search where the surface may have to part the users.
 
-After the usual runs it looks at the best setting, and goes on only if interference decides there. Nulls are *tight* if
-every single move spoils one. Rounds of moves of many elements then deepen them. Further runs, each of a descent and
-such rounds, follow in two cases:
+After the usual runs it looks at the best setting. Its nulls are *tight* if every single move spoils one. Rounds of
+moves of many elements then deepen them.
 
-- Those first rounds gained much, or the SNR is too high for the usual descents.
-- The objective may have given users up before their interference was nulled. A user without power has no gradient, and
-  never comes back. So these descents serve all users alike.
+Further runs follow, whose descents see a moderate SNR. Each ends in such rounds if its own nulls are tight.
 
-Several entries, or very many streams, have no rounds. Their further runs anneal.
+The sum rate may have given users up before their interference was nulled. A user without power has no gradient, and
+never comes back. So its further descents serve all users alike.
+
+Several entries, or very many streams, have no rounds.
 """
 
 import math
@@ -32,7 +32,7 @@ from .rounds import Rounds
 SAMPLED_TERMS = 16  # on which the curvature is measured
 # At a higher SNR, the descent's own oscillation causes interference whose gradient hides that of the signal.
 DESCENT_SNR = 30.0
-HIGH_SNR = 300.0  # above which the usual descents do poorly for that reason
+NEARLY = 0.85  # of the sum rate
 
 
 class NullingSearch(Search):
@@ -50,7 +50,6 @@ class NullingSearch(Search):
     def go_on(self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan) -> None:
         nulling = plan.nulling
         selects = not entries.all[0].station.innermost_objective().needs_every_user
-        record = self.best.value
         self.best.restore(entries, self.indices)
         surface.set_channels(entries, self.indices)
         entries.settle(TOLERANCE, -math.inf)
@@ -60,36 +59,41 @@ class NullingSearch(Search):
             station = entries.all[0].station
             station.start_from(station.innermost_uplink().power)  # which evens the prices
             self.rounds.run(entries, surface, self.indices, self.best, self.random, nulling)
-        has_gained = self.best.value > record + nulling.worthwhile_gain
-        is_suspect = selects or snr > HIGH_SNR
-        if has_gained or (is_suspect and (is_tight or self._may_gain(entries, nulling))):
-            descent.attenuation = math.sqrt(DESCENT_SNR / max(snr, DESCENT_SNR))
-            descent.serves_all = selects
-            for _ in range(nulling.runs):
-                self._run_again(entries, surface, descent, task, plan)
-            descent.attenuation = 1.0
-            descent.serves_all = False
+        interferes = is_tight or (selects and self._most_may_serve_more(entries, nulling))
+        descent.attenuation = math.sqrt(DESCENT_SNR / max(snr, DESCENT_SNR))
+        descent.serves_all = selects
+        self.best_of_run.value = -math.inf
+        for run in range(nulling.runs if interferes else nulling.least_runs):
+            self._descend_at_random(entries, surface, descent, task.nulling_layers, plan, run)
+            self._take_descent(entries, surface, descent)
+            if self._is_tight(entries, nulling):
+                self.rounds.run(entries, surface, self.indices, self.best, self.random, nulling)
+            else:
+                self._try(entries, surface, False)
+        descent.attenuation = 1.0
+        descent.serves_all = False
+        if self.best_of_run.value > -math.inf:  # the best of those that had no rounds
+            self._return_to_best_of_run(entries, surface)
+            self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, plan, plan.sweeps // 4)
+            self._return_to_best_of_run(entries, surface)
 
-    def _run_again(self, entries: Entries, surface: Surface, descent: Descent, task: Task, plan: Plan) -> None:
-        self._descend_at_random(entries, surface, descent, task.nulling_layers, plan, 0)
+    def _take_descent(self, entries: Entries, surface: Surface, descent: Descent) -> None:
+        """Round its end. The base stations keep its state, so that they give no user up yet."""
         surface.round(descent.point, 1 + 0j, self.indices)
         surface.set_channels(entries, self.indices)
         for entry in entries.solvable:
             uplink = entry.station.innermost_uplink()
             uplink.receive()
             entry.station.innermost_objective().find_multipliers(uplink)
-        if self._is_tight(entries, plan.nulling):
-            self.rounds.run(entries, surface, self.indices, self.best, self.random, plan.nulling)
-            return
-        self.best_of_run.value = -math.inf
-        self._try(entries, surface, False)
-        self.annealing.run(entries, surface, self.indices, self.best_of_run, self.random, plan, plan.sweeps // 4)
-        self._return_to_best_of_run(entries, surface)
 
     def _is_tight(self, entries: Entries, nulling: Nulling) -> bool:
         """At the present multipliers."""
         if not (self.has_rounds and nulling.rounds):
             return False
+        uplink = entries.all[0].station.innermost_uplink()
+        for u in range(len(uplink.power)):
+            if uplink.captured[u] < nulling.least_sinr * uplink.mse[u]:
+                return False
         model = self.rounds.model
         model.fit(entries.all[0], 1.0, self.rounds.neighbours.choices.target)
         model.find_effects(entries.all[0], self.sampled_terms)
@@ -112,29 +116,33 @@ class NullingSearch(Search):
         entries.threads.all_reduce(sums, 2)
         return math.exp(sums[0] / max(sums[1], 1.0))
 
-    def _may_gain(self, entries: Entries, nulling: Nulling) -> bool:
-        """From further runs, in most entries."""
+    def _most_may_serve_more(self, entries: Entries, nulling: Nulling) -> bool:
+        """Of the entries."""
         entries.sums[0] = 0.0
         for entry in entries.solvable:
-            may_gain = _gave_up_few(entry.station) or _noise_part(entry.station) < nulling.drowned
-            entries.sums[0] += 1.0 if may_gain else -1.0
+            entries.sums[0] += 1.0 if _may_serve_more(entry.station, nulling.drowned) else -1.0
         entries.threads.all_reduce(entries.sums, 1)
         return entries.sums[0] > 0
 
 
 @inlined
-def _gave_up_few(station: Station) -> bool:
-    """Whether it serves most of some users who are about as strong, but not all."""
-    power = station.innermost_uplink().power
+def _may_serve_more(station: Station, drowned: float) -> bool:
+    """Whether the users drown each other if all are served, or a few like ones are given up for little gain."""
+    uplink = station.innermost_uplink()
     served = 0
-    for u in range(len(power)):
-        served += 1 if power[u] > SERVED_POWER else 0
-    return len(power) / 2 < served < len(power) and not station.is_dominated()
+    for u in range(len(uplink.power)):
+        served += 1 if uplink.power[u] > SERVED_POWER else 0
+    gave_up_few = len(uplink.power) / 2 < served < len(uplink.power) and not station.is_dominated()
+    rate = _sum_rate(station)
+    station.step_serving_all()
+    return uplink.power_slope() < drowned or (gave_up_few and _sum_rate(station) > NEARLY * rate)
 
 
 @inlined
-def _noise_part(station: Station) -> float:
-    """Of the disturbance, if every user is served."""
-    if not station.innermost_objective().needs_every_user:
-        station.step_serving_all()
-    return station.innermost_uplink().power_slope()
+def _sum_rate(station: Station) -> float:
+    uplink = station.innermost_uplink()
+    weights = station.innermost_objective().weights
+    nats = 0.0
+    for u in range(len(weights)):
+        nats += weights[u] * math.log1p(uplink.captured[u] / uplink.mse[u])
+    return nats

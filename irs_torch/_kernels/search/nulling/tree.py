@@ -19,7 +19,8 @@ from .beliefs import Beliefs
 from .choices import Choices
 
 WIDEST = 1024  # branches, W
-DEEPEST = 256  # choices at which they part. The more certain ones before those are made greedily.
+# They part only at the least certain choices: so many for each of the D dimensions, and at most DEEPEST.
+DEPTH_PER_DIMENSION, DEEPEST = 6, 256
 SHUFFLE = 1.5  # the range of the log of a random factor on each certainty, so that two rounds differ
 # A child is dropped if it costs more than the best by the *reach*, which follows the cost at which the width is full.
 LONGEST_REACH, LEAST_REACH, REACH_GROWTH = 1000.0, 4.0, 1.5
@@ -36,7 +37,7 @@ class Tree(Part):
     residuals: Matrix  # of each branch, at even depths and then at odd ones, [2 W, D]
     cost: Reals  # of each branch, [W]
     child_cost: Reals  # child 2 branch + b, [2 W]
-    children: Integers2  # that were kept at each of the last depths, [DEEPEST, W]
+    children: Integers2  # that were kept at each of the last depths, [at most DEEPEST, W]
     counts: Integers  # of children by their cost, [BINS]
     taken: Flags  # each b of the branch that was followed last, [J]
 
@@ -51,7 +52,7 @@ class Tree(Part):
             residuals=split_matrix(2 * WIDEST, dimensions),
             cost=np.zeros(WIDEST),
             child_cost=np.zeros(2 * WIDEST),
-            children=np.zeros((min(count, DEEPEST), WIDEST), np.int64),
+            children=np.zeros((min(count, DEPTH_PER_DIMENSION * dimensions, DEEPEST), WIDEST), np.int64),
             counts=np.zeros(BINS, np.int64),
             taken=np.zeros(count, np.bool_),
         )
