@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._constants import COARSE
+from ..._constants import COARSE, MOST_NULLED_STREAMS
 from ..._kernels import Plan
 from ..._model import Solution, WeightedSumRate
 from ..._unrolling import ConvexHullGDA, JointStep
@@ -125,7 +125,9 @@ def _fitted(effort_name: str, size: Size, free: int) -> Plan:
 def _with_nulling(plan: Plan, effort: NullingEffort, size: Size, repeats: int) -> Plan:
     workload = size.workload
     nulling = replace(effort.plan, least_sinr=0.0) if workload.selects else effort.plan  # it may switch streams off
-    if size.shared or workload.streams > effort.most_streams:
+    # The sum rate of cells can lose a user without rounds, and so waits for them longer.
+    most_streams = MOST_NULLED_STREAMS if workload.selects and workload.has_cells else effort.most_streams
+    if size.shared or workload.streams > most_streams:
         nulling = replace(nulling, rounds=0, runs=2 * nulling.runs if workload.has_cells else nulling.runs)
     if not workload.has_cells:
         runs = nulling.runs if workload.streams <= size.antennas else 0  # no surface lets them serve more

@@ -9,6 +9,7 @@ from .merit import Merit
 
 SCATTER = 0.3  # of the samples: the noise on the variables in their units, and the share of elements drawn anew
 SAMPLES = 12  # for a design
+LARGEST_UNIT = 10.0  # of a design's variable, over its size
 MOST_REPRICING = 2.0
 LEAST_PRICE_SCALE = 0.3  # of a design, so that a miss is not cheap where the margins were slack before
 
@@ -57,13 +58,14 @@ def measured_again(evaluator: Evaluator, designs: Designs, generator: torch.Gene
     """
     if not evaluator.variables.count:
         return designs
-    units = designs.units.minimum(evaluator.variables.root_mean_square(designs.variables))
-    output_units = spreads(evaluator, designs.setting, designs.variables, units, SAMPLES, generator)
+    sizes = evaluator.variables.root_mean_square(designs.variables)
+    units = designs.units.minimum(LARGEST_UNIT * sizes).where(sizes > 0, designs.units)
+    output_units = spreads(evaluator, designs.setting, designs.variables, units.minimum(sizes), SAMPLES, generator)
     prices = repriced(designs.prices, output_units / designs.output_units)
     price_scale = prices.sum(-1, keepdim=True).clamp(min=LEAST_PRICE_SCALE)
     outputs = evaluator.outputs(len(prices), lambda part: (designs.setting[part], designs.variables[part]))
     worth = Merit(output_units, prices, price_scale).worth(outputs)
-    return designs._replace(output_units=output_units, prices=prices, price_scale=price_scale, worth=worth)
+    return designs._replace(units=units, output_units=output_units, prices=prices, price_scale=price_scale, worth=worth)
 
 
 def repriced(prices: Tensor, growth: Tensor) -> Tensor:

@@ -106,18 +106,21 @@ def _optimise(
             some = measured_again(evaluator, polished(some, rough), generator)
             kept = (some if kept is None else kept.joined(some)).best(plan.searches)
         assert kept is not None
-        evaluator.units = kept.best(1).output_units[0]
+        evaluator.units = measured_again(evaluator, _leader(evaluator, kept), generator).output_units[0]
 
         for some in kept.split(at_once) if surface.levels else []:
             searched = search(evaluator, some, plan.moves, generator, advance)
             kept = kept.joined(polished(searched, rough)).best(plan.searches)
 
-        # The best feasible design need not have been worth most.
-        assert evaluator.best is not None
-        leader = kept.best(1)._replace(setting=evaluator.best.setting, variables=evaluator.best.variables)
-        for some in kept.joined(leader).split(at_once):
+        for some in kept.joined(_leader(evaluator, kept)).split(at_once):
             polished(measured_again(evaluator, some, generator), fine)
     return is_unsettled(evaluator, origins, generator)
+
+
+def _leader(evaluator: Evaluator, kept: Designs) -> Designs:
+    """The best answer so far. It need not have been worth most, and those that were may never become feasible."""
+    assert evaluator.best is not None
+    return kept.best(1)._replace(setting=evaluator.best.setting, variables=evaluator.best.variables)
 
 
 def _polishing_bytes(evaluator: Evaluator) -> int:

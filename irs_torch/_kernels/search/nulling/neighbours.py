@@ -62,24 +62,25 @@ class Neighbours(Part):
             self.barred[j] = beliefs.log_odds[j] < beliefs.log_odds[j + 1]
             self.barred[j + 1] = not self.barred[j]
 
-    def write_levels(self, surface: Surface, taken: Flags, indices: Integers) -> None:
-        """After the choices that were `taken`."""
+    def write_levels(self, surface: Surface, taken: Flags, indices: Integers) -> int:
+        """After the choices that were `taken`. Returns their number."""
         assign(indices, self.centre)
+        count = 0
         for j in range(len(taken)):
             if taken[j]:
                 n = j // self.sides
                 takes_both = indices[n] != self.centre[n]
                 indices[n] = _turned(surface, n, self.centre[n], 2) if takes_both else self.offered[j]
+                count += 1
+        return count
 
-    def recentre(self, indices: Integers, beliefs: Beliefs) -> bool:
-        """Say if any element moved. The beliefs go along: after a move, that to the other side is the way back."""
+    def recentre(self, indices: Integers, beliefs: Beliefs) -> None:
+        """Carry the beliefs along. After a move, the move to the other side is the way back."""
         mean = beliefs.mean
         variance = beliefs.variance
-        moved = False
         for n in range(len(indices)):
             if indices[n] == self.centre[n]:
                 continue
-            moved = True
             first = n * self.sides
             last = first + self.sides - 1
             for j in range(first, last + 1):
@@ -88,7 +89,6 @@ class Neighbours(Part):
             mean[first], mean[last] = mean[last], mean[first]
             variance[first], variance[last] = variance[last], variance[first]
             self.centre[n] = indices[n]
-        return moved
 
     def _find_effects(self, entry: Entry, surface: Surface, term_effects: Matrix) -> float:
         """Returns their mean square."""

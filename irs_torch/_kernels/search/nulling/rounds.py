@@ -36,10 +36,10 @@ FIRST_STEPS = 3  # of the model's base station in the first round. Later rounds 
 FURTHER_UPDATES = 2  # of the powers in such a step
 NOISE_PART = 0.5  # of the model's disturbance, at the least
 LEAST_FACTOR = 1e-6  # by which the channel is attenuated
-# A round does not count if it lets the factor on the channel grow so much, since the interference is still falling.
+# A round does not count while the interference still falls, so that the factor on the channel grows so much,
 STILL_FALLING = 1.2
+CLEAR_GAIN = 0.01  # or while fine phases gain so much in the objective's log
 OVERTIME = 4  # times as many rounds are made at most
-PATIENCE = 0.15  # the share of the rounds for which the centre may stand still
 FIRST_COST, LAST_COST = 0.3, 0.003  # of a move of fine phases, in log SINR
 # An element that turns by delta changes log SINR by about |delta|^2 / N through the signal alone. The temperature of
 # each round is drawn between these multiples of that.
@@ -81,15 +81,14 @@ class Rounds(Part):
         self.beliefs.forget()
         self.attenuation = 1.0
         entries.solvable[0].station.keep(self.model_state)
-        counted = idle = 0
-        highest = math.inf  # of the attenuation
+        counted = 0
+        record = -math.inf
+        highest = 0.0  # of the attenuation
         for count in range(OVERTIME * plan.rounds):
-            if counted == plan.rounds or idle > PATIENCE * plan.rounds or entries.threads.stop[0]:
+            if counted == plan.rounds or entries.threads.stop[0]:
                 return
             self._fit_model(entries, surface, FIRST_STEPS if count == 0 else 1)
             cost = FIRST_COST * math.pow(LAST_COST / FIRST_COST, counted / max(plan.rounds - 1, 1))
-            counted += 0 if self.attenuation > STILL_FALLING * highest else 1
-            highest = max(highest, self.attenuation) if count else self.attenuation
             neighbours.offer(entries.solvable[0], surface, self.model.effects, cost)
             self._search(surface, random, FIRST_SWEEPS if count == 0 else 1, plan.branches)
             self._score(entries, surface, indices, max(plan.branches // BRANCHES_PER_SCORED, LEAST_SCORED))
@@ -98,7 +97,12 @@ class Rounds(Part):
             self.best_of_round.restore(entries, indices)
             surface.set_channels(entries, indices)
             best.offer(entries, indices, entries.settle(EXACT, best.value))
-            idle = 0 if neighbours.recentre(indices, self.beliefs) or neighbours.stride > 1 else idle + 1
+            neighbours.recentre(indices, self.beliefs)
+            is_rising = self.attenuation > STILL_FALLING * highest
+            is_rising = is_rising or (neighbours.stride > 1 and self.best_of_round.value > record + CLEAR_GAIN)
+            counted += 0 if count and is_rising else 1
+            record = max(record, self.best_of_round.value)
+            highest = max(highest, self.attenuation)
 
     def _fit_model(self, entries: Entries, surface: Surface, steps: int) -> None:
         entry = entries.solvable[0]
@@ -127,12 +131,13 @@ class Rounds(Part):
         self.tree.search(neighbours.choices, self.beliefs, neighbours.barred, temperature, branches, random)
 
     def _score(self, entries: Entries, surface: Surface, indices: Integers, count: int) -> None:
-        """So many of the tree's best branches."""
+        """So many of the tree's best branches. The centre itself is none, or the rounds would stay there."""
         best = self.best_of_round
         best.value = -math.inf
         for _ in range(count):
             if not self.tree.follow_next():
                 return
-            self.neighbours.write_levels(surface, self.tree.taken, indices)
-            surface.set_channels(entries, indices)
-            best.offer(entries, indices, entries.settle(ROUGH, best.value))
+            moves = self.neighbours.write_levels(surface, self.tree.taken, indices)
+            if moves or self.neighbours.stride > 1:  # a shorter stride may yet gain
+                surface.set_channels(entries, indices)
+                best.offer(entries, indices, entries.settle(ROUGH, best.value))

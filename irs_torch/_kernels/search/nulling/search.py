@@ -32,6 +32,7 @@ from .rounds import Rounds
 SAMPLED_TERMS = 16  # on which the curvature is measured
 # At a higher SNR, the descent's own oscillation causes interference whose gradient hides that of the signal.
 DESCENT_SNR = 30.0
+ENOUGH = 0.2  # of the entries
 NEARLY = 0.85  # of the sum rate
 
 
@@ -59,11 +60,13 @@ class NullingSearch(Search):
             station = entries.all[0].station
             station.start_from(station.innermost_uplink().power)  # which evens the prices
             self.rounds.run(entries, surface, self.indices, self.best, self.random, nulling)
-        interferes = is_tight or (selects and self._most_may_serve_more(entries, nulling))
-        descent.attenuation = math.sqrt(DESCENT_SNR / max(snr, DESCENT_SNR))
+        interferes = is_tight or (selects and self._enough_may_serve_more(entries, nulling))
+        attenuation = math.sqrt(DESCENT_SNR / max(snr, DESCENT_SNR))
         descent.serves_all = selects
         self.best_of_run.value = -math.inf
         for run in range(nulling.runs if interferes else nulling.least_runs):
+            # Without rounds, the descent itself must deepen the nulls. So each run sees a higher SNR than the last.
+            descent.attenuation = attenuation if nulling.rounds else math.pow(attenuation, 1 - run / nulling.runs)
             self._descend_at_random(entries, surface, descent, task.nulling_layers, plan, run)
             self._take_descent(entries, surface, descent)
             if self._is_tight(entries, nulling):
@@ -116,11 +119,11 @@ class NullingSearch(Search):
         entries.threads.all_reduce(sums, 2)
         return math.exp(sums[0] / max(sums[1], 1.0))
 
-    def _most_may_serve_more(self, entries: Entries, nulling: Nulling) -> bool:
+    def _enough_may_serve_more(self, entries: Entries, nulling: Nulling) -> bool:
         """Of the entries."""
         entries.sums[0] = 0.0
         for entry in entries.solvable:
-            entries.sums[0] += 1.0 if _may_serve_more(entry.station, nulling.drowned) else -1.0
+            entries.sums[0] += 1 - ENOUGH if _may_serve_more(entry.station, nulling.drowned) else -ENOUGH
         entries.threads.all_reduce(entries.sums, 1)
         return entries.sums[0] > 0
 
