@@ -135,7 +135,7 @@ def _with_nulling(plan: Plan, effort: NullingEffort, size: Size, repeats: int) -
     if repeats > TINY_REPEATS:
         nulling = replace(nulling, runs=TINY_RUNS * nulling.runs)
     elif size.levels == 2:  # a round has half as many choices, and its end varies more
-        nulling = replace(nulling, runs=2 * nulling.runs)
+        nulling = replace(nulling, runs=2 * nulling.runs, branches=3 * nulling.branches)
     if workload.selects:
         return replace(plan, nulling=nulling)
     # Some of the starts become runs of nulling, so that cells without that trouble take no longer.

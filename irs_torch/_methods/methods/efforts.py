@@ -140,7 +140,7 @@ FULLY_LOADED = {
         steps=300,
         fine_steps=300,
         full_surface=500,
-        plan=Plan(runs=1, turns=True, sweeps=100, temperature=0.4, agreement=0.012),
+        plan=Plan(runs=2, turns=True, sweeps=100, temperature=0.4, agreement=0.012),
         coarse_starts=3,
         runs_until_restarts=5,
     ),
