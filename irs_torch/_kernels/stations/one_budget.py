@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..._constants import TINY
-from ..algebra import add_row, as_returned, assign, copy, dot, fill_gram, squared, three_rows
+from ..algebra import add_row, as_returned, assign, copy, dot, fill_gram, squared
 from ..dual_uplink import DualUplink
 from ..objectives.objective import Objective
 from ..rank_one import A, B, Paths, Probe, gain_of, probed, update_error
 from ..runtime.jit import inlined
-from ..runtime.lanes import WIDTH, conj, fma, get, load, put, split_matrix, total, zeros
+from ..runtime.lanes import get, put, split_matrix
 from ..runtime.records import Complexes2, DoubleMatrix, Matrix, Mutable, Reals
 from ..sizes import Sizes
 from ..task import Answer
@@ -82,17 +82,7 @@ class OneBudget(Station):
         outgoing, incoming = paths.outgoing, paths.incoming
         for u in range(len(channel)):
             put(vectors, A, u, amplitude[u] * get(outgoing, term, u))
-        for first in range(0, len(channel), 3):  # three sums share each load, and none waits for another
-            u, v, w = three_rows(first, len(channel))
-            a = b = c = zeros(channel)
-            for column in range(0, channel.shape[2], WIDTH):
-                shared = conj(load(incoming, term, column))
-                a = fma(load(channel, u, column), shared, a)
-                b = fma(load(channel, v, column), shared, b)
-                c = fma(load(channel, w, column), shared, c)
-            put(vectors, B, u, amplitude[u] * total(a))
-            put(vectors, B, v, amplitude[v] * total(b))
-            put(vectors, B, w, amplitude[w] * total(c))
+            put(vectors, B, u, amplitude[u] * dot(channel, u, incoming, term, incoming))
         self.aa, self.bb, self.ab, self.gradient, self.curvature = probed(vectors, uplink.error, uplink.multiplier, 1.0)
         return self.gradient, self.curvature
 
