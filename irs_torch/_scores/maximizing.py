@@ -54,7 +54,7 @@ def maximize(
         groups, stuck, start, seed, progress: As in `solve`. The answer is never worse than `start` with the
             variables' starts, if that is feasible.
         effort: "fast", "balanced" or "thorough": about 200, 1100 or 3000 calls of the score, and with variables
-            400, 1500 or 3500.
+            400, 1500 or 3600.
         dtype: Of x: `torch.complex64` or `torch.complex128`. By default, that in which the score computes.
         device: Of x. By default that of `states`, or else torch's default device.
 
