@@ -82,8 +82,11 @@ def _is_brief(batch: Batch, plan: Plan) -> bool:
     _, entries, rows, antennas = batch.tasks.direct.shape
     steps = plan.starts * batch.tasks.layers.shape[2] + batch.tasks.refining_layers.shape[2]
     passes = max(plan.runs + plan.random_restarts, 1) * (steps + plan.sweeps)
+    passes += plan.nulling.runs * batch.tasks.nulling_layers.shape[2]
+    rounds = (1 + plan.nulling.runs) * plan.nulling.rounds
+    work = passes * (batch.terms + rows**2) * rows * (antennas + rows) + rounds * batch.terms * rows**4
     enumerates = plan.exhaustive and not SEARCHES[batch.search].is_exact
-    return not enumerates and entries * passes * (batch.terms + rows**2) * rows * (antennas + rows) < BRIEF_WORK
+    return not enumerates and entries * work < BRIEF_WORK
 
 
 @functools.cache
