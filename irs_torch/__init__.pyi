@@ -1,5 +1,7 @@
 # The public names. `lazy_loader` reads this list too.
 
+from ._certificates import Certificate as Certificate
+from ._certificates import certify as certify
 from ._data.arrays import AntennaArray as AntennaArray
 from ._data.geometry import Link as Link
 from ._data.geometry import Scenario as Scenario

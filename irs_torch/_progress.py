@@ -2,17 +2,20 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any, TextIO
+from collections.abc import Iterator
+from typing import Any, Protocol, TextIO
 
 # A whole line, at most once a minute.
 IN_A_LOG: dict[str, Any] = {
-    "bar_format": "{desc}: {n}/{total} {unit}s in {elapsed}\n",
+    "bar_format": "{desc}: {n}/{total} {unit}s in {elapsed}{postfix}\n",
     "mininterval": 60,
-    "miniters": 1,
     "position": 0,  # or else a bar within another would move the cursor
 }
-Advance = Callable[[int], object]  # is called with each number of finished units
+
+
+class Advance(Protocol):
+    def __call__(self, count: int, note: str = "", /) -> None:
+        """For so many finished units, which may be none. The `note` stands behind the count."""
 
 
 def watched(stream: TextIO | None) -> bool:
@@ -24,10 +27,15 @@ def watched(stream: TextIO | None) -> bool:
 def progress_of(name: str, total: int, unit: str, *, shown: bool = True, leave: bool = True) -> Iterator[Advance]:
     """With `leave`, the final count stays."""
     if not shown:  # even a disabled bar would start a thread and take a lock between processes
-        yield lambda _: None
+        yield lambda *_: None
         return
     from tqdm import tqdm
 
     style = {} if watched(sys.stderr) else IN_A_LOG
-    with tqdm(total=total, desc=name, unit=unit, leave=leave, **style) as bar:
-        yield bar.update
+    with tqdm(total=total, desc=name, unit=unit, leave=leave, miniters=0, **style) as bar:
+
+        def advance(count: int, note: str = "") -> None:
+            bar.set_postfix_str(note, refresh=False)
+            bar.update(count)
+
+        yield advance

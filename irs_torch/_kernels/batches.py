@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from .compiling import load_parts
@@ -27,11 +26,8 @@ from .worker import Worker, idle_solvers, reducer_for, sizes_of, surface_of
 LARGEST_KEPT = 10**6  # numbers in a solver that waits for the next call, at most
 BRIEF_WORK = 10**7  # multiplications, which take some hundredths of a second with all that goes on around them
 LEAST_SHARE = 16  # entries times users for each thread of one problem, below which it would mostly wait for the others
-
-
-def compile_all() -> set[Path | None]:
-    choices = [*FORMS.values(), *OBJECTIVES.values(), *SEARCHES.values(), IdealLevels, StateTable]
-    return load_parts([Solver, *choices, *STATIONS, PooledEntries, Factoring, RowSpace], cores())
+_CHOICES = *FORMS.values(), *OBJECTIVES.values(), *SEARCHES.values(), IdealLevels, StateTable
+PARTS = Solver, *_CHOICES, *STATIONS, PooledEntries, Factoring, RowSpace
 
 
 def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, threads: int) -> Answer:

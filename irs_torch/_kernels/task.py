@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from numpy import ndarray
 
-from .runtime.records import Complexes, Complexes2, Integers, Reals, Reals2, Record
+from .runtime.records import Complexes, Complexes2, Complexes3, Integers, Reals, Reals2, Record
 from .sizes import BudgetShape
 
 
@@ -94,3 +94,22 @@ class Batch(NamedTuple):
     rates: Mapping[str, ndarray] = MappingProxyType({})  # the weight and the gap of the search for one user
     allowance: ndarray | None = None  # each limit's part of the budget, unless there is "one budget", [limits]
     errors: Mapping[str, ndarray] = MappingProxyType({})  # for unit power and noise, as `Errors` names them
+
+
+class SettingTree(Record):
+    """What the sphere decoder takes. Each level of the tree is a group of elements, of whose *options* one is taken.
+
+    A setting is listed if its options' losses and ||start + the sum of their shifts||^2 come to at most `slack`. Each
+    level has some rows of that vector, which no later level shifts.
+    """
+
+    first_option: Integers  # of each level, and then their number, [levels + 1]
+    first_row: Integers  # the same for the rows
+    start: Reals  # [rows]
+    shifts: Reals2  # [options, rows]
+    losses: Reals  # [options]
+    slack: float
+    centre: Complexes2  # H for unit noise is this and the `terms` of the options, [U, M]
+    terms: Complexes3  # [options, U, M]
+    targets: Reals  # [U]. The caller may change them and the `power` on the way.
+    power: Reals  # [1]

@@ -5,7 +5,8 @@ from .cascaded import CascadedChannels, summed_paths
 from .estimated import EstimatedChannels, apart_from_errors
 from .factored import Channels
 from .form import ChannelForm, as_link, as_noise, as_user_antennas, assembled, check_channels, check_one_antenna
-from .form import for_each_row, for_each_user, frozen, only, path_energy, precoded, product, squared, row_energy
+from .form import for_each_row, for_each_user, frozen, only, path_energy, phi_of, precoded, product, squared
+from .form import row_energy
 
 FORMS: dict[str, type[ChannelForm]] = {form.__name__: form for form in (Channels, CascadedChannels)}
 

@@ -203,6 +203,11 @@ def precoded(channels: ChannelForm, precoder: Tensor) -> ChannelForm:
     return channels._precoded(precoder)
 
 
+def phi_of(channels: ChannelForm) -> Tensor:
+    """The direct link and then the path by each element, [..., U, N + 1, M]."""
+    return channels._phi()
+
+
 def path_energy(channels: ChannelForm) -> Tensor:
     """The power gain to each user by way of each element, [..., U, N], with no gradient."""
     return channels._path_energy()

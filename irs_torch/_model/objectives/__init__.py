@@ -4,7 +4,7 @@ from ..arguments import inherits_method
 from ..features import Asked, Feature
 from ..operators import Call, batched_parts
 from .max_min_sinr import MaxMinSinr
-from .min_power import MinPower
+from .min_power import LEAST_TARGET, MinPower
 from .objective import (
     Objective,
     PowerControl,
