@@ -107,13 +107,11 @@ class Arc(Choices):
 
     @functools.cached_property
     def enclosure(self) -> Enclosure:
-        """The disc for the whole circle, and for at most half of it the box on its chord."""
+        """The ellipse whose long axis is the chord, and which touches the middle. From half a circle on, the disc."""
         middle = np.full(self.members, self.middle)
-        if self.half_angle == math.pi:
-            return Enclosure(0 * middle, np.outer([1j, 1], middle), True, np.zeros((0, 2)))
-        depth = math.sin(self.half_angle / 2) ** 2
-        axes = np.outer([1j * math.sin(self.half_angle), depth], middle)
-        return Enclosure((1 - depth) * middle, axes, False, np.zeros((0, 2)))
+        angle = min(self.half_angle, math.pi / 2)
+        axes = np.outer([1j * math.sin(angle), 1 - math.cos(angle)], middle)
+        return Enclosure(math.cos(angle) * middle, axes, True, np.zeros((0, 2)))
 
     @functools.cached_property
     def halves(self) -> tuple[Self, Self]:

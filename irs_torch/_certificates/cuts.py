@@ -96,7 +96,10 @@ def best_receivers(gram: ndarray, targets: ndarray, uplink_power: ndarray) -> tu
         uplink_power = (beams.conj() * received).sum(0).real @ decoupling
         if abs(uplink_power / before - 1).max() < 1e-3:  # the error is its square
             break
-    return uplink_power, beams * np.sqrt(downlink_power)
+    factor = beams * np.sqrt(downlink_power)
+    # The radicands of cut A are q^2 at the optimum. Where interference dominates, the least error would outweigh that.
+    np.fill_diagonal(factor, np.sqrt((1 + 2 * ROUNDING) * (off_diagonal_energy(factor) + uplink_power**2) / targets))
+    return uplink_power, factor
 
 
 def discounted_cuts(gain: ndarray, targets: ndarray) -> ndarray:

@@ -13,7 +13,11 @@ from .sample import Sample
 
 TOLERANCE_DB = 0.001  # A setting so near the bound is optimal.
 WORTH_FINDING = 10 ** (TOLERANCE_DB / 2 / 10)  # times the best merit. The other half is left for rounding.
-STAGES = (15, 0.05), (15, 0.02), (15, 0.01)  # the calls of the ascent, and the softness of its minimum
+CALLS = 15  # in a stage of the ascent
+FIRST_SOFTNESS = 0.05, 0.02  # of the minimum, in the first stages
+SOFTNESS = 0.01
+CLOSE = 1.03  # A bound so near the targets would gain little from a further stage.
+MOST_ATTEMPTS = 4
 MOST_RANK = 24
 
 
@@ -62,13 +66,17 @@ class Proof:
         shape = len(region.axes), min(2 + math.isqrt(len(region.axes)), MOST_RANK)
         relaxation = Relaxation(region, np.random.default_rng(0).standard_normal(shape, np.float32))
         merit = min(self.wanted, self.bound)
-        for stage, (calls, softness) in enumerate(STAGES):
-            if stage:
-                merit = relaxation.merit(goal, merit, self.bound, softness)
-            relaxation.ascend(self.cuts(merit), calls, softness)
-        self.factor = relaxation.factor
-        value, _ = relaxation.quadratic(self.cuts(merit), softness).highest()
-        self.bound = bound_from(merit, value, self.bound)
+        for softness in FIRST_SOFTNESS:
+            relaxation.ascend(self.cuts(merit), CALLS, softness)
+            merit = relaxation.merit(goal, merit, self.bound, softness)
+        for attempt in range(1, MOST_ATTEMPTS + 1):
+            relaxation.ascend(self.cuts(merit), attempt * CALLS, SOFTNESS)
+            value, _ = relaxation.quadratic(self.cuts(merit), SOFTNESS).highest()
+            self.factor = relaxation.factor
+            self.bound = bound_from(merit, value, self.bound)
+            if self.bound < CLOSE * merit:
+                break
+            merit = relaxation.merit(goal, merit, self.bound, SOFTNESS)
 
 
 def bound_from(merit: float, value: float, known: float) -> float:

@@ -17,6 +17,8 @@ from .lbfgs import ascended
 from .quadratic import Quadratic
 from .region import Region
 
+ROOT_TOLERANCE = 3e-5  # in the log of the merit
+
 
 class Relaxation:
     def __init__(self, region: Region, factor: ndarray) -> None:
@@ -59,7 +61,8 @@ class Relaxation:
         far = min(near + margin + math.copysign(0.05, margin), math.log(highest))
         if not margin * log_margin(far) < 0:
             return math.exp(far)
-        return math.exp(brentq(log_margin, near, far, xtol=1e-4))
+        # Where the SINR saturates, the margin is huge just below the root.
+        return math.exp(brentq(log_margin, near, far, xtol=ROOT_TOLERANCE) + 2 * ROOT_TOLERANCE)
 
     def _dual(self, cuts: Cuts, softness: float) -> tuple[ndarray, ndarray]:
         """The cut at the factor, and its multipliers. At a maximum they are the norms of the gradient's blocks."""
