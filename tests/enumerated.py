@@ -77,7 +77,9 @@ def tiny(seed, surface, propagation, snr_db, users, antennas, weighted=False, bi
     indices = reference.all_indices(levels, groups[:count] if surface == "stuck" else groups)
     if surface == "stuck":
         fixed = rng.integers(levels, size=2)
-        indices = np.concatenate([np.tile(fixed[:1], (len(indices), 1)), indices, np.tile(fixed[1:], (len(indices), 1))], 1)
+        indices = np.concatenate(
+            [np.tile(fixed[:1], (len(indices), 1)), indices, np.tile(fixed[1:], (len(indices), 1))], 1
+        )
         options["stuck"] = [int(fixed[0]), *[-1] * count, int(fixed[1])]
     weights = 10 ** rng.uniform(-1, 1, users) if weighted else np.ones(users)
     options |= {"objective": irs.MaxMinSinr(weights)} if weighted else {}

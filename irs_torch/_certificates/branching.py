@@ -1,8 +1,11 @@
-"""Branch and bound. A region is dropped if its bound is low, listed if its ellipsoid is small, and otherwise split."""
+"""Branch and bound, in passes. Each proves that no setting reaches a threshold, which is then the bound.
 
-import heapq
+Within a pass, a region is dropped if its cut excludes it, listed if its ellipsoid is small, and otherwise split. The
+work grows exponentially as the threshold falls to the best merit, so the earlier passes add little to the last one.
+"""
+
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,113 +18,125 @@ from .proof import Proof, bound_from
 from .region import Region
 from .relaxation import Relaxation
 
-CALLS = 12  # of the ascent, from the factor of the region that was split
-SOFTNESS = 0.1  # of the gap, in the log
-NOISE = 0.03  # lets that factor grow in rank again
-DOUBT = 0.2  # in a coordinate that the relaxation has decided, where one that it has not has 1 more
-MOST_LISTED = 5e6  # branches of the decoder, beyond which it is quicker to split the region
+FIRST_STEP, LONGEST_STEP = 0.02, 0.25  # from one threshold to the next, as parts of the first gap in dB
+GROWTH = 4  # of the visits from one pass to the next, below which the step doubles
+CALLS = 12  # of the ascent in a region, from the last factor
+SOFTNESS, MOST_SOFTNESS = 0.1, 0.02  # of the minimum: a part of the log of the value that was too high, and a limit
+NOISE = 0.03  # lets the factor grow in rank again
+MOST_LISTED = 1e7  # branches of the decoder, beyond which it is quicker to split the region
 SETTING_COST = 30  # in such branches
-MOST_BYTES = 2**26  # of the nodes that wait
 
 
-class Node(NamedTuple):
-    """A region that is still open."""
+class Branch(NamedTuple):
+    """A region that waits: the one after the first so many splits, with this `half` of one group's choices."""
 
-    bound: float
-    choices: tuple[Choices, ...]
-    factor: ndarray
-
-    def __lt__(self, other: tuple) -> bool:
-        return self.bound > other[0]  # so that a heap gives the highest first
+    depth: int
+    group: int
+    half: Choices
+    value: float  # the highest of the cut before the split
 
 
 class Branching:
-    """It takes the node with the highest bound. When too many wait, it finishes each one before it takes the next."""
+    """It goes depth first and keeps one factor, so its memory does not grow with the time."""
 
     def __init__(self, proof: Proof, factor: ndarray) -> None:
         self.proof = proof
-        self.paths = proof.sample.paths()
-        self.waiting = [Node(proof.bound, proof.sample.choices(), factor)]
-        self.most_waiting = MOST_BYTES // (factor.nbytes + 8 * len(self.waiting[0].choices) + 4000)
-        self.deeper: list[Node] = []
-        self.closed = 0.0  # the highest bound of a region that is done with
+        self.whole = Region(proof.sample.paths(), proof.sample.choices())
+        self.factor = factor.copy()
+        self.lowest = proof.bound  # that the threshold of this pass can be
         self.visits = 0
         self.generator = np.random.default_rng(0)
+
+    @property
+    def threshold(self) -> float:
+        return max(self.lowest, self.proof.wanted)
 
     def steps(self) -> Iterator[None]:
         """Improve the proof, with a pause after each step."""
         proof = self.proof
         proof.offer(proof.sample.solved(proof.setting, 0))
-        while (self.waiting or self.deeper) and proof.bound > proof.wanted:
-            yield
-            node = self.deeper.pop() if self.deeper else heapq.heappop(self.waiting)
-            yield from self._visit(node)
-            proof.bound = min(proof.bound, max([self.closed, *(one.bound for one in self.waiting[:1] + self.deeper)]))
+        first_gap = math.log(proof.bound / proof.wanted)
+        step = FIRST_STEP * first_gap
+        earlier_visits = 1
+        while self.lowest > proof.wanted:
+            is_last = math.log(self.lowest / proof.wanted) < 1.5 * step
+            self.lowest = 0.0 if is_last else self.lowest * math.exp(-step)
+            before = self.visits
+            proof.bound = min(proof.bound, (yield from self._pass()))
+            if self.visits - before < GROWTH * earlier_visits:
+                step = min(2 * step, LONGEST_STEP * first_gap)
+            earlier_visits = self.visits - before
 
-    def _visit(self, node: Node) -> Iterator[None]:
-        proof = self.proof
-        if node.bound <= proof.wanted:
-            return self._close(node.bound)
-        region = Region(self.paths, node.choices)
+    def _pass(self) -> Generator[None, None, float]:
+        """Returns the bound that it has proved."""
+        choices = list(self.whole.choices)
+        splits: list[tuple[int, Choices]] = []  # each with what the group had before
+        waiting = [Branch(0, 0, choices[0], self.proof.bound / self.threshold)]
+        bound = 0.0
+        while waiting:
+            yield
+            branch = waiting.pop()
+            while len(splits) > branch.depth:
+                group, choices[group] = splits.pop()
+            splits.append((branch.group, choices[branch.group]))
+            choices[branch.group] = branch.half
+            proved, halves = yield from self._visit(Region(self.whole.paths, tuple(choices)), branch)
+            bound = max(bound, proved)
+            waiting += halves
+        return bound
+
+    def _visit(self, region: Region, branch: Branch) -> Generator[None, None, tuple[float, list[Branch]]]:
+        """Returns a bound for the region, or 0 and its halves."""
+        self.visits += 1
         if not len(region.axes):
-            return self._settle(region, node.bound)
-        merit = proof.wanted
-        cuts = proof.cuts(merit)
-        softness = min(SOFTNESS * math.log(node.bound / merit), 0.02)
-        relaxation = Relaxation(region, node.factor)
+            return self._settle(region), []
+        threshold = self.threshold
+        cuts = self.proof.cuts(threshold)
+        softness = float(np.fmin(SOFTNESS * math.log(branch.value) + 1e-6, MOST_SOFTNESS))
+        rows = (self.whole.first - region.first)[region.group] + np.arange(len(region.axes))
+        noise = NOISE * self.generator.standard_normal((len(rows), self.factor.shape[1]), np.float32)
+        relaxation = Relaxation(region, self.factor[rows] + noise)
         relaxation.ascend(cuts, CALLS, softness)
+        self.factor[rows] = relaxation.factor
+        if self.visits.bit_count() == 1:  # ever more rarely
+            self.proof.offer(self.proof.sample.solved(region.nearest(relaxation.factor[:, 0]), self.visits))
+
         quadratic = relaxation.quadratic(cuts, softness)
         value, level = quadratic.highest()
-        node = Node(bound_from(merit, value, node.bound), node.choices, relaxation.factor)
-        self.visits += 1
-        if self.visits.bit_count() == 1:  # ever more rarely
-            proof.offer(proof.sample.solved(region.nearest(node.factor[:, 0]), self.visits))
-        if node.bound <= proof.wanted:
-            return self._close(node.bound)
+        if value <= 1:
+            return threshold, []
         if math.isfinite(value) and can_be_listed(region):
             tree, groups = setting_tree(region, quadratic, level, cuts)
             branches, settings = estimated_size(tree, self.generator)
             if branches + SETTING_COST * settings < MOST_LISTED:
-                return (yield from self._list(node, tree, groups))
-        self._split(node, region, quadratic.multipliers)
+                return (yield from self._list(region, tree, groups)), []
+        group = _group_to_split(region, quadratic.multipliers, relaxation.factor)
+        return 0.0, [Branch(branch.depth + 1, group, half, value) for half in region.choices[group].halves]
 
-    def _list(self, node: Node, tree: SettingTree, groups: ndarray) -> Iterator[None]:
+    def _list(self, region: Region, tree: SettingTree, groups: ndarray) -> Generator[None, None, float]:
         goal = self.proof.sample.goal
-        merit = self.proof.wanted
+        bound = self.threshold
         for options in decode(tree):
             if options is not None:
-                choices = list(node.choices)
+                choices = list(region.choices)
                 for group, at in zip(groups, options - tree.first_option[:-1], strict=True):
                     choices[group] = choices[group].only(at)
-                self._settle(Region(self.paths, tuple(choices)), node.bound)
-                merit = self.proof.wanted
-                tree.targets[:] = goal.targets(merit)
-                tree.power[:] = goal.power(merit)
+                bound = max(bound, self._settle(Region(region.paths, tuple(choices))))
+                tree.targets[:] = goal.targets(self.threshold)
+                tree.power[:] = goal.power(self.threshold)
             yield
-        self._close(merit)
+        return max(bound, self.threshold)
 
-    def _settle(self, single: Region, known: float) -> None:
+    def _settle(self, single: Region) -> float:
         """A single setting gets a cut too, so that the bound does not rest on the precoder that scores it."""
         self.proof.offer(single.nearest(np.zeros(0)))
-        merit = self.proof.wanted
-        quadratic = Relaxation(single, np.zeros((0, 1), np.float32)).quadratic(self.proof.cuts(merit), 1e-6)
-        self._close(bound_from(merit, quadratic.highest()[0], known))
+        relaxation = Relaxation(single, np.zeros((0, 1), np.float32))
+        value, _ = relaxation.quadratic(self.proof.cuts(self.threshold), 1e-6).highest()
+        return bound_from(self.threshold, value, math.inf)
 
-    def _close(self, bound: float) -> None:
-        self.closed = max(self.closed, bound)
 
-    def _split(self, node: Node, region: Region, multipliers: ndarray) -> None:
-        """Halve the choices of the group that matters most and is least decided."""
-        decided = np.sqrt(region.block_sums(node.factor[:, 0] ** 2))
-        doubt = np.bincount(region.group, multipliers * region.share * (DOUBT + 1 - decided))
-        group = region.group[doubt[region.group].argmax()]
-        span = region.coordinates_of(group)
-        for half in node.choices[group].halves:
-            fresh = np.zeros((len(half.enclosure.axes), node.factor.shape[1]), np.float32)
-            factor = np.concatenate([node.factor[: span.start], fresh, node.factor[span.stop :]])
-            factor += NOISE * self.generator.standard_normal(factor.shape, np.float32)
-            child = Node(node.bound, (*node.choices[:group], half, *node.choices[group + 1 :]), factor)
-            if len(self.waiting) < self.most_waiting:
-                heapq.heappush(self.waiting, child)
-            else:
-                self.deeper.append(child)
+def _group_to_split(region: Region, multipliers: ndarray, factor: ndarray) -> int:
+    """One that matters much, and on which the relaxation has not decided."""
+    decided = np.sqrt(region.block_sums(factor[:, 0] ** 2))
+    doubt = np.bincount(region.group, multipliers * region.share * (2 - decided))
+    return region.group[doubt[region.group].argmax()]

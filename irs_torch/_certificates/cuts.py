@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-LOADING = 1e-12  # of each user's gain, which keeps the Gram matrix invertible while a cut is chosen
+LOADING = 1e-12  # of each user's gain and target, which keeps the Gram matrix invertible while a cut is chosen
 ROUNDING = 1e-12  # covers that of a difference of sums over the users
 DISCOUNTS = np.linspace(0, 1, 8)[:, None]  # where each r lies between its least and its largest, in the log
 LEAST_DISCOUNT, LARGEST_DISCOUNT = 1e-5, 0.8
@@ -38,8 +38,7 @@ class Cuts:
     def mixture(self, grams: ndarray, softness: float) -> Mixture:
         """The mean of all cuts, with the weights of a soft minimum. A mean of cuts is a cut."""
         grams = self.power * grams
-        gain = grams.diagonal(0, 1, 2).real
-        grams = grams + np.array([0, LOADING])[:, None, None] * np.diag(gain.sum(0))
+        grams[1] += np.diag(LOADING * (grams.diagonal(0, 1, 2).real.sum(0) + self.targets))
         gain = grams.diagonal(0, 1, 2).real
         self.uplink_power, factor = best_receivers(grams.sum(0), self.targets, self.uplink_power)
         whole = precoder_cut(factor, self.targets)

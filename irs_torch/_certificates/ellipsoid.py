@@ -20,7 +20,7 @@ from .region import Region
 MOST_COORDINATES = 256  # with more, no ellipsoid is small enough to be worth a look
 MOST_NUMBERS = 2**22  # in a tree
 ROUNDER = 1.03  # times the best level. That loosens the bound a little, but shortens the longest axes much.
-SAMPLES = 64  # of the branches at each level, from which the work is estimated
+SAMPLES = 128  # of the branches at each level, from which the work is estimated
 
 
 def can_be_listed(region: Region) -> bool:

@@ -53,13 +53,14 @@ class Relaxation:
 
         def log_margin(log_merit: float) -> float:
             merit = math.exp(log_merit)
-            return Cuts(goal.targets(merit), goal.power(merit)).mixture(grams, softness).soft_value
+            mixture = Cuts(goal.targets(merit), goal.power(merit)).mixture(grams, softness)
+            return np.nan_to_num(mixture.soft_value, nan=1.0, posinf=1.0)  # without a cut, nothing is excluded
 
         # The power grows at least as fast as the targets, so the root is no further away than the margin.
         near = math.log(guess)
         margin = log_margin(near)
         far = min(near + margin + math.copysign(0.05, margin), math.log(highest))
-        if not margin * log_margin(far) < 0:
+        if margin * log_margin(far) >= 0:
             return math.exp(far)
         # Where the SINR saturates, the margin is huge just below the root.
         return math.exp(brentq(log_margin, near, far, xtol=ROOT_TOLERANCE) + 2 * ROOT_TOLERANCE)
