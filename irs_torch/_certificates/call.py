@@ -31,7 +31,7 @@ from .._model import (
 )
 from .sample import proposal_at
 
-MOST_PATHS = 2**23  # N U M, in one sample. The proof then takes about 1.5 GB.
+MOST_PATHS = 2**23  # N U M, in one sample. The proof then takes up to 2 GB.
 SURFACE_TOLERANCE = 1e-4  # of the largest state
 
 

@@ -93,11 +93,12 @@ def best_receivers(gram: ndarray, targets: ndarray, uplink_power: ndarray) -> tu
             continue
         before = uplink_power
         uplink_power = (beams.conj() * received).sum(0).real @ decoupling
-        if abs(uplink_power / before - 1).max() < 1e-3:  # the error is its square
+        if abs(uplink_power / before - 1).max() < 1e-6:
             break
     factor = beams * np.sqrt(downlink_power)
     # The radicands of cut A are q^2 at the optimum. Where interference dominates, the least error would outweigh that.
-    np.fill_diagonal(factor, np.sqrt((1 + 2 * ROUNDING) * (off_diagonal_energy(factor) + uplink_power**2) / targets))
+    least = np.sqrt((1 + 2 * ROUNDING) * (off_diagonal_energy(factor) + uplink_power**2 / 2) / targets)
+    np.fill_diagonal(factor, np.maximum(factor.diagonal().real, least))
     return uplink_power, factor
 
 
@@ -108,24 +109,24 @@ def discounted_cuts(gain: ndarray, targets: ndarray) -> ndarray:
 
         ||W||^2 sum_u l_u^2 b_u >= (the least, over a on the simplex, of sum_u l_u f_u(a_u))^2
 
-    It holds where f is real, for k^2 <= 4 r g_u.
+    It holds among the users whose f is real, for whom k^2 <= 4 r g_u. The others are left out.
     """
-    weakest = targets.min()
-    least = max(1.001 / (np.sqrt(1 + weakest) + np.sqrt(weakest)) ** 2, LEAST_DISCOUNT)
-    if least > LARGEST_DISCOUNT:
-        return np.zeros((0, *gain.shape))
-    k = 1 - least * (LARGEST_DISCOUNT / least) ** DISCOUNTS
+    least = np.maximum(1.001 / (np.sqrt(1 + targets) + np.sqrt(targets)) ** 2, LEAST_DISCOUNT)
+    first = min(least.min() * 1.001, LARGEST_DISCOUNT)
+    k = 1 - first * (LARGEST_DISCOUNT / first) ** DISCOUNTS
     r = 1 - k
+    takes_part = r >= least
     b = r**2 * gain[0] + gain[1]
+    b = np.where(takes_part, b, b.max() / ROUNDING)
     # The best l is f(a) / b, at the a that minimises sum f^2 / b.
     curvature = 2 * k**2 * (1 + targets)
     a = _water_filled((2 * targets * k + k**2) / curvature, b / curvature)
-    f = np.sqrt(targets * (1 - k * a) ** 2 - k**2 * a * (1 - a))
+    f = np.sqrt(np.where(takes_part, targets * (1 - k * a) ** 2 - k**2 * a * (1 - a), 0))
     l = f / b  # noqa: E741
     # Since f is convex, the least of its tangent on the simplex is no more than its own, whatever a is.
-    slope = (k**2 * (a - 0.5) - targets * k * (1 - k * a)) / b
-    need = (l * f - slope * a + ROUNDING * slope).sum(1, keepdims=True) + slope.min(1, keepdims=True)
-    weights = np.where(need > 0, l / need, 0) ** 2
+    slope = np.where(takes_part, k**2 * (a - 0.5) - targets * k * (1 - k * a), 0) / b
+    need = (l * f - slope * a - ROUNDING * abs(slope)).sum(1, keepdims=True) + slope.min(1, keepdims=True)
+    weights = (l / np.where(need > 0, need, np.inf)) ** 2
     return np.stack([r**2 * weights, weights], 1)
 
 

@@ -34,7 +34,8 @@ class Proof:
     @property
     def wanted(self) -> float:
         """The least merit of a setting that is worth finding."""
-        return WORTH_FINDING * max(self.merit, self.sample.least_merit, 1e-30 * self.bound)
+        # While none is feasible, the aim is to prove that none is.
+        return max(self.merit * WORTH_FINDING, self.sample.least_merit / WORTH_FINDING, 1e-30 * self.bound)
 
     @property
     def gap_db(self) -> float:
@@ -54,7 +55,7 @@ class Proof:
         if self.sample.problem.channels.direct.numel() > 1:
             return self._relax()
         best = self.sample.solved(self.setting, 0)
-        self.bound = WORTH_FINDING * max(self.sample.merit(best), self.sample.least_merit)
+        self.bound = WORTH_FINDING * self.sample.goal.limit(self.sample.row_norms(best), 1)
         if improves:
             self.offer(best)
 

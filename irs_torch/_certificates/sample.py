@@ -75,10 +75,17 @@ class Sample:
     def of_elements(self, setting: ndarray) -> Tensor:
         return torch.from_numpy(setting[self.group])
 
+    def reflection(self, setting: ndarray) -> Tensor:
+        return proposal_at(self.problem, self.of_elements(setting)).reflection
+
+    def row_norms(self, setting: ndarray) -> ndarray:
+        """Of H for unit noise."""
+        return self.problem.channel_at(self.reflection(setting)).norm(dim=-1).numpy()
+
     def merit(self, setting: ndarray) -> float:
         """With the best precoder. It is 0 where that misses the targets of `MinPower`."""
         with self.problem.few_threads():
-            best = self.problem.transmission(proposal_at(self.problem, self.of_elements(setting)).reflection)
+            best = self.problem.transmission(self.reflection(setting))
         if self.goal.watts is None:
             merit = 1 / spent_power(best.precoder).item() if best.met else 0.0
         else:
