@@ -14,14 +14,13 @@ from numpy import ndarray
 from .._kernels import SettingTree, decode
 from .choices import Choices
 from .ellipsoid import can_be_listed, estimated_size, setting_tree
-from .proof import Proof, bound_from
+from .proof import Proof, bound_from, softness_for
 from .region import Region
 from .relaxation import Relaxation
 
 FIRST_STEP, LONGEST_STEP = 0.02, 0.25  # from one threshold to the next, as parts of the first gap in dB
 GROWTH = 4  # of the visits from one pass to the next, below which the step doubles
 CALLS = 12  # of the ascent in a region, from the last factor
-SOFTNESS, MOST_SOFTNESS = 0.1, 0.02  # of the minimum: a part of the log of the value that was too high, and a limit
 NOISE = 0.03  # lets the factor grow in rank again
 MOST_LISTED = 1e7  # branches of the decoder, beyond which it is quicker to split the region
 SETTING_COST = 30  # in such branches
@@ -92,7 +91,7 @@ class Branching:
             return self._settle(region), []
         threshold = self.threshold
         cuts = self.proof.cuts(threshold)
-        softness = float(np.fmin(SOFTNESS * math.log(branch.value) + 1e-6, MOST_SOFTNESS))
+        softness = softness_for(branch.value)
         rows = (self.whole.first - region.first)[region.group] + np.arange(len(region.axes))
         noise = NOISE * self.generator.standard_normal((len(rows), self.factor.shape[1]), np.float32)
         relaxation = Relaxation(region, self.factor[rows] + noise)
@@ -131,7 +130,7 @@ class Branching:
         """A single setting gets a cut too, so that the bound does not rest on the precoder that scores it."""
         self.proof.offer(single.nearest(np.zeros(0)))
         relaxation = Relaxation(single, np.zeros((0, 1), np.float32))
-        value, _ = relaxation.quadratic(self.proof.cuts(self.threshold), 1e-6).highest()
+        value, _ = relaxation.quadratic(self.proof.cuts(self.threshold), softness_for(1)).highest()
         return bound_from(self.threshold, value, math.inf)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -22,10 +23,9 @@ from .._model import (
     UnsupportedError,
     agreed,
     as_indices,
-    as_objective,
+    check_channels,
     common_batch,
     has_precoder,
-    map_problem,
     station_features,
     warn_of_gain,
 )
@@ -35,13 +35,10 @@ MOST_PATHS = 2**23  # N U M, in one sample. The proof then takes up to 2 GB.
 SURFACE_TOLERANCE = 1e-4  # of the largest state
 
 
-def check_certifiable(channels: ChannelForm, power: object, objective: Objective | None) -> None:
-    """Refuse what the cuts do not cover, and what is too large."""
-    objective = as_objective(objective)
-    asked: Asked = station_features(objective, channels.user_antennas, power)
-    if type(objective) in (MaxMinSinr, MinPower):
-        asked = {name: words for name, words in asked.items() if name not in (Feature.MIN_POWER, Feature.ANY_OBJECTIVE)}
-    else:
+def check_certifiable(channels: ChannelForm, power: object, objective: Objective | None, further: Asked) -> None:
+    """Refuse what the cuts do not cover, any `further` features, and what is too large."""
+    asked = station_features(MaxMinSinr(), channels.user_antennas, power) | further
+    if objective is not None and type(objective) not in (MaxMinSinr, MinPower):
         asked[Feature.ANY_OBJECTIVE] = type(objective).__name__
     for feature, words in asked.items():
         covered = "max-min SINR and the least power, under one budget, for users with one antenna"
@@ -79,8 +76,9 @@ def checked_problem(
     request = Request(DEFAULTS | options | {"levels": levels})
     stuck = request.options["stuck"]
     stuck = None if stuck is None else as_indices(stuck, "stuck", -1, request.polygon)
+    check_channels(channels)
+    check_certifiable(channels, power, request.options["objective"], {})
     problem = request.problem(channels, power, None, stuck).detached()
-    check_certifiable(channels, power, problem.objective)
     if problem.states is not None:
         warn_of_gain(problem.states)
 
@@ -89,7 +87,7 @@ def checked_problem(
     if found != expected:
         raise ValueError(f"solution must have the channels' (U, N, M) = {expected}, got {found}")
     batch = common_batch(channels=problem.power.shape, solution=solution.status.shape)
-    problem = map_problem(problem, lambda part, axes: part.expand(batch + part.shape[part.ndim - axes :]))
+    problem = replace(problem, power=problem.power.expand(batch))
     stuck = torch.full((channels.elements,), -1, device="cpu") if stuck is None else stuck
     return problem.without_dark_paths(), agreed(stuck, "stuck", problem.groups).expand(*batch, -1)
 

@@ -106,7 +106,10 @@ def certify(
 
 
 def _sample_at(problem: Problem, stuck: Tensor, place: tuple[int, ...]) -> Sample:
-    return Sample(map_problem(problem, lambda part, _: part[place].cpu()), stuck[place])
+    def own(part: Tensor, axes: int) -> Tensor:
+        return part.expand(problem.power.shape + part.shape[part.ndim - axes :])[place].cpu()
+
+    return Sample(map_problem(problem, own), stuck[place])
 
 
 def _prove(proofs: list[Proof], seconds: float, shown: bool) -> None:

@@ -69,15 +69,25 @@ class Proof:
         merit = min(self.wanted, self.bound)
         for softness in FIRST_SOFTNESS:
             relaxation.ascend(self.cuts(merit), CALLS, softness)
-            merit = relaxation.merit(goal, merit, self.bound, softness)
+            merit = self._allowed(relaxation, merit, softness)
         for attempt in range(1, MOST_ATTEMPTS + 1):
-            relaxation.ascend(self.cuts(merit), attempt * CALLS, SOFTNESS)
-            value, _ = relaxation.quadratic(self.cuts(merit), SOFTNESS).highest()
+            softness = softness_for(merit / self.wanted)
+            relaxation.ascend(self.cuts(merit), attempt * CALLS, softness)
+            value, _ = relaxation.quadratic(self.cuts(merit), softness).highest()
             self.factor = relaxation.factor
             self.bound = bound_from(merit, value, self.bound)
             if self.bound < CLOSE * merit:
                 break
-            merit = relaxation.merit(goal, merit, self.bound, SOFTNESS)
+            merit = self._allowed(relaxation, merit, softness)
+
+    def _allowed(self, relaxation: Relaxation, guess: float, softness: float) -> float:
+        merit = relaxation.merit(self.sample.goal, guess, self.bound, softness)
+        return min(max(merit, self.wanted), self.bound)
+
+
+def softness_for(excess: float) -> float:
+    """That of the minimum over the cuts. It costs a little of the bound, which must be less than this ratio."""
+    return min(0.1 * math.log(excess) + 1e-6, SOFTNESS) if excess >= 1 else SOFTNESS
 
 
 def bound_from(merit: float, value: float, known: float) -> float:

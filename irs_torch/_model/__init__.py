@@ -19,7 +19,7 @@ from .budgets import check_budget, plain_budget, split_power, stations_of, usabl
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_covariance, is_finite
 from .channels import FORMS, CascadedChannels, ChannelForm, Channels, assembled, frozen, only, precoded, squared
 from .channels import as_link, as_noise, as_user_antennas, check_built_in, check_one_antenna, row_energy, summed_paths
-from .channels import EstimatedChannels, for_each_row, for_each_user, path_energy, phi_of
+from .channels import EstimatedChannels, for_each_row, check_channels, for_each_user, path_energy, phi_of
 from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
 from .features import APART, Asked, Feature, UnsupportedError, by_keyword, check_features, check_together
