@@ -40,6 +40,7 @@ solvers:
   rounded: {_target_: irs_torch.solvers.rounded}
   continuous: {_target_: irs_torch.solvers.continuous}
   wmmse: {_target_: irs_torch._harness.studies.wmmse.wmmse}
+  bound: {_target_: irs_torch._harness.studies.bound.bound, time_limit: 0}
   active: {_target_: irs_torch.solvers.active, share: 0.1, noise_dbm: -90, max_gain_db: 40}
 
 hydra:

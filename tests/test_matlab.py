@@ -190,3 +190,12 @@ def test_small_integers_as_options_and_targets_that_no_draw_meets(octave):
         assert(size(answer.indices), [300, 260]);
         assert(all(irs_solve([], G, Hr(:, :, 1:2), usual{{:}}, 'targets_db', 100).status ~= 0));""")
     assert "INFEASIBLE" in done.stderr
+
+
+def test_a_certificate(octave):
+    octave(f"""{HELPERS}
+        answer = irs_solve([], gaussian(6, 3), gaussian(6, 2, 4), 'levels', 2, 'power', 1, 'noise_power', 1, ...
+                           'certify', true, 'time_limit', 60);
+        assert(answer.optimal, ones(1, 4));
+        assert(answer.bound_db, 10 * log10(min(answer.sinr)), 1e-3);
+    """)

@@ -1,5 +1,5 @@
 # @package _global_
 # The paper's convergence figure.
 study:
-  methods: [gda, riemannian, paper, hull]
+  methods: [gda, riemannian, paper, hull, bound]
   history: true

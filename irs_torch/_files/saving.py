@@ -12,7 +12,7 @@ from .._model import Solution, Status
 from .._version import __version__
 from .words import to_words
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def save_solution(

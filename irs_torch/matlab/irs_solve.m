@@ -21,6 +21,7 @@ function answer = irs_solve(Hd, G, Hr, varargin)
 %       'error_variance' A struct with any of the fields direct, bs_irs and irs_user, each one number.
 %       'user_antennas'  R: columns (u - 1) R + (1:R) of HD and HR are user u. Also 'streams'.
 %       'shared'         If true, each link has an axis of S subcarriers or fades before B. They share one setting.
+%       'certify'        If true, prove a bound on all settings. 'time_limit' is the seconds for each draw to tighten it.
 %       'command'        The path of irs-solve, if it is neither in this installation nor on the PATH.
 %
 %   ANSWER has the draws along the last axis too, after S if that is shared:
@@ -30,6 +31,7 @@ function answer = irs_solve(Hd, G, Hr, varargin)
 %       sinr, rate            U x B, linear and in bit/s/Hz.
 %       spent_power, status   1 x B. The status is 0 where a draw was solved.
 %       combiner              U x L x R x B, for L streams of each user, which are then columns of the precoder too.
+%       bound_db, gap_db      1 x B, only with 'certify'. So is optimal, which is 1 where the two have met.
 %
 %   Example:
 %       Hr = randn(64, 3, 10) + 1j * randn(64, 3, 10);
@@ -59,8 +61,9 @@ end
 
 
 function options = parse_options(pairs)
-names = [flag_names(), array_names(), {'noise_power', 'power', 'error_variance', 'user_antennas', 'shared', 'command'}];
-options = struct('user_antennas', 1, 'shared', false, 'command', installed_command());
+names = [flag_names(), array_names(), ...
+         {'noise_power', 'power', 'error_variance', 'user_antennas', 'shared', 'certify', 'command'}];
+options = struct('user_antennas', 1, 'shared', false, 'certify', false, 'command', installed_command());
 if mod(numel(pairs), 2)
     error('irs_solve:call', 'The options come in pairs of a name and a value, as in ''levels'', 4.');
 end
@@ -99,7 +102,7 @@ end
 function names = flag_names()
 % Options whose values go on the command line.
 names = {'levels', 'noise_dbm', 'power_dbm', 'objective', 'targets_db', 'effort', 'method', 'trained', 'seed', ...
-         'network', 'budget', 'watts', 'station_antennas', 'cells', 'streams', 'weights'};
+         'network', 'budget', 'watts', 'station_antennas', 'cells', 'streams', 'weights', 'time_limit'};
 end
 
 
@@ -190,6 +193,11 @@ for name = flag_names()
     if isfield(options, name{1})
         words{end + 1} = sprintf('--%s=%s', strrep(name{1}, '_', '-'), spelled(options.(name{1}), name{1})); %#ok<AGROW>
     end
+end
+if isequal(options.certify, true)
+    words{end + 1} = '--certify';
+elseif ~isequal(options.certify, false)
+    error('irs_solve:call', '''certify'' must be true or false. Its seconds are ''time_limit''.');
 end
 for name = array_names()
     if isfield(options, name{1})
@@ -352,7 +360,7 @@ users = numel(stored.rate) / prod(batch);
 streams = numel(stored.sinr) / numel(stored.rate);
 shapes = struct('reflection', sizes.elements, 'indices', sizes.elements, ...
                 'precoder', [sizes.antennas, users * streams], 'sinr', users * streams, 'rate', users, ...
-                'spent_power', 1, 'status', 1, ...
+                'spent_power', 1, 'status', 1, 'bound_db', 1, 'gap_db', 1, 'optimal', 1, ...
                 'combiner', [users, streams, numel(stored.combiner) / numel(stored.sinr)]);
 answer = struct();
 for name = fieldnames(shapes)'

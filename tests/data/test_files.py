@@ -123,7 +123,7 @@ def test_outputs_hold_the_answer_and_the_settings():
     flags = "--noise-dbm 30 --objective sum-rate --weights 1,2,3 --seed 5"
     result = run("plain.npz", OURS, f"{flags} --plot")
     assert_same_answer(result, objective=irs.WeightedSumRate([1, 2, 3]), seed=5)
-    assert (result["format_version"], result["seed"], result["objective"], result["power"]) == (4, 5, "sum-rate", 1)
+    assert (result["format_version"], result["seed"], result["objective"], result["power"]) == (5, 5, "sum-rate", 1)
     matlab = scipy.io.loadmat(run("plain.npz", None, flags, "out.mat"), squeeze_me=True)
     for name in result:
         np.testing.assert_array_equal(matlab[name], result[name].squeeze())

@@ -26,7 +26,7 @@ def test_stations_and_antennas_on_axes_of_their_own(name, capsys):
     assert_same_answer(result, power=irs.PerStation(1.0, 2))
     report = capsys.readouterr().out
     assert "conjugate" not in report and "M=4 at 2 stations" in report and "1 W (30 dBm) for each station" in report
-    assert (result["format_version"], result["budget"], result["power"]) == (4, "per-station", 2)
+    assert (result["format_version"], result["budget"], result["power"]) == (5, "per-station", 2)
     assert result["watts"].tolist() == [1, 1] and result["station_antennas"].tolist() == [2, 2]
 
 

@@ -119,7 +119,7 @@ def test_targets_in_decibels(text):
     result = run("plain.npz", OURS, f"--noise-dbm 30 --targets-db {text} --power-dbm 50")
     np.testing.assert_allclose(10 * np.log10(result["sinr"]), [[-3, 0, -6]] * 5, atol=1e-6)
     np.testing.assert_allclose(result["spent_power"], (abs(result["precoder"]) ** 2).sum((1, 2)))
-    assert (result["format_version"], result["objective"], result["power"]) == (4, "min-power", 100)
+    assert (result["format_version"], result["objective"], result["power"]) == (5, "min-power", 100)
 
 
 def test_nearest_misses_are_saved_and_reported(capsys):

@@ -285,3 +285,26 @@ def test_any_file_of_the_package_changes_the_name_of_stored_points(tmp_path, mon
             text.write("\n")
         names.add(fingerprint.stored_at(tmp_path, {}))
     assert len(names) == 6 and fingerprint.stored_at(tmp_path, {}) in names
+
+
+def test_the_bound_is_a_curve_above_the_optimum_and_meets_it_with_time(tmp_path):
+    settings = [*ONE, "draws=2", "study.methods=[exhaustive,bound]", "scenario.power_dbm=70"]
+    loose, tight = (
+        evaluate(config("evaluate", tmp_path, *settings, f"solvers.bound.time_limit={seconds}"))
+        .pivot(index="draw", columns="method", values="min_sinr_db")
+        .eval("bound - exhaustive")
+        for seconds in (0, 60)
+    )
+    assert (loose > 0.01).all() and tight.between(0, 1e-3).all()
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [("study.sum_rate=true", "WeightedSumRate"), ("++scenario.user_antennas=2", "user_antennas=2")],
+)
+def test_a_study_goes_on_where_there_is_no_bound(setting, words, tmp_path, capsys):
+    rows = evaluate(config("evaluate", tmp_path, *ONE, "study.methods=[auto,bound]", setting))
+    assert set(rows["method"]) == {"auto"} and "refusal" not in rows
+    assert f"bound is left out where there is no certificate for {words}" in capsys.readouterr().out
+    with pytest.raises(ValueError, match=f"nothing to compare.*{words}"):
+        evaluate(config("evaluate", tmp_path, *ONE, "study.methods=[bound]", setting))

@@ -216,6 +216,9 @@ def _parser() -> argparse.ArgumentParser:
         help="indices to start from, from 0, or a .hex; for continuous phases, coefficients",
     )
     add("--seed", type=int, default=0, help="default: 0")
+    add("--certify", action="store_true", help="prove by how much any setting can be better, and store that bound")
+    hint = "with --certify, the time for each channel to tighten the bound and improve the answer; Ctrl-C ends it early"
+    add("--time-limit", type=float, metavar="SECONDS", help=hint)
 
     hint = "Each limit is --power-dbm or the file's power, unless --watts is given. NUMBERS are as in 1,1,0.2."
     add = parser.add_argument_group("networks", hint).add_argument
@@ -312,6 +315,14 @@ def _check_companions(arguments: argparse.Namespace) -> None:
         raise ValueError("--where chooses from a log or from --states-from, and there is neither")
     if len(given("readings", "readings_dbm")) != (arguments.patterns is not None):
         raise ValueError("a log needs --patterns, and either --readings-dbm or --readings")
+    if arguments.time_limit is not None and not arguments.certify:
+        raise ValueError("--time-limit needs --certify")
+    if not (arguments.time_limit or 0) >= 0:
+        raise ValueError(f"--time-limit must be 0 or more seconds, got {arguments.time_limit}")
+    if arguments.certify and arguments.patterns is not None:
+        raise ValueError(
+            "--certify needs channels. A log gives only an estimate of them, so a bound would prove nothing"
+        )
     if arguments.watts is not None and arguments.power_dbm is not None:
         raise ValueError("--watts and --power-dbm both set the limits: give one of them")
     network = "budget", "watts", "station_antennas", "cells", "error_variance"

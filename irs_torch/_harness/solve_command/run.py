@@ -32,6 +32,7 @@ from ..._model import (
 )
 from ..._progress import watched
 from ..launch import HINT
+from . import certification
 from .flags import OBJECTIVE_NAMES
 from .inputs import Inputs, input_files, read_inputs
 from .log_answer import FittedLog
@@ -52,6 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
     options = inputs.options | settings | {"method": arguments.solver, "streams": arguments.streams}
     start = time.perf_counter()
     try:
+        if arguments.certify:
+            certification.check_inputs(inputs, objective)
         solution = _solved(inputs, objective, options)
     except UnsupportedError as error:
         raise error.reworded(_as_flags(arguments)) from None
@@ -59,6 +62,11 @@ def run(arguments: argparse.Namespace) -> None:
     if not has_precoder(solution.status).any():
         raise ValueError(describe_bad_samples(solution.status) or "the batch is empty")
 
+    certificate = None
+    if arguments.certify:
+        certificate = certification.certified(arguments, inputs, objective, options, solution)
+        solution = certificate.solution
+        settings |= certification.records(certificate)
     fitted = None
     if inputs.log is not None and inputs.estimate is not None:
         fitted = FittedLog(inputs.log, inputs.estimate, as_states(_table(settings)), options["power"])
@@ -77,6 +85,8 @@ def run(arguments: argparse.Namespace) -> None:
         summarise_log(fitted, solution.reflection)
     if "noise_power" in settings:
         summarise(solution, objective, inputs.shared)
+    if certificate is not None:
+        certification.summarise_bound(certificate, objective)
     print(f"Wrote {arguments.output}")
     if arguments.plot:
         _plot(arguments, fitted, solution, settings)

@@ -33,6 +33,7 @@ from ...solvers import continuous
 from ..channel_file import read_channel_file
 from ..power import Power
 from ..scenario import Block, channels_of, derived_seed, names_file
+from .bound import Bound
 from .fingerprint import stored_at
 from .limits import check_within_budget
 from .mimo import user_rates
@@ -83,17 +84,22 @@ class Point:
         return stored_at(folder, asdict(self))
 
     def measure(self) -> pd.DataFrame:
-        """A row for each draw, or with `history` for each draw and iteration. A draw that failed scores NaN."""
+        """A row for each draw, or with `history` for each draw and iteration. A draw that failed scores NaN.
+
+        Where there is no bound, the one row has the `refusal`.
+        """
         channels, power = channels_of(self.scenario, self.block)
         draws = self.block.count
         if self.history and len(channels.batch_shape) > 1:
             raise ValueError("the entries of an axis s each have their own history, so set study.history=false")
         _warm_up(self.sum_rate, channels.user_antennas > 1)
         answer, seconds, told = self._run(instantiate(self.solver, _partial_=True, _convert_="all"), channels, power)
-        sinr = self._true_sinr(answer, channels, power).reshape(draws, -1, channels.users)
-        # Over the entries that share a setting, the one SINR that has the worst user's mean rate.
-        worst = sinr.amin(-1).log1p().mean(-1).expm1()
-        scores = {"min_sinr_db": 10 * worst.log10(), "sum_rate": WeightedSumRate().value(sinr).mean(-1)}
+        if not isinstance(answer, Bound):
+            scores = _scores(self._true_sinr(answer, channels, power).reshape(draws, -1, channels.users))
+        elif answer.min_sinr_db is None:
+            return pd.DataFrame({"refusal": [answer.refusal]})
+        else:
+            scores = {"min_sinr_db": answer.min_sinr_db.expand(draws), "sum_rate": torch.full((draws,), torch.nan)}
         rows = pd.DataFrame({"draw": range(draws), **{name: score.numpy() for name, score in scores.items()}})
         if self.sum_rate:
             rows["told_objective"] = told
@@ -161,6 +167,12 @@ class Point:
             raise ValueError("it returned several settings for entries that share one")
         check_within_budget(precoder.where(solved[..., None, None], 0), power, channels.users)
         return torch.where((solved & sinr.isfinite().all(-1))[..., None], sinr, torch.nan)
+
+
+def _scores(sinr: torch.Tensor) -> dict[str, torch.Tensor]:
+    """Over the entries that share a setting, the min SINR is the one that has the worst user's mean rate."""
+    worst = sinr.amin(-1).log1p().mean(-1).expm1()
+    return {"min_sinr_db": 10 * worst.log10(), "sum_rate": WeightedSumRate().value(sinr).mean(-1)}
 
 
 def _uplink_sinr_of_users(

@@ -74,10 +74,17 @@ def _compare_solvers(config: dict[str, Any], store: Path) -> pd.DataFrame:
     plan = list(_plan(config))
     steps = [(labels["method"], point.path(store), point.measure) for labels, point in plan]
     blocks = _measured(steps, store, config)
-    labelled = [
-        block.assign(**labels, draw=block["draw"] + point.block.first)[[*labels, *block.columns]]
-        for (labels, point), block in zip(plan, blocks, strict=True)
-    ]
+    labelled = []
+    refusals = set()
+    for (labels, point), block in zip(plan, blocks, strict=True):
+        if "refusal" in block:
+            refusals.add(f"{labels['method']} is left out where {block['refusal'].item()}.")
+        else:
+            labelled.append(block.assign(**labels, draw=block["draw"] + point.block.first)[[*labels, *block.columns]])
+    if refusals and not labelled:
+        raise ValueError(f"there is nothing to compare: {min(refusals)}")
+    for refusal in sorted(refusals):
+        print(refusal)
     return pd.concat(labelled, ignore_index=True)
 
 
