@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from . import (
+    certificates,
     gradients,
     growth,
     ingredients,
@@ -45,6 +46,7 @@ SECTIONS = {
         networks,
         interference,
         optimum,
+        certificates,
         surfaces,
         scores,
         scales,
