@@ -1,6 +1,7 @@
 """Prove how good the answers for a batch are."""
 
 import contextlib
+import functools
 import math
 import sys
 import time
@@ -28,12 +29,13 @@ from .._model import (
     with_duals,
     with_parts,
 )
-from .._progress import progress_of, watched
+from .._progress import Advance, progress_of, watched
 from .branching import Branching
 from .call import as_seconds, checked_problem, checked_setting
 from .certificate import Certificate
 from .proof import TOLERANCE_DB, Proof
 from .sample import Sample, proposal_at
+from .threads import run_all, single_blas_thread
 
 SINGLE_PRECISION_DB = 2e-5  # by which an answer's figures may exceed the truth, once it is rounded to that
 
@@ -92,8 +94,8 @@ def certify(
         problem, status = problem.screened()
         places = [tuple(place) for place in (status == Status.OK).nonzero().tolist()]
         proofs = {place: Proof(_sample_at(problem, fixed, place), given[place]) for place in places}
-        with np.errstate(all="ignore"):  # NaN proves nothing, so it only leaves a bound looser
-            _prove(list(proofs.values()), seconds, shown)
+        with single_blas_thread():
+            _prove(list(proofs.values()), channels.elements * channels.users * channels.antennas, seconds, shown)
 
         setting = given.clone()
         bound = torch.full(status.shape, math.inf, dtype=torch.float64, device="cpu")
@@ -112,38 +114,41 @@ def _sample_at(problem: Problem, stuck: Tensor, place: tuple[int, ...]) -> Sampl
     return Sample(map_problem(problem, own), stuck[place])
 
 
-def _prove(proofs: list[Proof], seconds: float, shown: bool) -> None:
+def _prove(proofs: list[Proof], paths: int, seconds: float, shown: bool) -> None:
     """Every sample has its bound before any is branched, so that Ctrl-C leaves none without."""
     try:
         with progress_of("bounding", len(proofs), "channel", shown=shown, leave=not seconds) as advance:
-            for proof in proofs:
-                with _failing_softly():
-                    proof.bound_all(improves=seconds > 0)
-                advance(1)
-        with progress_of("proving", len(proofs), "channel", shown=shown and seconds > 0) as advance:
-            for proof in proofs if seconds else ():
-                with _failing_softly():
-                    for _ in _until(time.perf_counter() + seconds, proof):
-                        advance(0, f"gap {proof.gap_db:.3f} dB")
-                advance(1, f"gap {proof.gap_db:.3f} dB")
+            run_all([functools.partial(_bound, proof, seconds > 0) for proof in proofs], paths, lambda: advance(1))
+        if seconds:
+            with progress_of("proving", len(proofs), "channel", shown=shown) as advance:
+                for proof in proofs:
+                    _branch(proof, time.perf_counter() + seconds, advance)
+                    advance(1, f"gap {proof.gap_db:.3f} dB")
     except KeyboardInterrupt:
         if not seconds:
             raise
         warn_at_caller("certify was interrupted. Its bounds hold, but more time might have tightened them.")
 
 
-def _until(deadline: float, proof: Proof) -> Iterator[None]:
-    if proof.factor is None or proof.bound <= proof.wanted:
-        return
-    for _ in Branching(proof, proof.factor).steps():
-        if time.perf_counter() > deadline:
-            return
+@contextlib.contextmanager
+def _failing_softly() -> Iterator[None]:
+    """A proof's bound holds wherever it stops, and NaN never enters it."""
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         yield
 
 
-def _failing_softly() -> contextlib.AbstractContextManager[None]:
-    """A proof's bound holds wherever it stops."""
-    return contextlib.suppress(np.linalg.LinAlgError)
+@_failing_softly()
+def _bound(proof: Proof, improves: bool) -> None:
+    proof.bound_all(improves)
+
+
+@_failing_softly()
+def _branch(proof: Proof, deadline: float, advance: Advance) -> None:
+    if proof.factor is not None and proof.bound > proof.wanted:
+        for _ in Branching(proof, proof.factor).steps():
+            if time.perf_counter() > deadline:
+                break
+            advance(0, f"gap {proof.gap_db:.3f} dB")
 
 
 def _completed(problem: Problem, status: Tensor, setting: Tensor, given: Solution) -> Solution:

@@ -16,9 +16,9 @@ WORTH_FINDING = 10 ** (TOLERANCE_DB / 2 / 10)  # times the best merit. The other
 CALLS = 15  # in a stage of the ascent
 FIRST_SOFTNESS = 0.05, 0.02  # of the minimum, in the first stages
 SOFTNESS = 0.01
-CLOSE = 1.03  # A bound so near the targets would gain little from a further stage.
+CLOSE = 1.05  # A bound so near the targets would gain little from a further stage.
 MOST_ATTEMPTS = 4
-MOST_RANK = 24
+MOST_RANK = 48
 
 
 class Proof:
@@ -64,12 +64,13 @@ class Proof:
         goal = self.sample.goal
         region = Region(self.sample.paths(), self.sample.choices())
         self.bound = goal.limit(region.paths.reach, region.centre.shape[1])
-        shape = len(region.axes), min(2 + math.isqrt(len(region.axes)), MOST_RANK)
+        root = math.isqrt(len(region.axes))
+        shape = len(region.axes), min(2 + root, 24 + root // 48 * 8, MOST_RANK)  # a higher rank gained nothing
         relaxation = Relaxation(region, np.random.default_rng(0).standard_normal(shape, np.float32))
         merit = min(self.wanted, self.bound)
         for softness in FIRST_SOFTNESS:
             relaxation.ascend(self.cuts(merit), CALLS, softness)
-            merit = self._allowed(relaxation, merit, softness)
+            merit = self._allowed(relaxation, merit)
         for attempt in range(1, MOST_ATTEMPTS + 1):
             softness = softness_for(merit / self.wanted)
             relaxation.ascend(self.cuts(merit), attempt * CALLS, softness)
@@ -78,10 +79,10 @@ class Proof:
             self.bound = bound_from(merit, value, self.bound)
             if self.bound < CLOSE * merit:
                 break
-            merit = self._allowed(relaxation, merit, softness)
+            merit = self._allowed(relaxation, merit)
 
-    def _allowed(self, relaxation: Relaxation, guess: float, softness: float) -> float:
-        merit = relaxation.merit(self.sample.goal, guess, self.bound, softness)
+    def _allowed(self, relaxation: Relaxation, guess: float) -> float:
+        merit = relaxation.merit(self.sample.goal, guess, self.bound)
         return min(max(merit, self.wanted), self.bound)
 
 

@@ -18,7 +18,7 @@ RELATIVE_MARGIN = 1e-6  # covers the rounding of sums of squares, and of the fac
 AMPLITUDE_MARGIN = 1e-12  # of the most that the paths could add up to, for where they cancel
 LANCZOS_STEPS = 60
 RAISES = np.geomspace(1e-7, 10, 400)  # of the level above the largest eigenvalue. Good multipliers make the level 1.
-RETRIES = 1, 1.002, 1.01, 1.1, 2  # since that eigenvalue is only an estimate, from below
+RETRIES = 1, 1.001, 1.004, 1.02, 1.2, 2  # since that eigenvalue is only an estimate, from below
 
 
 class Quadratic(NamedTuple):
@@ -59,7 +59,8 @@ class Quadratic(NamedTuple):
         eigenvalues, energies = _ritz_pairs(gram, vector)
         levels = eigenvalues.max(initial=0) + RAISES
         best = bound(levels, (energies / (levels[:, None] - eigenvalues)).sum(1)).argmin()
-        for level in levels[best] * np.array(RETRIES):
+        is_rough = len(gram) > 4 * LANCZOS_STEPS  # then the first factorisation would mostly fail, and is costly
+        for level in levels[best] * np.array(RETRIES[1:] if is_rough else RETRIES):
             if (inverse_form := _inverse_form(level, gram, vector)) is not None:
                 return (np.sqrt(bound(level, inverse_form) * (1 + RELATIVE_MARGIN)) + self.error) ** 2, level
         return math.nan, math.nan

@@ -47,13 +47,13 @@ class Relaxation:
     def quadratic(self, cuts: Cuts, softness: float) -> Quadratic:
         return Quadratic.of(self.region, *self._dual(cuts, softness))
 
-    def merit(self, goal: Goal, guess: float, highest: float, softness: float) -> float:
+    def merit(self, goal: Goal, guess: float, highest: float) -> float:
         """The one at which the cuts just allow this factor, or the `highest`."""
         grams = _grams(self._columns(self.factor))
 
         def log_margin(log_merit: float) -> float:
             merit = math.exp(log_merit)
-            mixture = Cuts(goal.targets(merit), goal.power(merit)).mixture(grams, softness)
+            mixture = Cuts(goal.targets(merit), goal.power(merit)).mixture(grams, softness=1e-6)
             return np.nan_to_num(mixture.soft_value, nan=1.0, posinf=1.0)  # without a cut, nothing is excluded
 
         # The power grows at least as fast as the targets, so the root is no further away than the margin.
