@@ -32,6 +32,7 @@ from .._model import (
 from .sample import proposal_at
 
 MOST_PATHS = 2**23  # N U M, in one sample. The proof then takes up to 2 GB.
+MOST_USERS = 256  # Each cut takes U^3 operations.
 SURFACE_TOLERANCE = 1e-4  # of the largest state
 
 
@@ -48,6 +49,8 @@ def check_certifiable(channels: ChannelForm, power: object, objective: Objective
             "there is no certificate under the error_variance that an estimate carries. To take it as exact, pass "
             "irs_torch.CascadedChannels(channels.phi, noise_power=channels.noise_power)"
         )
+    if channels.users > MOST_USERS:
+        raise ValueError(f"the channels are too large for a certificate: U = {channels.users} is above {MOST_USERS}")
     sizes = channels.elements, channels.users, channels.antennas
     if math.prod(sizes) > MOST_PATHS:
         raise ValueError(

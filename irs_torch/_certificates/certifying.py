@@ -60,8 +60,8 @@ def certify(
         min_u SINR_u(x, W) <= bound    if    ||W||^2 <= power
 
     The bound holds in spite of rounding, and whether or not the search for it converged. It covers max-min SINR and
-    `MinPower`, under one budget and for users with one antenna, up to N U M = 2^23. It records no gradients, and works
-    on the CPU.
+    `MinPower`, under one budget and for users with one antenna, up to U = 256 and N U M = 2^23. It records no
+    gradients, and works on the CPU.
 
     Args:
         channels: `Channels` or `CascadedChannels`, with any batch dimensions.
@@ -138,8 +138,8 @@ def _failing_softly() -> Iterator[None]:
 
 
 @_failing_softly()
-def _bound(proof: Proof, improves: bool) -> None:
-    proof.bound_all(improves)
+def _bound(proof: Proof, goes_on: bool) -> None:
+    proof.bound_all(goes_on)
 
 
 @_failing_softly()

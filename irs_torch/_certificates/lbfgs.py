@@ -1,4 +1,4 @@
-"""A few steps of L-BFGS in NumPy. SciPy's has a BLAS of its own, whose threads would fight NumPy's at every step."""
+"""A few steps of L-BFGS. SciPy's, which are made for bounds and double precision, take several times as long."""
 
 import collections
 from collections.abc import Callable

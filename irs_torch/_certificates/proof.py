@@ -16,9 +16,9 @@ WORTH_FINDING = 10 ** (TOLERANCE_DB / 2 / 10)  # times the best merit. The other
 CALLS = 15  # in a stage of the ascent
 FIRST_SOFTNESS = 0.05, 0.02  # of the minimum, in the first stages
 SOFTNESS = 0.01
-CLOSE = 1.05  # A bound so near the targets would gain little from a further stage.
+CLOSE = 1.03  # A bound so near the targets would gain little from a further stage.
 MOST_ATTEMPTS = 4
-MOST_RANK = 48
+MOST_RANK = 48  # of the factor. It is about the root of the coordinates, but grows more slowly beyond 24.
 
 
 class Proof:
@@ -49,23 +49,25 @@ class Proof:
     def cuts(self, merit: float) -> Cuts:
         return Cuts(self.sample.goal.targets(merit), self.sample.goal.power(merit))
 
-    def bound_all(self, improves: bool) -> None:
-        """For one user and one antenna the solver's answer is the optimum, which it takes if it `improves`."""
+    def bound_all(self, goes_on: bool) -> None:
+        """Unless it `goes_on` to branch and bound, it keeps the given setting, and nothing that is large."""
         self.offer(self.setting)
         if self.sample.problem.channels.direct.numel() > 1:
-            return self._relax()
-        best = self.sample.solved(self.setting, 0)
+            factor = self._relax()
+            self.factor = factor if goes_on else None
+            return
+        best = self.sample.solved(self.setting, 0)  # which is the optimum, for one user and one antenna
         self.bound = WORTH_FINDING * self.sample.goal.limit(self.sample.row_norms(best), 1)
-        if improves:
+        if goes_on:
             self.offer(best)
 
-    def _relax(self) -> None:
-        """Between the stages the targets follow the ascent, to where the cuts just allow its factor."""
+    def _relax(self) -> ndarray:
+        """Returns the factor. Between the stages the targets follow it, to where the cuts just allow it."""
         goal = self.sample.goal
         region = Region(self.sample.paths(), self.sample.choices())
         self.bound = goal.limit(region.paths.reach, region.centre.shape[1])
         root = math.isqrt(len(region.axes))
-        shape = len(region.axes), min(2 + root, 24 + root // 48 * 8, MOST_RANK)  # a higher rank gained nothing
+        shape = len(region.axes), min(2 + root, 24 + root // 48 * 8, MOST_RANK)
         relaxation = Relaxation(region, np.random.default_rng(0).standard_normal(shape, np.float32))
         merit = min(self.wanted, self.bound)
         for softness in FIRST_SOFTNESS:
@@ -75,11 +77,11 @@ class Proof:
             softness = softness_for(merit / self.wanted)
             relaxation.ascend(self.cuts(merit), attempt * CALLS, softness)
             value, _ = relaxation.quadratic(self.cuts(merit), softness).highest()
-            self.factor = relaxation.factor
             self.bound = bound_from(merit, value, self.bound)
             if self.bound < CLOSE * merit:
                 break
             merit = self._allowed(relaxation, merit)
+        return relaxation.factor
 
     def _allowed(self, relaxation: Relaxation, guess: float) -> float:
         merit = relaxation.merit(self.sample.goal, guess, self.bound)

@@ -15,7 +15,8 @@ from numpy import ndarray
 from .region import Region
 
 RELATIVE_MARGIN = 1e-6  # covers the rounding of sums of squares, and of the factorisation
-AMPLITUDE_MARGIN = 1e-12  # of the most that the paths could add up to, for where they cancel
+# For where paths cancel: this part of the most that they could add up to, and that part for each term of a sum.
+AMPLITUDE_MARGIN, MARGIN_PER_TERM = 1e-12, 1e-15
 LANCZOS_STEPS = 60
 RAISES = np.geomspace(1e-7, 10, 400)  # of the level above the largest eigenvalue. Good multipliers make the level 1.
 RETRIES = 1, 1.001, 1.004, 1.02, 1.2, 2  # since that eigenvalue is only an estimate, from below
@@ -43,7 +44,8 @@ class Quadratic(NamedTuple):
         multipliers = np.maximum(multipliers, energy)
         multipliers = multipliers + 1e-12 * multipliers.max(initial=0) + 1e-200
         rows /= np.sqrt(multipliers)[:, None]
-        error = AMPLITUDE_MARGIN * np.linalg.norm(cut, axis=(0, 2)) @ region.paths.reach
+        margin = AMPLITUDE_MARGIN + MARGIN_PER_TERM * sum(region.paths.paths.shape)
+        error = margin * np.linalg.norm(cut, axis=(0, 2)) @ region.paths.reach
         return cls(weighted(region.centre[None])[0], rows, multipliers, multipliers @ region.share, error)
 
     def highest(self) -> tuple[float, float]:
@@ -76,11 +78,9 @@ def _ritz_pairs(gram: ndarray, vector: ndarray) -> tuple[ndarray, ndarray]:
     images = np.zeros_like(basis)
     # The noise reaches the eigenvectors that the vector lacks.
     noise = np.random.default_rng(0).standard_normal(basis.shape)
-    following = (
-        vector / (np.linalg.norm(vector) or 1.0) * math.sqrt(len(gram)) + 0.3 * noise[0] if len(gram) else vector
-    )
+    following = vector * math.sqrt(len(gram)) / (np.linalg.norm(vector) or 1.0)
     for step in range(len(basis)):
-        following = following + 1e-6 * noise[step]
+        following = following + (1e-6 if step else 0.3) * noise[step]
         for _ in range(2):  # once would let rounding pile up
             following = following - (basis[:step] @ following) @ basis[:step]
         basis[step] = following / np.linalg.norm(following)

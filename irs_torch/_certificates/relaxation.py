@@ -40,7 +40,9 @@ class Relaxation:
 
         # A row's curvature is its multiplier over its squared norm, so this start makes them all alike.
         multipliers = self._dual(cuts, softness)[1]
-        start = self.factor * np.sqrt(multipliers / multipliers.max(initial=0) + 1e-8).astype(np.float32)[:, None]
+        if not multipliers.max(initial=0) > 0:  # no coordinate matters, or there is no cut
+            return
+        start = self.factor * np.sqrt(multipliers / multipliers.max() + 1e-8).astype(np.float32)[:, None]
         point = ascended(function, start, calls)
         self.factor = point / self._norms(point)
 

@@ -9,7 +9,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from .._methods import DEFAULTS, Request, solve_request
-from .._model import LEAST_TARGET, MinPower, Problem, Proposal, phi_of, spent_power, states_at
+from .._model import LEAST_TARGET, MinPower, Problem, Proposal, path_energy, phi_of, spent_power, states_at
 from .choices import Arc, Choices, States
 from .goal import Goal
 from .region import Paths
@@ -40,7 +40,7 @@ class Sample:
         self.goal = Goal(weights[self.users], None if saves_power else problem.power.item())
         self.least_merit = 1 / problem.power.item() if saves_power else 0.0  # of a feasible setting
 
-    @functools.cached_property
+    @property
     def table(self) -> ndarray:
         """[K, N]."""
         states = self.problem.polygon.vertices[None] if self.problem.states is None else self.problem.states
@@ -63,8 +63,12 @@ class Sample:
             return tuple(arc(len(own)) for own in members)
         known: dict[tuple[bytes, int], Choices] = {}
         choices = []
-        for own, stuck in zip(members, self.stuck[self.leaders].tolist(), strict=True):
-            table = np.ascontiguousarray(self.table[:, own])
+        whole = self.table
+        # A group that reaches nobody would only multiply the settings.
+        is_dark = np.bincount(self.group, path_energy(self.problem.channels.to(torch.complex128)).sum(0).numpy()) == 0
+        fixed = self.stuck.numpy()[self.leaders]
+        for own, stuck in zip(members, np.where(is_dark, fixed.clip(0), fixed).tolist(), strict=True):
+            table = np.ascontiguousarray(whole[:, own])
             indices = np.arange(len(table)) if stuck < 0 else np.array([stuck])
             choices.append(known.setdefault((table.tobytes(), stuck), States(table, indices)))
         return tuple(choices)
@@ -95,9 +99,8 @@ class Sample:
     def solved(self, start: ndarray, seed: int) -> ndarray:
         """What `solve` finds from this start."""
         problem = self.problem
-        options = {"channels": problem.channels.to(torch.complex128), "power": problem.power}
-        options |= {"objective": problem.objective}
-        options |= {"groups": problem.groups, "start": self.of_elements(start), "seed": seed}
+        options = {name: getattr(problem, name) for name in ("power", "objective", "groups")}
+        options |= {"channels": problem.channels.to(torch.complex128), "start": self.of_elements(start), "seed": seed}
         options |= {"levels": problem.polygon.levels} if problem.states is None else {"states": problem.states}
         options |= {} if problem.polygon.levels is None else {"stuck": self.stuck}
         found = solve_request(Request(DEFAULTS | options))

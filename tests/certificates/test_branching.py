@@ -79,6 +79,18 @@ def test_it_finds_the_least_power_or_proves_that_the_ceiling_is_too_low():
     assert (proof.bound_db <= 0).all() and proof.bound_db[2] > 10 * math.log10(0.99) and proof.gap_db[2] == math.inf
 
 
+@pytest.mark.usefixtures("ticking")
+def test_elements_that_reach_nobody_cost_nothing():
+    direct, bs_irs, irs_user = reference.links(3, 70, 4, batch=())
+    irs_user[:, 6:] = 0
+    proof = proved(irs.Channels(direct, bs_irs, irs_user, noise_power=1.0), 100, levels=4)
+    lit = irs.Channels(direct, bs_irs[:6], irs_user[:, :6], noise_power=1.0)
+    assert (
+        proof.optimal
+        and 0 < proof.bound_db - irs.solve(lit, levels=4, power=1.0, method="exhaustive").min_sinr_db < 1e-3
+    )
+
+
 def test_continuous_phases():
     channels = reference.draw(3, 2, 3, batch=(), noise_power=0.1)
     channel = reference.effective(channels, reference.all_settings(64, 2)) / math.sqrt(0.1)

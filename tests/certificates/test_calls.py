@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import reference
+import threadpoolctl
 import torch
 
 import irs_torch as irs
+from irs_torch._certificates import threads
 from irs_torch._model import EstimatedChannels
 
 CHANNELS = reference.draw(3, 8, 3, batch=(3,))
@@ -40,10 +42,11 @@ def test_a_solution_is_not_taken_at_its_word():
         torch.testing.assert_close(proof.gap_db, honest.gap_db)
 
 
+@pytest.mark.filterwarnings("ignore:.*line up from the right")
 def test_a_sweep_of_powers_and_weights_gives_each_sample_its_own_bound():
     weights = torch.tensor([[1.0, 1, 1], [1, 2, 3], [3, 2, 1]])
     power = torch.tensor([[1.0], [10.0], [100.0]])
-    whole = certified(CHANNELS, power=power.expand(3, 3), objective=irs.MaxMinSinr(weights))
+    whole = certified(power=power, objective=irs.MaxMinSinr(weights))
     one = certified(CHANNELS[1], power=100.0, objective=irs.MaxMinSinr(weights[1]))
     assert whole.bound_db.shape == (3, 3) and one.bound_db.shape == () and whole.bound_db[2, 1] == one.bound_db
 
@@ -68,6 +71,27 @@ def test_forms_units_and_gradients_do_not_matter():
 
 def test_a_surface_that_is_all_stuck_is_proved_at_once():
     assert certified(stuck=[1] * 8).optimal.all()
+
+
+@pytest.mark.parametrize("levels", [4, None])
+def test_so_is_one_that_reaches_nobody(levels):
+    direct, bs_irs, irs_user = reference.links(3, 40, 4)
+    assert certified(irs.Channels(direct, bs_irs, 0 * irs_user, noise_power=1.0), levels=levels).optimal.all()
+
+
+def test_threads_change_no_bound_and_blas_gets_its_own_back(monkeypatch):
+    alone = certified().bound_db
+    monkeypatch.setattr(threads, "PATHS_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "threads_allowed", lambda: 3)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threadpoolctl.threadpool_info()
+        first, second = threads.single_blas_thread(), threads.single_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert certified().bound_db.equal(alone) and threadpoolctl.threadpool_info() != before
+        second.__exit__(None, None, None)
+        assert threadpoolctl.threadpool_info() == before
 
 
 def test_an_empty_batch():
@@ -126,10 +150,13 @@ def test_an_active_surface_and_an_estimate_are_refused():
         certified(EstimatedChannels(phi, 0.01 * phi.abs(), noise_power=1.0))
 
 
-def test_a_size_past_the_limit_is_refused_before_any_path_is_formed():
+@pytest.mark.parametrize(
+    ("users", "words"), [(256, "65536 x 256 x 4096 is above 8,388,608"), (257, "257 is above 256")]
+)
+def test_a_size_past_the_limit_is_refused_before_any_path_is_formed(users, words):
     one = torch.ones(1, 1, dtype=torch.complex64)
-    channels = irs.Channels(one.expand(512, 4096), one.expand(2**16, 4096), one.expand(512, 2**16), noise_power=1.0)
-    with pytest.raises(ValueError, match="65536 x 512 x 4096 is above 8,388,608"):
+    channels = irs.Channels(None, one.expand(2**16, 4096), one.expand(users, 2**16), noise_power=1.0)
+    with pytest.raises(ValueError, match=words):
         irs.certify(channels, irs.solve(CHANNELS, **OPTIONS), **OPTIONS)
 
 
