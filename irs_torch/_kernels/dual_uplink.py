@@ -232,3 +232,12 @@ def _times_real(matrix: DoubleMatrix, source: Reals, target: Reals) -> None:
         for v in range(len(source)):
             total += get(matrix, u, v).real * source[v]
         target[u] = total
+
+
+@inlined
+def sum_rate(uplink: DualUplink, weights: Reals) -> float:
+    """In nats, after `receive`."""
+    nats = 0.0
+    for u in range(len(uplink.power)):
+        nats += weights[u] * math.log1p(uplink.captured[u] / uplink.mse[u])
+    return nats

@@ -3,6 +3,7 @@
 import _thread
 import signal
 import threading
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -42,6 +43,16 @@ def test_annealing_keeps_its_best_point_however_hot():
     plans = Plan(), Plan(runs=1), Plan(runs=1, sweeps=1, temperature=100.0)
     start, polished, heated = (solved(lambda _, plan=plan: plan).sinr.min(-1) for plan in plans)
     assert (polished > start).all() and (heated > start).all()
+
+
+@pytest.mark.parametrize(("users", "is_brief"), [(2, True), (14, False)])
+def test_rounds_of_nulling_leave_the_callers_thread_free_for_an_interrupt(users, is_brief, monkeypatch):
+    threads = []
+    monkeypatch.setattr(Worker, "solve", lambda *_: threads.append(threading.current_thread()))
+    channels = reference.draw(users, 32, users, batch=())
+    with warnings.catch_warnings(action="ignore"):  # of the answer that was never written
+        irs.solve(channels, levels=2, power=1.0, effort="fast", objective=irs.WeightedSumRate())
+    assert (threads == [threading.current_thread()]) == is_brief
 
 
 @pytest.mark.skipif(threading.current_thread() is not threading.main_thread(), reason="needs the main thread")

@@ -14,7 +14,7 @@ from ..._constants import (
     SWITCHED_OFF,
 )
 from ..algebra import assign
-from ..dual_uplink import DualUplink
+from ..dual_uplink import DualUplink, sum_rate
 from ..runtime.lanes import get
 from ..runtime.records import Reals
 from .objective import Objective
@@ -50,7 +50,7 @@ class WeightedSumRate(Objective):
         record, leapt = 0.0, False
         for remaining in range(int(-10 * math.log(tolerance)), -2, -1):
             uplink.receive()
-            reached = self._sum_rate(uplink)
+            reached = sum_rate(uplink, self.weights)
             leapt = not (leapt and reached < record)  # take back a leap that overshot
             if leapt:
                 record = reached
@@ -99,13 +99,6 @@ class WeightedSumRate(Objective):
                 self.selection.served[u] = start == 0 or u == strongest
             best = max(best, self._try_sets(uplink, best))
         assign(uplink.power, self.best_power)
-
-    def _sum_rate(self, uplink: DualUplink) -> float:
-        """In nats, after `receive`."""
-        nats = 0.0
-        for u in range(len(uplink.power)):
-            nats += self.weights[u] * math.log1p(uplink.captured[u] / uplink.mse[u])
-        return nats
 
     def _find_updates(self, uplink: DualUplink) -> float:
         """Both next powers. Returns the served users' benefit over their cost: 1, but for those who are off."""
@@ -166,7 +159,7 @@ class WeightedSumRate(Objective):
                     self._find_updates(uplink)
                     assign(uplink.power, self.leap_power)
                     uplink.receive()
-                reached = self._sum_rate(uplink)
+                reached = sum_rate(uplink, self.weights)
                 if reached > best * CLEAR_GAIN:
                     best, idle = reached, 0
                     if reached > rival * CLEAR_GAIN:

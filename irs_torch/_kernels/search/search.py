@@ -20,7 +20,7 @@ from ..runtime.jit import routine
 from ..runtime.lanes import put
 from ..runtime.records import Integers, Part, Reals, Reals2
 from ..sizes import Sizes
-from ..surfaces.surface import Surface, look_up
+from ..surfaces.surface import Surface, look_up, turned_level
 from ..task import Plan, Task
 from .annealing import Annealing
 from .best import Best
@@ -203,8 +203,7 @@ class Search(Part):
             for shift in shifts:
                 self.best_of_run.restore(entries, self.indices)
                 for n in range(len(self.indices)):
-                    vertex = look_up(surface.vertex_at, surface.position[n], self.indices[n]) + shift - turned
-                    self.indices[n] = look_up(surface.level_at, surface.position[n], vertex % count)
+                    self.indices[n] = turned_level(surface, n, self.indices[n], shift - turned)
                 turned = shift if self._try(entries, surface, False) else turned
             if stride == 1:
                 return

@@ -140,6 +140,14 @@ def look_up(table: ndarray, position: int, column: int) -> Any:
 
 
 @inlined
+def turned_level(surface: Surface, n: int, level: int, vertices: int) -> int:
+    """The level of element n that is so many `vertices` further round."""
+    position = surface.position[n]
+    vertex = look_up(surface.vertex_at, position, level) + vertices
+    return look_up(surface.level_at, position, vertex % len(surface.vertices))
+
+
+@inlined
 def term_of(width: int, states: ndarray, position: int, level: int) -> tuple[int, complex]:
     """Which of an element's `width` terms is not 0 at this level, and its value."""
     return (level, 1 + 0j) if width > 1 else (0, look_up(states, position, level))

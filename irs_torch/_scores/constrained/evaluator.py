@@ -26,9 +26,8 @@ class Evaluator:
         self.score = score
         self.surface = score.surface
         self.variables = score.variables
-        self.units = torch.ones(
-            1, 1, dtype=torch.float64, device=self.surface.device
-        )  # in which misses are compared, [B, 1 + C]
+        # Misses are compared in these units, [B, 1 + C].
+        self.units = torch.ones(1, 1, dtype=torch.float64, device=self.surface.device)
         self.best: Trials | None = None
         self.earlier_best: Trials | None = None  # before the last round of polishing
         self.has_continuous_unknowns = self.variables.count > 0 or not self.surface.levels

@@ -38,7 +38,7 @@ def polish(
         evaluator.earlier_best = evaluator.best
         merit = Merit(designs.output_units, designs.prices, stiffness, aim)
         climb = functools.partial(_height, evaluator, designs, merit)
-        point, top = bfgs.ascend(climb, _point_of(designs), polishing.steps)
+        point, top = bfgs.ascend(climb, _no_move(designs), polishing.steps)
         setting, variables = _moved(designs, point)
         designs = designs._replace(
             setting=setting, variables=variables, prices=merit.pull(top.outputs), worth=merit.worth(top.outputs)
@@ -50,10 +50,10 @@ def polish(
     return designs
 
 
-def _point_of(designs: Designs) -> Tensor:
-    """The changes of the variables in their units, and then the angles by which continuous phases turn."""
-    scaled = torch.zeros_like(designs.variables)
-    return torch.nn.functional.pad(scaled, (0, designs.setting.shape[-1] if designs.setting.is_complex() else 0))
+def _no_move(designs: Designs) -> Tensor:
+    """A point has the changes of the variables in their units, and then the angles by which continuous phases turn."""
+    angles = designs.setting.shape[-1] if designs.setting.is_complex() else 0
+    return designs.variables.new_zeros(*designs.variables.shape[:-1], designs.variables.shape[-1] + angles)
 
 
 def _moved(designs: Designs, point: Tensor) -> tuple[Tensor, Tensor]:

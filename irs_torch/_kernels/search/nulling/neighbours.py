@@ -7,11 +7,10 @@ import numpy as np
 
 from ...algebra import assign, dot
 from ...entries import Entry
-from ...runtime.jit import inlined
 from ...runtime.lanes import WIDTH, fma, load, store, zeros
 from ...runtime.records import Flags, Integers, Matrix, Mutable, Part
 from ...sizes import Sizes
-from ...surfaces.surface import Surface, look_up, term_of
+from ...surfaces.surface import Surface, term_of, turned_level
 from .beliefs import Beliefs
 from .choices import Choices
 
@@ -70,7 +69,7 @@ class Neighbours(Part):
             if taken[j]:
                 n = j // self.sides
                 takes_both = indices[n] != self.centre[n]
-                indices[n] = _turned(surface, n, self.centre[n], 2) if takes_both else self.offered[j]
+                indices[n] = turned_level(surface, n, self.centre[n], 2) if takes_both else self.offered[j]
                 count += 1
         return count
 
@@ -97,7 +96,7 @@ class Neighbours(Part):
         total = 0.0
         for j in range(len(self.offered)):
             n = j // self.sides
-            self.offered[j] = _turned(surface, n, self.centre[n], -self.stride if j % self.sides else self.stride)
+            self.offered[j] = turned_level(surface, n, self.centre[n], -self.stride if j % self.sides else self.stride)
             leaving, before = term_of(width, entry.states, surface.position[n], self.centre[n])
             entering, after = term_of(width, entry.states, surface.position[n], self.offered[j])
             for column in range(0, effects.shape[2], WIDTH):
@@ -105,10 +104,3 @@ class Neighbours(Part):
                 store(effects, j, column, fma(after, load(term_effects, n * width + entering, column), lanes))
             total += dot(effects, j, effects, j, effects).real
         return total / len(self.offered)
-
-
-@inlined
-def _turned(surface: Surface, n: int, level: int, vertices: int) -> int:
-    position = surface.position[n]
-    vertex = look_up(surface.vertex_at, position, level) + vertices
-    return look_up(surface.level_at, position, vertex % len(surface.vertices))

@@ -26,7 +26,9 @@ from ...runtime.records import Integers, Mutable, Part, Reals
 from ...sizes import Sizes
 from ...surfaces.surface import Surface
 from ...task import Nulling
+from ..annealing import TOLERANCE as ROUGH_TOLERANCE
 from ..best import Best
+from ..search import TOLERANCE
 from .beliefs import Beliefs
 from .error_model import ErrorModel
 from .neighbours import Neighbours
@@ -46,7 +48,6 @@ FIRST_COST, LAST_COST = 0.3, 0.003  # of a move of fine phases, in log SINR
 COLDEST, HOTTEST = 0.15, 0.4
 FIRST_SWEEPS = 8  # of expectation propagation in the first round. Later rounds make one.
 BRANCHES_PER_SCORED, LEAST_SCORED = 12, 8
-ROUGH, EXACT = 0.03, 1e-4  # tolerances of the powers
 
 
 class Rounds(Part):
@@ -96,7 +97,7 @@ class Rounds(Part):
                 return
             self.best_of_round.restore(entries, indices)
             surface.set_channels(entries, indices)
-            best.offer(entries, indices, entries.settle(EXACT, best.value))
+            best.offer(entries, indices, entries.settle(TOLERANCE, best.value))
             neighbours.recentre(indices, self.beliefs)
             is_rising = self.attenuation > STILL_FALLING * highest
             is_rising = is_rising or (neighbours.stride > 1 and self.best_of_round.value > record + CLEAR_GAIN)
@@ -140,4 +141,4 @@ class Rounds(Part):
             moves = self.neighbours.write_levels(surface, self.tree.taken, indices)
             if moves or self.neighbours.stride > 1:  # a shorter stride may yet gain
                 surface.set_channels(entries, indices)
-                best.offer(entries, indices, entries.settle(ROUGH, best.value))
+                best.offer(entries, indices, entries.settle(ROUGH_TOLERANCE, best.value))

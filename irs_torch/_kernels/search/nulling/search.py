@@ -19,6 +19,7 @@ import numpy as np
 from ...._constants import MOST_NULLED_STREAMS, SERVED_POWER, TINY
 from ...algebra import dot
 from ...descent.steps import Descent
+from ...dual_uplink import sum_rate
 from ...entries import Entries
 from ...runtime.jit import inlined
 from ...runtime.records import Integers
@@ -136,16 +137,7 @@ def _may_serve_more(station: Station, drowned: float) -> bool:
     for u in range(len(uplink.power)):
         served += 1 if uplink.power[u] > SERVED_POWER else 0
     gave_up_few = len(uplink.power) / 2 < served < len(uplink.power) and not station.is_dominated()
-    rate = _sum_rate(station)
-    station.step_serving_all()
-    return uplink.power_slope() < drowned or (gave_up_few and _sum_rate(station) > NEARLY * rate)
-
-
-@inlined
-def _sum_rate(station: Station) -> float:
-    uplink = station.innermost_uplink()
     weights = station.innermost_objective().weights
-    nats = 0.0
-    for u in range(len(weights)):
-        nats += weights[u] * math.log1p(uplink.captured[u] / uplink.mse[u])
-    return nats
+    rate = sum_rate(uplink, weights)
+    station.step_serving_all()
+    return uplink.power_slope() < drowned or (gave_up_few and sum_rate(uplink, weights) > NEARLY * rate)
