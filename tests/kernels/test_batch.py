@@ -45,13 +45,14 @@ def test_annealing_keeps_its_best_point_however_hot():
     assert (polished > start).all() and (heated > start).all()
 
 
-@pytest.mark.parametrize(("users", "is_brief"), [(2, True), (14, False)])
+@pytest.mark.parametrize(("users", "is_brief"), [(2, True), (8, False)])
 def test_rounds_of_nulling_leave_the_callers_thread_free_for_an_interrupt(users, is_brief, monkeypatch):
     threads = []
     monkeypatch.setattr(Worker, "solve", lambda *_: threads.append(threading.current_thread()))
-    channels = reference.draw(users, 32, users, batch=())
+    channels = reference.draw(users, 128, users, batch=())
+    pairs = irs.PerStation(1.0, 1, cells=list(range(users)))
     with warnings.catch_warnings(action="ignore"):  # of the answer that was never written
-        irs.solve(channels, levels=2, power=1.0, effort="fast", objective=irs.WeightedSumRate())
+        irs.solve(channels, levels=2, power=pairs, effort="fast", objective=irs.WeightedSumRate())
     assert (threads == [threading.current_thread()]) == is_brief
 
 
