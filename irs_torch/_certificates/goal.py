@@ -6,6 +6,8 @@ from typing import NamedTuple
 from numpy import ndarray
 from scipy.optimize import brentq
 
+CLEAR_EXCESS = 1e-3  # over M, which no tolerance of the targets could explain
+
 
 class Goal(NamedTuple):
     """A setting's *merit* is min_u SINR_u / weights_u at the given `watts`.
@@ -33,6 +35,8 @@ class Goal(NamedTuple):
             targets = self.targets(math.exp(log_merit))
             return len(targets) - antennas - (1 / (1 + targets)).sum()
 
-        if self.watts is None or excess(math.log(alone)) <= 0:
+        if self.watts is None:
+            return 0.0 if excess(0.0) > CLEAR_EXCESS else alone
+        if excess(math.log(alone)) <= 0:
             return alone
         return math.exp(brentq(excess, -math.log(2 * self.weights.sum()), math.log(alone)))

@@ -61,11 +61,13 @@ class Proof:
         if goes_on:
             self.offer(best)
 
-    def _relax(self) -> ndarray:
+    def _relax(self) -> ndarray | None:
         """Returns the factor. Between the stages the targets follow it, to where the cuts just allow it."""
         goal = self.sample.goal
         region = Region(self.sample.paths(), self.sample.choices())
         self.bound = goal.limit(region.paths.reach, region.centre.shape[1])
+        if not self.bound:  # no power is enough
+            return None
         root = math.isqrt(len(region.axes))
         shape = len(region.axes), min(2 + root, 24 + root // 48 * 8, MOST_RANK)
         relaxation = Relaxation(region, np.random.default_rng(0).standard_normal(shape, np.float32))

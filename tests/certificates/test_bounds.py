@@ -57,6 +57,14 @@ def test_paths_that_do_not_factor():
     assert 0 <= from_a_poor_setting(irs.CascadedChannels(phi, noise_power=1.0), levels=2).bound_db - best < 2
 
 
+@pytest.mark.filterwarnings("ignore:.*were not solved")
+def test_targets_that_too_many_users_ask_for_need_infinite_power():
+    objective = irs.MinPower([[1.4] * 5, [1.6] * 5])
+    proof = from_a_poor_setting(reference.draw(5, 12, 3), levels=2, power=1e9, objective=objective)
+    assert proof.status.tolist() == [0, irs.Status.INFEASIBLE]
+    assert proof.bound_db[0] < 10 * proof.solution.power[0].log10() and proof.bound_db[1] == math.inf
+
+
 def test_more_users_than_antennas_saturate():
     channels = reference.draw(5, 40, 3, noise_power=1e-6)
     np.testing.assert_allclose(from_a_poor_setting(channels, levels=2).bound_db, 10 * math.log10(3 / 2), atol=1e-3)
