@@ -1,13 +1,12 @@
 """`--certify`: what it refuses, the call, and what it says and stores."""
 
 import argparse
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..._certificates import Certificate, certify, check_certifiable
-from ..._model import Feature, MinPower, Objective, Solution, Status, by_keyword, has_precoder, trusted_shapes
+from ..._model import Feature, MinPower, Objective, Solution, Status, by_keyword, has_precoder
 from .inputs import Inputs
 
 OPTIONS = "levels", "states", "power", "groups", "stuck"  # those of `solve` that `certify` takes too
@@ -23,9 +22,7 @@ def certified(
     arguments: argparse.Namespace, inputs: Inputs, objective: Objective, options: dict[str, Any], solution: Solution
 ) -> Certificate:
     own = {name: value for name, value in options.items() if name in OPTIONS}
-    with warnings.catch_warnings(), trusted_shapes():
-        warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
-        return certify(inputs.channels, solution, objective=objective, time_limit=arguments.time_limit or 0, **own)
+    return certify(inputs.channels, solution, objective=objective, time_limit=arguments.time_limit or 0, **own)
 
 
 def records(certificate: Certificate) -> dict[str, np.ndarray]:

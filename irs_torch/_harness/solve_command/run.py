@@ -1,11 +1,13 @@
 """What `irs-solve` does with its flags: read, solve, write and report."""
 
 import argparse
+import contextlib
 import functools
 import importlib.util
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -32,7 +34,6 @@ from ..._model import (
 )
 from ..._progress import watched
 from ..launch import HINT
-from . import certification
 from .flags import OBJECTIVE_NAMES
 from .inputs import Inputs, input_files, read_inputs
 from .log_answer import FittedLog
@@ -51,6 +52,9 @@ def run(arguments: argparse.Namespace) -> None:
     settings |= {"levels": arguments.levels} if states is None else {"states": np.asarray(states, complex)}
     settings |= {"shared_axis": -1} if inputs.shared else {}
     options = inputs.options | settings | {"method": arguments.solver, "streams": arguments.streams}
+    if arguments.certify:
+        from . import certification  # whose imports would slow every other call
+
     start = time.perf_counter()
     try:
         if arguments.certify:
@@ -64,7 +68,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     certificate = None
     if arguments.certify:
-        certificate = certification.certified(arguments, inputs, objective, options, solution)
+        with _without_needless_warnings():
+            certificate = certification.certified(arguments, inputs, objective, options, solution)
         solution = certificate.solution
         settings |= certification.records(certificate)
     fitted = None
@@ -97,9 +102,15 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"irs-solve: {trouble} (counting from 0).", file=sys.stderr)
 
 
-def _solved(inputs: Inputs, objective: Objective, options: dict[str, Any]) -> Solution:
+@contextlib.contextmanager
+def _without_needless_warnings() -> Iterator[None]:
     with warnings.catch_warnings(), trusted_shapes():  # the reader knew each axis by its letter
         warnings.filterwarnings("ignore", ".*samples were not solved")  # the summary says so
+        yield
+
+
+def _solved(inputs: Inputs, objective: Objective, options: dict[str, Any]) -> Solution:
+    with _without_needless_warnings():
         return solve(inputs.channels, objective=objective, progress=watched(sys.stderr), **options)
 
 
