@@ -84,11 +84,3 @@ def tiny(seed, surface, propagation, snr_db, users, antennas, weighted=False, bi
     weights = 10 ** rng.uniform(-1, 1, users) if weighted else np.ones(users)
     options |= {"objective": irs.MaxMinSinr(weights)} if weighted else {}
     return Tiny(channels, options, reference.looked_up(states, indices), weights)
-
-
-def any_tiny(seed, bits=7):
-    """From -10 to 60 dB, with up to five users on one to four antennas."""
-    rng = np.random.default_rng([seed, 1])
-    kind = SURFACES[seed % len(SURFACES)], rng.choice(PROPAGATIONS)
-    sizes = rng.integers(1, 6), rng.integers(1, 5)
-    return tiny(seed, *kind, rng.choice([-10, 0, 10, 20, 40, 60]), *sizes, rng.random() < 0.3, bits)

@@ -41,7 +41,7 @@ class Branching:
     def __init__(self, proof: Proof, factor: ndarray) -> None:
         self.proof = proof
         self.whole = Region(proof.sample.paths(), proof.sample.choices())
-        self.factor = factor.copy()
+        self.factor = factor
         self.lowest = proof.bound  # that the threshold of this pass can be
         self.visits = 0
         self.generator = np.random.default_rng(0)

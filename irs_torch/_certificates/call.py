@@ -113,7 +113,7 @@ def checked_setting(problem: Problem, solution: Solution, stuck: Tensor) -> Tens
         setting = setting[..., problem.groups]
 
     largest = 1.0 if problem.states is None or not stuck.numel() else problem.states.abs().max().item()
-    differs = ~((proposal_at(problem, setting).reflection - reflection).abs() <= SURFACE_TOLERANCE * largest)
+    differs = ~((proposal_at(problem, setting).reflection.cpu() - reflection).abs() <= SURFACE_TOLERANCE * largest)
     if (differs & is_given).any():
         place = (differs & is_given).nonzero()[0].tolist()
         raise ValueError(

@@ -34,7 +34,7 @@ from .branching import Branching
 from .call import as_seconds, checked_problem, checked_setting
 from .certificate import Certificate
 from .proof import TOLERANCE_DB, Proof
-from .sample import Sample, proposal_at
+from .sample import Sample, merit_of, proposal_at
 from .threads import run_all, single_blas_thread
 
 SINGLE_PRECISION_DB = 2e-5  # by which an answer's figures may exceed the truth, once it is rounded to that
@@ -102,7 +102,7 @@ def certify(
         for place, proof in proofs.items():
             setting[place] = proof.sample.of_elements(proof.setting)
             bound[place] = proof.bound
-        best = _completed(problem, status, setting.to(status.device), solution)
+        best = _completed(problem, status, setting, solution)
     warn_of_bad_samples(best.status, "Certificate.status")
     return _certificate(problem.objective, best, bound.to(status.device))
 
@@ -154,7 +154,7 @@ def _branch(proof: Proof, deadline: float, advance: Advance) -> None:
 def _completed(problem: Problem, status: Tensor, setting: Tensor, given: Solution) -> Solution:
     """With the best precoder. A sample of the `given` solution stays as it is, if it is that answer already."""
     best = with_duals(problem.solution(proposal_at(problem, setting), status), None)
-    given = given.to(setting.device).to(best.precoder.dtype)
+    given = given.to(status.device).to(best.precoder.dtype)
 
     def agree(first: Tensor, second: Tensor) -> Tensor:
         return torch.isclose(first, second, rtol=1e-5, atol=0).all(-1)
@@ -174,9 +174,8 @@ def _completed(problem: Problem, status: Tensor, setting: Tensor, given: Solutio
 def _certificate(objective: Objective, best: Solution, bound: Tensor) -> Certificate:
     """From the bound on the merit."""
     bound_db = 10 * bound.log10() + SINGLE_PRECISION_DB
+    gap_db = torch.where(best.status == Status.OK, bound_db - 10 * merit_of(objective, best).log10(), math.inf)
     saves_power = isinstance(objective, MinPower)
-    merit = 1 / best.power.double() if saves_power else objective.value(best.sinr.double())
-    gap_db = torch.where(best.status == Status.OK, bound_db - 10 * merit.log10(), math.inf)
     return Certificate(
         bound_db=-bound_db if saves_power else bound_db, gap_db=gap_db, optimal=gap_db <= TOLERANCE_DB, solution=best
     )

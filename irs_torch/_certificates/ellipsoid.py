@@ -7,8 +7,6 @@ In the terms of `quadratic.py`, with P = l I - B B^T, its centre m = P^-1 B c an
 With P = R^T R for a lower triangular R, the first rows of R (t - m) depend only on the first groups.
 """
 
-import itertools
-
 import numpy as np
 from numpy import ndarray
 
@@ -87,12 +85,12 @@ def estimated_size(tree: SettingTree, generator: np.random.Generator) -> tuple[f
     costs = np.zeros(1)
     each = 1.0  # the branches for which one of the sample stands
     branches = 0.0
-    for options, rows in zip(
-        *(itertools.pairwise(first) for first in (tree.first_option, tree.first_row)), strict=True
-    ):
-        shifts = tree.shifts[slice(*options)]
-        errors = residuals[:, None, slice(*rows)] + shifts[:, slice(*rows)]
-        grown = costs[:, None] + tree.losses[slice(*options)] + (errors**2).sum(-1)
+    for level in range(len(tree.first_option) - 1):
+        options = slice(tree.first_option[level], tree.first_option[level + 1])
+        rows = slice(tree.first_row[level], tree.first_row[level + 1])
+        shifts = tree.shifts[options]
+        errors = residuals[:, None, rows] + shifts[:, rows]
+        grown = costs[:, None] + tree.losses[options] + (errors**2).sum(-1)
         branches += each * grown.size
         inside = np.flatnonzero(~(grown > tree.slack))
         if len(inside) > SAMPLES:

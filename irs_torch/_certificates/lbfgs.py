@@ -19,19 +19,18 @@ def ascended(function: Callable[[ndarray], tuple[float, ndarray]], point: ndarra
         if not (promised := np.vdot(step, gradient)) > 1e-9:
             break
         new_value, new_gradient = function(point + step)
-        if new_value > value + 1e-4 * promised:
-            change = gradient - new_gradient
-            if (curvature := np.vdot(step, change)) > 0:
-                history.append((step, change, curvature))
-            point = point + step
-            value = new_value
-            gradient = new_gradient
-            if curvature > 0:
-                step = _newton_step(gradient, history)
-            else:  # it is convex along the way, so a longer step is due
-                step = gradient * (2 * np.linalg.norm(step) / np.linalg.norm(gradient))
-        else:
+        if not new_value > value + 1e-4 * promised:
             step = 0.3 * step
+            continue
+        change = gradient - new_gradient
+        point = point + step
+        value = new_value
+        gradient = new_gradient
+        if (curvature := np.vdot(step, change)) > 0:
+            history.append((step, change, curvature))
+            step = _newton_step(gradient, history)
+        else:  # it is convex along the way, so a longer step is due
+            step = gradient * (2 * np.linalg.norm(step) / np.linalg.norm(gradient))
     return point
 
 

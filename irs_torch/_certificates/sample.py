@@ -9,19 +9,34 @@ from numpy import ndarray
 from torch import Tensor
 
 from .._methods import DEFAULTS, Request, solve_request
-from .._model import LEAST_TARGET, MinPower, Problem, Proposal, path_energy, phi_of, spent_power, states_at
+from .._model import (
+    LEAST_TARGET,
+    MinPower,
+    Objective,
+    Problem,
+    Proposal,
+    Solution,
+    Transmission,
+    path_energy,
+    phi_of,
+    spent_power,
+)
 from .choices import Arc, Choices, States
 from .goal import Goal
 from .region import Paths
 
 
 def proposal_at(problem: Problem, setting: Tensor) -> Proposal:
-    """For the elements' indices, or continuous phases' reflection coefficients, [..., N]."""
-    if problem.polygon.levels is None:
-        return Proposal(setting, setting)
-    table = problem.polygon.vertices[None] if problem.states is None else problem.states
-    reflection = states_at(table.to(setting.device), setting)
-    return Proposal(reflection, reflection, indices=setting)
+    """For the elements' indices, or continuous phases' reflection coefficients, [..., N] on the CPU."""
+    phases = setting if problem.polygon.levels is None else problem.polygon.vertices[setting]
+    return problem.setting(phases.to(problem.channels.device))
+
+
+def merit_of(objective: Objective, answer: Transmission | Solution) -> Tensor:
+    """As `Goal` defines it, for an answer that meets any targets, [...]."""
+    if isinstance(objective, MinPower):
+        return 1 / spent_power(answer.precoder).double()
+    return objective.value(answer.sinr.double())
 
 
 class Sample:
@@ -90,11 +105,8 @@ class Sample:
         """With the best precoder. It is 0 where that misses the targets of `MinPower`."""
         with self.problem.few_threads():
             best = self.problem.transmission(self.reflection(setting))
-        if self.goal.watts is None:
-            merit = 1 / spent_power(best.precoder).item() if best.met else 0.0
-        else:
-            merit = self.problem.objective.value(best.sinr).item()
-        return merit if math.isfinite(merit) else 0.0
+        merit = merit_of(self.problem.objective, best).item()
+        return merit if best.met and math.isfinite(merit) else 0.0
 
     def solved(self, start: ndarray, seed: int) -> ndarray:
         """What `solve` finds from this start."""
