@@ -2,8 +2,6 @@
 
 import math
 
-import torch
-
 import irs_torch as irs
 
 from .clock import timed
@@ -18,11 +16,8 @@ def outdoor(users, elements, antennas, blockage_db=30, draws=DRAWS):
 
 def scattered(users, elements, antennas, draws=DRAWS):
     """Rayleigh links, with an SNR of -20 dB by each element from each antenna, and no direct link."""
-    generator = torch.Generator().manual_seed(0)
-    shapes = (draws, elements, antennas), (draws, users, elements)
-    return irs.Channels(
-        None, *(torch.randn(shape, dtype=torch.cfloat, generator=generator) for shape in shapes), noise_power=100.0
-    )
+    links = {"blockage_db": math.inf, "bs_irs_loss_db": 0, "irs_user_loss_db": 0, "noise_dbm": 50}
+    return irs.RayleighScenario(users=users, elements=elements, antennas=antennas, **links).draw(draws)
 
 
 def measured(channels, time_limit=0, **options):
@@ -70,6 +65,8 @@ def refusal(channels, best):
         irs.certify(channels, best, levels=4, power=1.0)
     except ValueError as error:
         assert "too large" in str(error)
+    else:
+        raise AssertionError("it was not refused")
 
 
 def proofs():
