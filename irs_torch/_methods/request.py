@@ -94,7 +94,7 @@ class Request:
     def problem(
         self, channels: ChannelForm, power: Array | Budget, start: Tensor | None, stuck: Tensor | None
     ) -> Problem:
-        names = "objective", "states", "groups", "shared_axis", "streams", "error_variance"
+        names = "objective", "states", "groups", "shared_axis", "streams", "error_variance", "amplifier"
         given = [self.options[name] for name in names]
         problem = Problem.checked(channels, power, self.polygon, *given, start=start, stuck=stuck)
         check_built_in(channels)

@@ -23,8 +23,8 @@ class SolverLayer(nn.Module):
     The backward pass holds the phases, and lets the precoder follow the channels. The best discrete phases are
     piecewise constant in the channels, so almost everywhere that gives the derivative of the optimum. For continuous
     phases it is exact for the objective, and an approximation for any other loss. Gradients reach every link,
-    `noise_power`, `power` or a budget's watts, `error_variance`, `states` and the objective's weights or targets. A bad
-    sample sends back none.
+    `noise_power`, `power` or a budget's watts, an amplifier's `power`, `error_variance`, `states` and the objective's
+    weights or targets. A bad sample sends back none.
 
     Args:
         levels: K, or `None` for continuous phases. Leave it out for `states`, given here or, if learned, in each call.

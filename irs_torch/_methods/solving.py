@@ -154,13 +154,14 @@ def solve_request(request: Request) -> Solution:
             part = part_of(problem, span).without_dark_paths().with_error()
             begin = None if start is None else rows(start, span).to(channels.dtype)
             job = Job(part, options["seed"], rows(stuck, span), begin, effort, history, span.start)
-            parts.append(_solve_job(chosen.solve, job, amplifier))
-        return join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
+            parts.append(_solve_job(chosen.solve, job))
+        solution = join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
+    return solution if amplifier is None else with_parts(solution, amplifier=amplifier)
 
 
-def _solve_job(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier | None) -> Solution:
-    if amplifier is not None:
-        return solve_active(method, job, amplifier)
+def _solve_job(method: Callable[[Job], Solution], job: Job) -> Solution:
+    if job.problem.amplifier is not None:
+        return solve_active(method, job)
     solution = at_own_loss(judged(method, job), job)
     return with_parts(solution, status=job.problem.reported(solution.status)) if job.shared else solution
 

@@ -24,7 +24,9 @@ from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
 from .features import APART, Asked, Feature, UnsupportedError, by_keyword, check_features, check_together
 from .arguments import LIMITS, MOST_NUMBERS
+from .immutable import Immutable, own_copy
 from .linear_systems import solve_system
+from .memory import check_memory
 from .nest import axes_of, batch_shapes, filled, map_parts, parts_of, with_parts
 from .objectives import (
     LEAST_TARGET,

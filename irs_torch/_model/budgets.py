@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from .arguments import Array, as_integer, as_real, as_watts, check_last_axis, surely
+from .arguments import Array, as_integer, as_watts, check_last_axis, surely
 from .features import Asked, Feature
+from .immutable import Immutable, own_copy
 from .nest import with_parts
 from .operators import Call, batched_parts
 
@@ -17,7 +18,7 @@ WIDEST_SPAN = 1e8  # of the limits. The prices cannot resolve a wider one.
 MOST_WATTS = 1e6  # that any transmitter has
 
 
-class Budget:
+class Budget(Immutable):
     """`watts` has a limit in each place of its last axis. Their sum is the `power` of a problem."""
 
     name: ClassVar[str]
@@ -26,7 +27,7 @@ class Budget:
 
     def __init__(self, watts: Array) -> None:
         self._refuse_nesting(watts)
-        self.watts = torch.atleast_1d(as_real(watts, "watts"))
+        self.watts = torch.atleast_1d(own_copy(watts, "watts"))
         if surely((self.watts < 0).any()):
             raise ValueError(
                 f"watts of {type(self).__name__} must not be negative, got {self.watts[self.watts < 0][0].item():g}. "
@@ -111,9 +112,7 @@ class PerStation(Budget):
             raise ValueError(f"cells must name a station for each of the U={users} users, got {list(self.cells)}")
         if self.cells is not None and max(self.cells) >= len(counts):
             raise ValueError(f"cells names station {max(self.cells)}, but the stations are 0 to {len(counts) - 1}")
-        fitted = self._with_limits("stations", len(counts))
-        fitted.antennas = counts
-        return fitted
+        return with_parts(self._with_limits("stations", len(counts)), antennas=counts)
 
     def _usable(self) -> Tensor:
         assert not isinstance(self.antennas, int)
@@ -151,9 +150,7 @@ class PerAntenna(PerStation):
         return {}
 
     def _fitted(self, users: int, antennas: int) -> Self:
-        fitted = self._with_limits("M", antennas)
-        fitted.antennas = (1,) * antennas
-        return fitted
+        return with_parts(self._with_limits("M", antennas), antennas=(1,) * antennas)
 
 
 class Uplink(Budget):
@@ -211,7 +208,7 @@ class MeanPower(Budget):
 
     def __init__(self, watts: Array) -> None:
         self._refuse_nesting(watts)
-        self.watts = as_watts(watts, "watts of MeanPower")
+        self.watts = as_watts(own_copy(watts, "watts"), "watts of MeanPower")
 
     def _fitted(self, users: int, antennas: int) -> Self:
         return self

@@ -110,7 +110,7 @@ def batch_shapes(nest: HasBatch) -> dict[str, torch.Size]:
     return {name: part.shape[: part.ndim - nest._AXES[name]] for name, part in parts_of(nest).items()}
 
 
-def with_parts(nest: N, **tensors: Tensor) -> N:
+def with_parts(nest: N, **tensors: Any) -> N:
     """A copy with other tensors, which are not checked."""
     # Torch 2.10 can trace neither `copy.copy` nor `vars`.
     names = nest._names() if torch.compiler.is_compiling() and isinstance(nest, Nest) else vars(nest)

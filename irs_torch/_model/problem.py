@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from .arguments import Array, as_size, as_watts, as_watts_or_zero, check_last_axis, common_batch, surely
+from .amplifier import Amplifier
+from .arguments import Array, as_real, as_size, as_watts, as_watts_or_zero, check_last_axis, common_batch, surely
 from .broadcasting import warn_of_alignment, warn_of_table
 from .budgets import Budget, Uplink, check_budget, split_power, usable_links
 from .channel_errors import ErrorCovariance, ErrorVariance, as_error_variance, is_finite
@@ -55,6 +56,7 @@ class Problem:
     budget: Budget | None = None  # unless `power` is all of it
     error_variance: ErrorVariance | None = None
     error: ErrorCovariance | None = None  # what follows from it. It is large, so `with_error` adds it to a chunk.
+    amplifier: Amplifier | None = None  # with its power as a tensor. A method gets a passive problem in its place.
 
     @classmethod
     def checked(
@@ -68,6 +70,7 @@ class Problem:
         shared_axis: int | None = None,
         streams: int | None = None,
         error_variance: Mapping[str, Array] | None = None,
+        amplifier: Amplifier | None = None,
         **per_element: Tensor | None,
     ) -> Self:
         """Check the shapes of a call, among them those of further [..., N] arguments."""
@@ -81,6 +84,9 @@ class Problem:
         power = (as_watts if shared_axis is None else as_watts_or_zero)(power, "power").to(channels.device)
         shapes = {"channels": channels.batch_shape, "power": power.shape}
         shapes |= parameter_shapes(objective, channels.users)
+        if amplifier is not None:
+            amplifier = with_parts(amplifier, power=as_real(amplifier.power, "power").to(channels.device))
+            shapes["the amplifier's power"] = amplifier.power.shape
         variance = as_error_variance(error_variance, channels)
         if variance is not None:
             shapes |= {f"error_variance[{name!r}]": shape for name, shape in batch_shapes(variance).items()}
@@ -103,7 +109,7 @@ class Problem:
         check_budget(budget, channels.noise_power, shared_axis)
         surface = polygon, objective, states, groups, shared_axis, streams
         power = power if power.shape == batch else power.expand(batch)
-        return cls(channels, power, *surface, budget=budget, error_variance=variance)
+        return cls(channels, power, *surface, budget=budget, error_variance=variance, amplifier=amplifier)
 
     def with_error(self, reflection: Tensor | None = None) -> Self:
         """With the covariance of the errors at this `reflection`, or else at each element's mean |x|^2."""
@@ -197,6 +203,7 @@ class Problem:
         snr = for_each_user(energy, channels.user_antennas) * self.power.detach()[..., None] / noise_power
         broken = ~noise_power.isfinite().all(-1)
         broken = broken if suspect is None else broken | suspect
+        broken = broken if self.amplifier is None else broken | ~self.amplifier.power.isfinite()
         for error in (self.error_variance, self.error):
             broken = broken if error is None else broken | ~is_finite(error)
         return torch.where(broken, Status.NOT_FINITE.value, self.control.status(snr))
@@ -209,11 +216,12 @@ class Problem:
         return harmless.with_harmless_budget(solved)
 
     def with_harmless_budget(self, solved: Tensor) -> Self:
-        """The same for only the budget and the errors."""
+        """The same for only the budgets and the errors."""
         return replace(
             self,
             solved=solved,
             budget=None if self.budget is None else filled(self.budget, solved, 1),
+            amplifier=None if self.amplifier is None else filled(self.amplifier, solved, 1),
             error_variance=None if self.error_variance is None else filled(self.error_variance, solved, 0),
             error=None if self.error is None else filled(self.error, solved, 0),
         )
@@ -345,6 +353,7 @@ def map_problem(problem: Problem, function: Callable[[Tensor, int], Tensor]) -> 
     return replace(
         problem,
         budget=mapped(problem.budget),
+        amplifier=mapped(problem.amplifier),
         error_variance=mapped(problem.error_variance),
         error=mapped(problem.error),
         channels=map_parts(problem.channels, function),

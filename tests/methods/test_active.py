@@ -5,6 +5,7 @@ import torch
 from reference import draw
 
 import irs_torch as irs
+from irs_torch._methods import solving
 
 OBJECTIVES = pytest.mark.parametrize("objective", [irs.MaxMinSinr(), irs.WeightedSumRate()], ids=repr)
 
@@ -71,3 +72,39 @@ def test_nothing_has_two_axes_of_antennas():
     """With this many, such a matrix would take 160 GB."""
     channels, amplifier = draw(1, 2, 100_000, batch=()), irs.Amplifier(10.0, 0.1)
     assert irs.solve(channels, levels=2, power=1, amplifier=amplifier, method="random").sinr > 1e4
+
+
+@pytest.mark.parametrize("shape", [(3,), (3, 1)], ids=["one each", "a sweep"])
+def test_the_amplifiers_power_takes_a_batch(shape, monkeypatch):
+    monkeypatch.setattr(solving, "chunk_size", lambda *_: 2)
+    channels = draw(3, 3, 3, batch=(3,) if len(shape) == 1 else (1, 3))
+    budgets = torch.tensor([0.5, 20, 800], dtype=torch.double)
+    amplifier = irs.Amplifier(budgets.reshape(shape), 0.05)
+    options = {"levels": 4, "power": 2.0, "stuck": [0, 1, 3]}
+    found = irs.solve(channels, amplifier=amplifier, **options)
+    each = torch.stack(
+        [irs.solve(channels, amplifier=irs.Amplifier(b, 0.05), **options).gain for b in budgets.tolist()]
+    )
+    torch.testing.assert_close(found.gain, each.diagonal() if len(shape) == 1 else each[:, 0])
+    torch.testing.assert_close(found.sinr_on(channels), found.sinr)
+    assert found.amplifier == amplifier != amplifier.replace(power=2 * amplifier.power)
+
+
+def test_the_layer_maps_over_the_amplifiers_power():
+    channels, budgets = draw(batch=()), torch.tensor([0.5, 20], dtype=torch.double)
+
+    def gain(budget):
+        return irs.SolverLayer(4)(channels, power=1.0, amplifier=irs.Amplifier(budget, 0.05)).gain
+
+    torch.testing.assert_close(torch.vmap(gain)(budgets), torch.stack([gain(0.5), gain(20.0)]))
+
+
+def test_a_budget_that_is_not_finite_fails_only_its_sample():
+    budgets = torch.tensor([20, torch.nan, 20], requires_grad=True)
+    with pytest.warns(RuntimeWarning, match="NOT_FINITE at 1"):
+        found = irs.SolverLayer(4, amplifier=irs.Amplifier(budgets, 0.05))(draw(batch=(3,)), power=1.0)
+    found.sinr.sum().backward()
+    torch.testing.assert_close(
+        found.sinr[::2], irs.SolverLayer(4, amplifier=irs.Amplifier(20, 0.05))(draw(batch=(3,)), power=1.0).sinr[::2]
+    )
+    assert budgets.grad.sign().tolist() == [1, 0, 1]

@@ -156,15 +156,16 @@ def test_an_active_surface_keeps_to_its_budget(amplifier, holds_back, at_limit):
 
     def solved(design):
         channels = irs.Channels(direct, bs_irs * design[0].exp(), irs_user, noise_power=1.0)
-        return irs.SolverLayer(4, method="random", amplifier=amplifier)(channels, power=design[1].exp(), stuck=held)
+        scaled = amplifier.replace(power=amplifier.power * design[2].exp())
+        return irs.SolverLayer(4, method="random", amplifier=scaled)(channels, power=design[1].exp(), stuck=held)
 
-    design = torch.zeros(2, dtype=torch.float64, requires_grad=True)
+    design = torch.zeros(3, dtype=torch.float64, requires_grad=True)
     solution = solved(design)
     if at_limit and not holds_back:
         np.testing.assert_allclose(solution.gain.detach(), amplifier.max_gain)
     assert (solution.precoder.abs().square().sum((-2, -1)).median() < 0.9) == holds_back
     solution.min_sinr_db.mean().backward()
-    slopes = [(solved(step).min_sinr_db - solved(-step).min_sinr_db).mean() / 0.2 for step in 0.1 * torch.eye(2)]
+    slopes = [(solved(step).min_sinr_db - solved(-step).min_sinr_db).mean() / 0.2 for step in 0.1 * torch.eye(3)]
     np.testing.assert_allclose(design.grad, slopes, atol=0.15)
 
 

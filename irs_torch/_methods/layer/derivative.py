@@ -40,8 +40,8 @@ def with_gradients(solution: Solution, problem: Problem, smoothing: float, stuck
     power = held.power
     if problem.states is not None and solution.indices is not None:
         reflection = held.graft(reflection, states_at(problem.states, solution.indices))
-    if solution.amplifier is not None:
-        gain, power = held.within_budget(solution.amplifier, reflection)
+    if held.problem.amplifier is not None:
+        gain, power = held.within_budget(held.problem.amplifier, reflection)
     if smoothing:
         soft = soft_choice(held.ascent(reflection, gain, power), problem, smoothing, stuck)
         reflection = held.graft(reflection, soft.expand(reflection.shape))
@@ -110,7 +110,7 @@ class _Held:
             signal = torch.where(
                 binds, relayed(self.followed(reflection, gain, power).precoder.to(torch.complex128)), 1
             )
-            excess = (gain.square() * (signal + noise)).log()
+            excess = (gain.square() * (signal + noise) / amplifier.power).log()
             excess = excess - excess.detach()
             gain = gain * (1 - excess / 2 * (binds & ~holds_back & ~at_limit))
             power = power * (1 - excess * holds_back * (1 + (noise / signal.clamp(min=1e-100)).detach()))

@@ -4,7 +4,6 @@ An operator takes no objects. So `_plain_call` writes each as a dictionary, and 
 also checks the values which a tracer hid.
 """
 
-import dataclasses
 from typing import Any
 
 import torch
@@ -52,7 +51,7 @@ def solve_as_operator(request: Request, problem: Problem) -> Solution:
 
 def _plain_call(options: dict[str, Any], problem: Problem) -> Call:
     """The keywords of `solve`, as they were checked. `prices` is none of them, and only tells the results' shapes."""
-    checked = {"states": problem.states, "groups": problem.groups, "shared_axis": problem.shared_axis}
+    checked = {name: getattr(problem, name) for name in ("states", "groups", "shared_axis", "amplifier")}
     call = {name: _plain_option(name, value) for name, value in (options | checked).items() if value is not ABSENT}
 
     channels = problem.channels
@@ -74,7 +73,7 @@ def _plain_call(options: dict[str, Any], problem: Problem) -> Call:
 
 def _plain_option(name: str, value: Any) -> Any:
     if isinstance(value, Amplifier):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return batched_parts(value) | {"noise_power": value.noise_power, "max_gain": value.max_gain}
     if isinstance(value, ConvexHullGDA):
         keywords = {key: getattr(value, key) for key in ("levels", "steps", "update", "rounds")}
         return {

@@ -23,9 +23,12 @@ class _Round(NamedTuple):
     relaxed: Tensor  # [B, N]
 
 
-def solve_active(method: Callable[[Job], Solution], job: Job, amplifier: Amplifier) -> Solution:
+def solve_active(method: Callable[[Job], Solution], job: Job) -> Solution:
     """At a fixed gain the problem is a passive one, and at fixed phases the gain is a line search."""
     problem, status = job.problem.screened()
+    amplifier = problem.amplifier
+    assert amplifier is not None
+    problem = replace(problem, amplifier=None)
     exact, states = replace(problem, channels=problem.channels.to(torch.complex128)), problem.states
     passed = torch.ones_like(job.stuck, dtype=torch.float64) * (1 if states is None else squared(states).mean(-1))
     gain, power, rounds = first_gain(exact, amplifier, passed), problem.power, []
