@@ -31,8 +31,8 @@ def drawing(elements):
     scenario = irs.Scenario(
         carrier=28e9,
         stations=[irs.Site((0, 0, 0), irs.AntennaArray.linear(8))],
-        surfaces=[irs.Site((50, 0, 0), irs.AntennaArray.planar(10, elements // 10))],
-        users=[(60, 2, 0)] * 4,
+        surfaces=[irs.Site((50, 0, 0), irs.AntennaArray.planar(10, elements // 10).turned(yaw=torch.pi))],
+        users=[(40, 2, 0)] * 4,
         user_radius=3,
         **dict.fromkeys(["direct", "bs_irs", "irs_user"], link),
         power_dbm=30,

@@ -4,7 +4,9 @@ carrier: 3.5e9
 stations:
   - {position: [0, 0, 10], array: {columns: 8}}
 surfaces:
-  - {position: [100, 10, 5], array: {rows: 10, columns: 10, yaw: -1.5708}}
+  - position: [100, 10, 5]
+    array: {rows: 10, columns: 10, yaw: -1.5708}  # it faces -y
+    element: null  # aperture or isotropic. By default it is isotropic, and nobody may stand behind it
 users: [[95, 0, 1.5], [100, 0, 1.5], [105, 0, 1.5]]
 user_radius: 4
 user_array: null  # one antenna

@@ -7,7 +7,8 @@ study:
   sweep: elements
   values: [50, 100, 200, 300, 400]
   station_distance_m: 600
-  surface_offset_m: 10  # from the middle of the line between the stations
+  surface_offset_m: 20  # from the middle of the line between the stations, which it faces
+  element: null  # as in Site. By default no user may stand behind the surface
   user_radius_m: 20  # of two discs, which touch at that middle
   loss_at_1_m_db: 30
   exponents: {direct: 3.75, bs_irs: 2.2, irs_user: 2.2}

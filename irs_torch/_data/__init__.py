@@ -3,7 +3,7 @@
 import sys
 
 from .arrays import AntennaArray
-from .geometry import Link, Scenario, Site
+from .geometry import ARRAY_KEYS, Link, Scenario, Site
 from .paths import LOWEST_CARRIER, channel_from_paths
 from .scenarios import PaperScenario
 

@@ -3,12 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from .._model import LIMITS, MOST_NUMBERS, Channels, as_integer, as_seed, as_size, dbm_to_watts
+from .._model import LIMITS, Channels, as_integer, as_seed, as_size, check_memory, dbm_to_watts
 from .arrays import AntennaArray
+
+
+def check_draw_fits(count: int, sizes: tuple[int, int, int], copies: float, working_bytes: int = 0) -> None:
+    """For `count` channels with the `sizes` (U R, N, M), of which it holds so many `copies` at once."""
+    rows, elements, antennas = sizes
+    numbers = rows * antennas + elements * (antennas + rows)
+    needed = torch.complex64.itemsize * max(count, 1) * numbers * copies + working_bytes
+    check_memory(needed, f"{count} channels of {numbers} numbers", "Draw fewer at a time, each time with another seed")
 
 
 def _gaussian(generator: torch.Generator, *shape: int) -> Tensor:
@@ -24,6 +33,7 @@ class _Scenario:
     noise_dbm: float = -90.0
     blockage_db: float = 0.0
     user_antennas: int = 1
+    _COPIES: ClassVar[float] = 2  # of the links, that a draw holds at once
 
     def __post_init__(self) -> None:
         for name in ("users", "elements", "antennas"):
@@ -42,9 +52,8 @@ class _Scenario:
     def draw(self, count: int, *, seed: int = 0) -> Channels:
         """A batch of `count` independent channels, in complex64 on the CPU."""
         generator = torch.Generator().manual_seed(as_seed(seed))
-        each = self._rows * self.antennas + self.elements * (self.antennas + self._rows)
-        if max(as_integer(count, "count", 0), 1) * each > MOST_NUMBERS:
-            raise ValueError(f"count={count} channels of {each} numbers are over the limit of 2^34 numbers at a time")
+        sizes = self._rows, self.elements, self.antennas
+        check_draw_fits(as_integer(count, "count", 0), sizes, self._COPIES)
         direct, bs_irs, irs_user = self._links(int(count), generator)
         direct = direct * 10 ** (-self.blockage_db / 20)
         return Channels(
@@ -120,6 +129,7 @@ class PaperScenario(_Scenario):
     surface_loss_db: Sequence[float] = (30.0, 22.0)
     columns: int = 10
     spacing: float = 0.5
+    _COPIES: ClassVar[float] = 4
 
     def __post_init__(self) -> None:
         super().__post_init__()

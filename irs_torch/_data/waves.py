@@ -47,21 +47,26 @@ class End(NamedTuple):
         return excess / ((radius.square() + excess).sqrt() + radius)
 
     def _aperture(self, detour: Tensor) -> Tensor:
-        """sqrt(j 4 pi A cos(angle)), for the angle between the normal and each path. It is 0 behind the surface.
-
-        By physical optics, a cell of the area A reflects j 4 pi A cos(angle) times what two links between isotropic
-        antennas pass on. Each of the two links takes the root, with its own angle.
-        """
-        assert self.array.normal is not None and self.array.cell_area is not None
+        assert self.array.normal is not None
         normal = self.array.normal.to(self.direction)
         cosine = self.direction @ normal.reshape(-1, 3).mT
         if self.radius is not None:  # each element sees the centre of the wave at its own angle
             radius = self.radius[..., None]
             height = (self.array.offsets.to(normal) * normal).sum(-1)
             cosine = (radius * cosine - height) / (radius + detour)
-        behind = cosine <= 0
-        gain = 4 * math.pi * self.array.cell_area.to(normal) * cosine.masked_fill(behind, 1)  # a root has no slope at 0
-        return EIGHTH_TURN * gain.sqrt().masked_fill(behind, 0)
+        return aperture_response(self.array, cosine)
+
+
+def aperture_response(array: AntennaArray, cosine: Tensor) -> Tensor:
+    """sqrt(j 4 pi A cos(angle)), for the angle between the normal and a wave. It is 0 behind the surface.
+
+    By physical optics, a cell of the area A reflects j 4 pi A cos(angle) times what two links between isotropic
+    antennas pass on. Each of the two links takes the root, with its own angle.
+    """
+    assert array.cell_area is not None
+    behind = cosine <= 0
+    gain = 4 * math.pi * array.cell_area.to(cosine) * cosine.masked_fill(behind, 1)  # a root has no slope at 0
+    return EIGHTH_TURN * gain.sqrt().masked_fill(behind, 0)
 
 
 def unit_vectors(angles: Tensor) -> Tensor:

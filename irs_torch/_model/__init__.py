@@ -23,7 +23,7 @@ from .channels import EstimatedChannels, for_each_row, check_channels, for_each_
 from .circle import ascend_on_circle
 from .dual_uplink import DualUplink, gram_matrix, normalise
 from .features import APART, Asked, Feature, UnsupportedError, by_keyword, check_features, check_together
-from .arguments import LIMITS, MOST_NUMBERS
+from .arguments import LIMITS
 from .immutable import Immutable, own_copy
 from .linear_systems import solve_system
 from .memory import check_memory

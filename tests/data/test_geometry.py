@@ -2,34 +2,17 @@
 
 import math
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 import torch
+from geometry import CARRIER, FRIIS, LIGHT, RAYLEIGH, SIGHT, WAVELENGTH, isotropic, scenario
 
 import irs_torch as irs
 
 pytestmark = pytest.mark.filterwarnings("error")
-CARRIER = 10e9
-LIGHT = 299_792_458
-WAVELENGTH = LIGHT / CARRIER
-SIGHT = irs.Link((0, 0), math.inf)
-RAYLEIGH = irs.Link((0, 0))
-
-
-def scenario(**changes):
-    usual = {
-        "carrier": CARRIER,
-        "stations": [irs.Site((0, 0, 3), irs.AntennaArray.linear(2))],
-        "surfaces": [irs.Site((20, 4, 0), irs.AntennaArray.planar(2, 2))],
-        "users": [(25, 0, 0), (30, 1, 0)],
-        "direct": RAYLEIGH,
-        "bs_irs": RAYLEIGH,
-        "irs_user": RAYLEIGH,
-        "power_dbm": 33,
-        "noise_dbm": -90,
-    }
-    return irs.Scenario(**usual | changes)
 
 
 def points(position, array):
@@ -48,7 +31,7 @@ def test_every_pair_of_elements_has_its_own_phase_at_each_frequency():
         "surfaces": [(1, 1, 0), (2, 0, 2)],
         "users": [(3, 0, 0), (1, -2, 0)],
     }
-    sites = {name: [irs.Site(place, pair) for place in places[name]] for name in ("stations", "surfaces")}
+    sites = {name: [isotropic(place, pair) for place in places[name]] for name in ("stations", "surfaces")}
     links = dict.fromkeys(["direct", "bs_irs", "irs_user"], SIGHT)
     offsets = [-2e8, 0, 1e6, 3e8]
     drawn = scenario(**sites, **links, users=places["users"], user_array=pair).draw(4, frequencies=offsets)
@@ -61,14 +44,13 @@ def test_every_pair_of_elements_has_its_own_phase_at_each_frequency():
 
 
 def test_free_space_follows_friis():
-    friis = irs.Link((20 * math.log10(4 * math.pi / WAVELENGTH), 20), math.inf)
-    drawn = scenario(direct=friis, users=[(4, 0, 0)], blockage_db=20).draw(1)
+    drawn = scenario(direct=FRIIS, users=[(4, 0, 0)], blockage_db=20).draw(1)
     np.testing.assert_allclose(drawn.direct.abs(), 0.1 * WAVELENGTH / (4 * math.pi * 5), rtol=1e-5)
 
 
 def test_each_pair_of_sites_may_have_its_own_link():
     stations = [irs.Site((0, 0, 0)), irs.Site((0, 5, 0))]
-    surfaces = [irs.Site((10, 0, 0)), irs.Site((100, 0, 0))]
+    surfaces = [isotropic((10, 0, 0)), isotropic((100, 0, 0))]
     bs_irs = [[irs.Link((20, 0), 3), None], irs.Link((0, 20), 1)]
     drawn = scenario(stations=stations, surfaces=surfaces, bs_irs=bs_irs, direct=[None, RAYLEIGH]).draw(20000)
     power = drawn.bs_irs.abs().square().mean(0)
@@ -81,7 +63,7 @@ def test_each_pair_of_sites_may_have_its_own_link():
 def test_scattering_from_all_directions_correlates_both_ends(link):
     line = irs.AntennaArray.linear(3, spacing=0.2)
     board = irs.AntennaArray.planar(2, 2, spacing=0.3)
-    drawn = scenario(stations=[irs.Site((0, 0, 0), line)], surfaces=[irs.Site((9, 0, 0), board)], bs_irs=link).draw(
+    drawn = scenario(stations=[irs.Site((0, 0, 0), line)], surfaces=[isotropic((9, 0, 0), board)], bs_irs=link).draw(
         40000
     )
     entries = drawn.bs_irs.flatten(1).numpy()
@@ -92,17 +74,17 @@ def test_scattering_from_all_directions_correlates_both_ends(link):
 def test_few_paths_give_that_rank():
     sites = {
         "stations": [irs.Site((0, 0, 0), {"columns": 6})],
-        "surfaces": [irs.Site((9, 0, 0), {"rows": 3, "columns": 3})],
+        "surfaces": [isotropic((9, 0, 0), {"rows": 3, "columns": 3})],
     }
     drawn = scenario(**sites, bs_irs=irs.Link((0, 0), paths=2)).draw(3)
     assert torch.linalg.matrix_rank(drawn.bs_irs, rtol=1e-5).tolist() == [2, 2, 2]
 
 
-@pytest.mark.parametrize("paths", [None, 5])
-def test_a_band_has_the_delay_and_the_spread_that_it_was_told(paths):
+@pytest.mark.parametrize(("paths", "rician_factor"), [(None, 0), (5, 0), (None, 10), (5, 3)])
+def test_a_band_has_the_delay_and_the_spread_that_it_was_told(paths, rician_factor):
     """The power over the delays, from an inverse transform, begins at the way's own delay and then decays."""
     step, spread, way = 1e-9, 20e-9, 100e-9
-    link = irs.Link((0, 0), delay_spread=spread, paths=paths)
+    link = irs.Link((0, 0), rician_factor, delay_spread=spread, paths=paths)
     alone = scenario(
         stations=[irs.Site((0, 0, 0))], users=[(way * LIGHT, 0, 0)], direct=link, bs_irs=None, irs_user=None
     )
@@ -112,16 +94,16 @@ def test_a_band_has_the_delay_and_the_spread_that_it_was_told(paths):
     delays = step * np.arange(512)
     mean = profile @ delays / profile.sum()
     assert profile.sum() == pytest.approx(1, rel=0.05) and profile[:95].sum() < 1e-3
-    assert mean - way == pytest.approx(spread, rel=0.05)
+    assert mean - way == pytest.approx(spread / math.sqrt(2 * rician_factor + 1), rel=0.05)
     assert np.sqrt(profile @ (delays - mean) ** 2 / profile.sum()) == pytest.approx(spread, rel=0.07)
 
 
 def test_users_fill_their_discs_and_stand_still_over_the_fades():
-    """With this loss, the amplitude is one over the distance."""
-    link = irs.Link((0, 20), math.inf)
+    """With this loss, the amplitude is a tenth over the distance."""
+    link = irs.Link((20, 20), math.inf)
     moving = scenario(stations=[irs.Site((25, 0, 0))], users=[(25, 0, 1), (25, 0, 2)], user_radius=[4, 0], direct=link)
     drawn = moving.draw(4000, fades=3)
-    squares = drawn.direct[..., 0].abs().pow(-2) - torch.tensor([1, 4])
+    squares = (10 * drawn.direct[..., 0]).abs().pow(-2) - torch.tensor([1, 4])
     assert (
         drawn.batch_shape == (4000, 3) and squares[:, :1].equal(squares[:, 2:]) and squares[..., 1].abs().max() < 1e-4
     )
@@ -148,10 +130,11 @@ def test_a_seed_gives_one_draw_and_leaves_no_trace():
 
 def test_dictionaries_stand_for_sites_and_links():
     board = irs.AntennaArray.planar(2, 3, spacing=0.25).turned(yaw=1.0)
-    objects = scenario(surfaces=[irs.Site((1, 2, 3), board)], bs_irs=irs.Link((30, 22), 5))
+    objects = scenario(surfaces=[irs.Site((1, 2, 3), board, element="aperture")], bs_irs=irs.Link((30, 22), 5))
     array = {"rows": 2, "columns": 3, "spacing": 0.25, "yaw": 1.0}
     plain = scenario(
-        surfaces=[{"position": [1, 2, 3], "array": array}], bs_irs={"loss_db": [30, 22], "rician_factor": 5}
+        surfaces=[{"position": [1, 2, 3], "array": array, "element": "aperture"}],
+        bs_irs={"loss_db": [30, 22], "rician_factor": 5},
     )
     assert objects.draw(2).bs_irs.equal(plain.draw(2).bs_irs)
 
@@ -162,7 +145,21 @@ def test_the_plan_shows_every_site_and_each_link_that_is_not_blocked(tmp_path):
     assert len(panel.lines) == 3 and (tmp_path / "plan.png").stat().st_size
 
 
-LARGE = [irs.Site((5, 5, 5), irs.AntennaArray.planar(101, 100))]
+def test_the_plan_shows_which_way_each_surface_faces():
+    turns = [{"yaw": math.pi / 2}, {"yaw": math.pi, "pitch": 0.5}, {"pitch": math.pi / 2}]
+    (panel,) = scenario(surfaces=[isotropic((at, 4, 9), turn) for at, turn in enumerate(turns)]).plot().axes
+    arrows = {text.xy: np.angle(complex(*text.xyann)) for text in panel.texts if text.arrow_patch}
+    assert arrows == pytest.approx({(0, 4): math.pi / 2, (1, 4): math.pi})
+    assert [text.xy for text in panel.texts if text.get_text() == "faces down"] == [(2, 4)]
+
+
+def test_a_draw_is_refused_by_the_memory_that_is_free(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**8))
+    with pytest.raises(ValueError, match=r"about 0.16 GB of memory, but only 0.1 GB are free"):
+        scenario().draw(10**6)
+
+
+LARGE = [isotropic((5, 5, 5), irs.AntennaArray.planar(101, 100))]
 
 
 @pytest.mark.parametrize(
@@ -179,14 +176,24 @@ LARGE = [irs.Site((5, 5, 5), irs.AntennaArray.planar(101, 100))]
         (lambda: scenario(user_radius=[1, 2, 3]), "user_radius"),
         (lambda: scenario(direct=(30, 22)), "direct must be one Link"),
         (lambda: scenario(power_dbm="30"), "power_dbm must be a number"),
-        (lambda: scenario(users=[(0, 0, 3)], direct=irs.Link((30, 22))), "both ends of direct"),
+        (
+            lambda: scenario(users=[(0, 0, 3)], direct=irs.Link((30, 22))),
+            "within a wavelength of stations.0., where the path loss of direct",
+        ),
         (lambda: irs.Link(30), r"loss_db must be \(a, b\)"),
         (lambda: irs.Link((30, 22), -3), "linear ratio"),
         (lambda: irs.Link((30, 22), delay_spread=20), "in seconds"),
         (lambda: irs.Link((30, 22), paths=0), "paths must be"),
         (lambda: scenario().draw(1, frequencies=[CARRIER]), "offsets from the carrier"),
         (lambda: scenario().draw(1, fades=0), "fades must be"),
-        (lambda: scenario().draw(10**6, fades=10**4), "over the limit"),
+        (lambda: scenario().draw(10**6, fades=10**4), "GB of memory.*Draw fewer"),
+        (lambda: scenario(irs_user=irs.Link((0, 0), paths=10**4)).draw(10**7), "GB of memory"),
+        (lambda: irs.RayleighScenario().draw(10**7), "GB of memory"),
+        (lambda: irs.Link((30, 22), math.inf, delay_spread=1e-9), "pure line of sight has no delay_spread"),
+        (lambda: irs.Site((0, 0, 0), element="traced"), "'aperture', 'isotropic'"),
+        (lambda: irs.Site((0, 0, 0), irs.AntennaArray([[0, 0, 0]]), element="aperture"), "an area and a front"),
+        (lambda: irs.Site((torch.ones(2), 0, 0)), "differ in shape"),
+        (lambda: scenario(stations=[irs.Site((0, 0, 0), element="aperture")]), "is for a surface"),
         (lambda: scenario(surfaces=LARGE * 100), "elements must be from 1 to 1000000"),
         (lambda: scenario(user_array={"rows": 50, "columns": 50}), "users must be from 1 to 4096"),
         (lambda: scenario(surfaces=LARGE, irs_user=irs.Link((0, 0), correlated=True)), "at most 10000 elements"),

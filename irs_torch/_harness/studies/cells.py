@@ -46,10 +46,11 @@ def _scenario(config: dict[str, Any], setting: dict[str, Any]) -> Scenario:
     def link(name: str, rician_factor: float) -> Link:
         return Link((study["loss_at_1_m_db"], 10 * study["exponents"][name]), rician_factor)
 
+    board = square_surface(setting["elements"]).turned(-torch.pi / 2)
     return Scenario(
         carrier=CARRIER,
         stations=[Site((side * study["station_distance_m"] / 2, 0, 0), line) for side in (-1, 1)],
-        surfaces=[Site((0, study["surface_offset_m"], 0), square_surface(setting["elements"]).turned(-torch.pi / 2))],
+        surfaces=[Site((0, study["surface_offset_m"], 0), board, element=study.get("element"))],
         users=[(side * study["user_radius_m"], 0, 0) for side in sides],
         user_radius=study["user_radius_m"],
         direct=link("direct", 0),

@@ -13,7 +13,8 @@ CARRIER = 3.5e9
 def square_surface(elements: int) -> AntennaArray:
     """As nearly as the number allows. Its last row may be short."""
     columns = math.isqrt(as_size(elements, "elements"))
-    return AntennaArray(AntennaArray.planar(math.ceil(elements / columns), columns).offsets[:elements])
+    grid = AntennaArray.planar(math.ceil(elements / columns), columns)
+    return AntennaArray(grid.offsets[:elements], cell_area=grid.cell_area, normal=grid.normal)
 
 
 def check_sizes_given(scenario: dict[str, Any]) -> None:

@@ -30,7 +30,7 @@ def measure(config: dict[str, Any], setting: dict[str, Any], method: str, block:
 
 
 def _scenario(config: dict[str, Any], setting: dict[str, Any]) -> Scenario:
-    """The losses ignore the distance. All stand in one line, so that the delay spread alone limits the band."""
+    """All stand in one line, so that the delay spread alone limits the band. No loss depends on a length or angle."""
     study = config["study"]
     sizes = config["scenario"]
     check_sizes_given(sizes)
@@ -41,7 +41,7 @@ def _scenario(config: dict[str, Any], setting: dict[str, Any]) -> Scenario:
     return Scenario(
         carrier=CARRIER,
         stations=[Site((0, 0, 0), AntennaArray.linear(as_size(sizes["antennas"], "antennas")))],
-        surfaces=[Site((50, 0, 0), square_surface(sizes["elements"]))],
+        surfaces=[Site((50, 0, 0), square_surface(sizes["elements"]), element="isotropic")],
         users=[(60, 0, 0)] * as_size(sizes["users"], "users"),
         direct=link("direct"),
         bs_irs=link("bs_irs"),

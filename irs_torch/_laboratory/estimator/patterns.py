@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._model import MOST_NUMBERS, Array, Polygon, as_groups, as_integer, as_seed, as_size
+from ..._model import Array, Polygon, as_groups, as_integer, as_seed, as_size, check_memory
 
 
 def sounding_patterns(count: int, elements: int, *, levels: int, groups: Array | None = None, seed: int = 0) -> Tensor:
@@ -27,7 +27,8 @@ def sounding_patterns(count: int, elements: int, *, levels: int, groups: Array |
         tensor([6, 6, 6, 6])
     """
     elements, levels = as_size(elements, "elements"), len(Polygon(as_integer(levels, "levels", 2)).vertices)
-    count = as_integer(count, "count", 1, MOST_NUMBERS // elements)
+    count = as_integer(count, "count", 1)
+    check_memory(3 * torch.long.itemsize * count * elements, f"count={count} patterns", "Ask for fewer")
     group = torch.arange(elements, device="cpu") if groups is None else as_groups(groups, elements)
     leaders, group = group.unique(return_inverse=True)
     generator = torch.Generator().manual_seed(as_seed(seed))
