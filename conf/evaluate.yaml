@@ -18,7 +18,7 @@ study:  # each file in study/ changes some of these
   levels: [2, 4]
   blockage_db: [0, 30]
   design: null  # for a study with methods of its own: cells, depth, hardware, targets, uncertain or wideband
-  sweep: null  # "levels", "pilots", an argument of the scenario, or what the design varies
+  sweep: null  # "levels", "pilots", a key of the scenario such as surfaces.0.array.rows, or what the design varies
   values: []
   sum_rate: false
   history: false
@@ -27,6 +27,7 @@ study:  # each file in study/ changes some of these
 # A solver is called as solver(channels, levels=, power=, seed=), and returns a `reflection` and a `precoder`.
 extra_solvers: {}  # these join every study: +extra_solvers.mine._target_=my_module.my_solver
 solvers:
+  no_surface: {_target_: irs_torch.solvers.no_surface}
   random: {_target_: irs_torch.solve, method: random}
   gda: {_target_: irs_torch.solve, method: gda}
   riemannian: {_target_: irs_torch.solve, method: riemannian}

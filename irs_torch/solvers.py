@@ -5,11 +5,23 @@ from typing import Any
 
 from torch import nn
 
-from ._methods import solve
-from ._model import Amplifier, Budget, ChannelForm, Objective, Polygon, Solution, as_objective, dbm_to_watts
+from ._methods import DEFAULTS, Request, solve, solve_request
+from ._model import (
+    ABSENT,
+    Amplifier,
+    Budget,
+    ChannelForm,
+    Objective,
+    Polygon,
+    Solution,
+    Status,
+    as_objective,
+    dbm_to_watts,
+    warn_of_bad_samples,
+)
 from ._unrolling import ConvexHullGDA
 
-__all__ = ["active", "continuous", "rounded", "trained"]
+__all__ = ["active", "continuous", "no_surface", "rounded", "trained"]
 
 
 def continuous(channels: ChannelForm, *, levels: int, **options: Any) -> Solution:
@@ -28,6 +40,30 @@ def continuous(channels: ChannelForm, *, levels: int, **options: Any) -> Solutio
         torch.Size([5, 32])
     """
     return solve(channels, levels=None, **options)
+
+
+def no_surface(channels: ChannelForm, *, levels: int | None, **options: Any) -> Solution:
+    """The best precoder for the direct link alone. The `reflection` is 0.
+
+    Where a user has no direct link, the SINR of 0 is the answer, and the status is OK.
+
+    Args:
+        channels: `Channels` or `CascadedChannels`.
+        levels: Ignored. A study passes it to every solver.
+        options: Keywords of `solve`, among them `power` in watts. There is no `history`.
+
+    Example:
+        >>> import irs_torch as irs
+        >>> from irs_torch.solvers import no_surface
+        >>> channels = irs.PaperScenario(users=3, elements=32, antennas=8).draw(5)
+        >>> no_surface(channels, levels=4, power=1.0).reflection.count_nonzero()
+        tensor(0)
+    """
+    dark: dict[str, Any] = {"levels": ABSENT, "states": [0j, 0j], "method": "random", "history": False}
+    found = solve_request(Request(DEFAULTS | options | dark | {"channels": channels}))
+    status = found.status.masked_fill(found.status == Status.UNREACHABLE_USER, Status.OK)
+    warn_of_bad_samples(status)
+    return replace(found, status=status, indices=None)
 
 
 def rounded(

@@ -14,6 +14,7 @@ from torch import Tensor
 from .._atomic import replacing
 
 _STYLES = {
+    "no_surface": ("#000000", ".", "--"),
     "random": ("#999999", "x", ":"),
     "gda": ("#CC79A7", "v", "-."),
     "riemannian": ("#E69F00", "^", "--"),

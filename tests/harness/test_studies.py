@@ -21,7 +21,7 @@ from irs_torch._harness.studies.points import Point
 from irs_torch._harness.studies.run import evaluate
 
 SMALL = ["study.name=small", "draws=3", "scenario.users=2", "scenario.elements=6", "scenario.antennas=2"]
-OWN_TESTS = {"depth", "pilots", "hardware", "wideband", "uncertain"}
+OWN_TESTS = {"depth", "pilots", "position", "hardware", "wideband", "uncertain"}
 ONE = [*SMALL, "draws=6", "study.levels=[2]", "study.blockage_db=[30]", "study.methods=[auto]"]
 
 

@@ -17,13 +17,13 @@ from .fingerprint import stored_at
 from .points import blocks_of
 from .report import setting_columns
 
-DESIGNS = {
-    "hardware": hardware.measure,
-    "wideband": wideband.measure,
-    "targets": targets.measure,
-    "cells": cells.measure,
-    "depth": depth.measure,
-    "uncertain": uncertain.measure,
+DESIGNS = {  # what solves one setting, and what it varies
+    "hardware": (hardware.measure, "tile"),
+    "wideband": (wideband.measure, "bandwidth_mhz"),
+    "targets": (targets.measure, "target_db"),
+    "cells": (cells.measure, "elements"),
+    "depth": (depth.measure, "layers"),
+    "uncertain": (uncertain.measure, "error_db"),
 }
 
 
@@ -31,6 +31,12 @@ def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Pat
     """For each block of draws: a label, where its rows are kept, and what measures them."""
     study = config["study"]
     check_choice(study["design"], "study.design", DESIGNS)
+    _, varied = DESIGNS[study["design"]]
+    if study["sweep"] != varied:
+        raise ValueError(
+            f"the study {study['name']} sweeps {varied}, not {study['sweep']}. To vary a key of its scenario too, "
+            "write --multirun scenario.KEY=1,2,4"
+        )
     if config["extra_solvers"] or config["weights"]:
         print(f"The study {study['name']} has methods of its own, so extra_solvers and weights do not join it.")
     choices = study | {"surface": study.get("surfaces"), study["sweep"]: study["values"], "method": study["methods"]}
@@ -44,7 +50,7 @@ def design_steps(config: dict[str, Any], store: Path) -> Iterator[tuple[str, Pat
 
 def _rows(config: dict[str, Any], labels: dict[str, Any], block: Block) -> pd.DataFrame:
     """The worst user's rate, as a mean over any subcarriers, and the one SINR that has this rate."""
-    measure = DESIGNS[config["study"]["design"]]
+    measure, _ = DESIGNS[config["study"]["design"]]
     solution = measure(config, labels, labels["method"], block)
     nats = (
         solution.sinr.double().amin(-1).log1p().where(solution.status == 0, torch.nan).reshape(block.count, -1).mean(1)

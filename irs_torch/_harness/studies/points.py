@@ -29,7 +29,7 @@ from ..._model import (
     map_parts,
     uplink_sinr,
 )
-from ...solvers import continuous
+from ...solvers import continuous, no_surface
 from ..channel_file import read_channel_file
 from ..power import Power
 from ..scenario import Block, channels_of, derived_seed, names_file
@@ -160,8 +160,12 @@ class Point:
             sinr = answer.sinr_on(channels).detach().double().cpu()
         else:
             sinr = downlink_sinr(received, channels.noise_power)
-        polygon = Polygon(None if _target(self.solver) is continuous else self.levels)
-        if ((polygon.round(reflection[solved]) - reflection[solved]).abs() > 1e-4).any():
+        is_silent = ~precoder.flatten(-2).any(-1, keepdim=True)
+        sinr = sinr.masked_fill(is_silent & sinr.isfinite(), 0)  # the floors above are only for rounding errors
+        target = _target(self.solver)
+        polygon = Polygon(None if target is continuous else self.levels)
+        allowed = 0 if target is no_surface else polygon.round(reflection[solved])
+        if ((allowed - reflection[solved]).abs() > 1e-4).any():
             raise ValueError(f"it returned phases that are not among the {self.levels or 'continuous'} levels")
         if reflection.ndim > 2 and (reflection - reflection[:, :1]).abs().gt(1e-4).any():
             raise ValueError("it returned several settings for entries that share one")

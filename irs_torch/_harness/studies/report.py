@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.ticker import NullLocator
 from scipy import stats
@@ -10,6 +11,7 @@ from scipy import stats
 from ..plots import legend, panels, save, styles
 from .text import markdown, mean_and_error
 
+MOST_TICKS = 8  # whose labels fit under a panel. Beyond that, Matplotlib chooses them.
 LABELS = {
     "min_sinr_db": "Min SINR (dB)",
     "sum_rate": "Sum rate (bit/s/Hz)",
@@ -28,6 +30,7 @@ LABELS = {
     "power_dbm": "Total power (dBm)",
     "pilots": "Pilot length, L",
     "iteration": "Precoder updates",
+    "surfaces.0.position.0": "The surface's x (m)",
 }
 
 
@@ -61,22 +64,37 @@ def draw_figure(rows: pd.DataFrame, study: dict[str, Any], stem: Path) -> None:
     """A panel for each blockage and K, with the 95% confidence interval of each mean."""
     x = "iteration" if study["history"] else study["sweep"]
     y = "seconds" if study["plot_time"] else quality(study)
-    split = ["blockage_db"] if x == "levels" else ["blockage_db", _surface_column(study)]
+    split = [name for name in ("blockage_db", _surface_column(study)) if name != x]
+    ticks = None
+    if x and not _is_numeric(rows[x]):  # the values then stand side by side, in their order
+        places, ticks = pd.factorize(rows[x].astype(str))
+        rows = rows.assign(**{x: places})
     counts = [rows[name].nunique() for name in split]
     figure, axes = panels(*([1, *counts][-2:]))
     looks = styles(rows["method"].unique())
     for panel, (setting, shown) in zip(axes, rows.groupby(split, sort=False), strict=False):
-        title = f"direct link {setting[0]:g} dB down" if setting[0] else "direct link open"
-        if len(setting) > 1:
-            title = f"{'K = ' * (split[1] == 'levels')}{setting[1]}, {title}"
+        title = ", ".join(reversed(list(map(_in_words, split, setting))))
         panel.set_title(title[0].upper() + title[1:], fontsize=10)
         for method, own in shown.groupby("method", sort=False):
             draw_method(panel, own, str(method), x, y, looks[method])
         label_axes(panel, shown, x, y)
+        if ticks is not None:
+            panel.set_xscale("linear")
+            panel.set_xticks(range(len(ticks)), ticks, parse_math=False)
     if x:
         lines = {line.get_label(): line for panel in axes for line in panel.lines}
         legend(figure, lines, loc="outside upper center", ncols=len(lines) if len(lines) < 6 else 4)
     save(figure, stem)
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(values) and np.isfinite(values).all()
+
+
+def _in_words(column: str, value: Any) -> str:
+    if column == "blockage_db":
+        return f"direct link {value:g} dB down" if value else "direct link open"
+    return f"K = {value}" if column == "levels" else str(value)
 
 
 def draw_method(panel: Any, rows: pd.DataFrame, method: str, x: str | None, y: str, look: dict[str, Any]) -> None:
@@ -98,9 +116,10 @@ def label_axes(panel: Any, rows: pd.DataFrame, x: str | None, y: str) -> None:
         panel.set_xlabel(LABELS[y])
         panel.margins(y=0.12)
         return
-    panel.set(xlabel=LABELS.get(x, x), ylabel=LABELS[y], yscale="log" if y == "seconds" else "linear")
+    panel.set_xlabel(LABELS.get(x, x), parse_math=False)
+    panel.set(ylabel=LABELS[y], yscale="log" if y == "seconds" else "linear")
     if x in ("iteration", "levels", "pilots", "bandwidth_mhz"):
         panel.set_xscale("log")
-    if x != "iteration":
+    if x != "iteration" and rows[x].nunique() <= MOST_TICKS:
         panel.set_xticks(rows[x].unique(), [f"{value:g}" for value in rows[x].unique()])
         panel.xaxis.set_minor_locator(NullLocator())

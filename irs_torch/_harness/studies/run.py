@@ -3,6 +3,7 @@
 import functools
 import io
 import itertools
+import json
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from .pilots import report as pilots_report
 from .pilots.study import PilotStudy
 from .points import Point, blocks_of
 from .report import draw_figure, quality, setting_columns, table
+from .swept_key import scenario_with
 from .text import csv, footnotes
 
 Step = tuple[str, Path | None, Callable[[], pd.DataFrame]]  # a label, where any rows are kept, and what measures them
@@ -31,13 +33,15 @@ def evaluate(config: DictConfig) -> pd.DataFrame:
     plain: Any = OmegaConf.to_container(config, resolve=True)
     study, folder = plain["study"], Path(config.output_dir)
     store, stem = folder / "points", folder / study["name"]
+    if study["sweep"] and not (isinstance(study["values"], list) and study["values"]):
+        raise ValueError(f"study.sweep={study['sweep']} needs a list of its values, as in study.values=[1,2,4]")
     if study["sweep"] == "pilots":
         pilots = PilotStudy(plain)
         rows, curves = _compare_estimators(pilots, store), pilots_report.published(pilots)
         shown, notes = comparable(rows, ["pilots"], "solver", "sum_rate")
         report: tuple[Any, Any, Any] = pilots_report.table, pilots_report.draw_figure, curves
     else:
-        rows = (_compare_designs if study["design"] else _compare_solvers)(plain, store)
+        rows = _compare_designs(plain, store) if study["design"] else _compare_solvers(plain, config, store)
         shown, notes = comparable(rows, setting_columns(study), "method", quality(study))
         if study["sum_rate"]:
             untold = rows["method"][~rows.pop("told_objective")].unique()
@@ -70,8 +74,8 @@ def _compare_designs(config: dict[str, Any], store: Path) -> pd.DataFrame:
     return pd.concat(_measured(list(design_steps(config, store)), store, config), ignore_index=True)
 
 
-def _compare_solvers(config: dict[str, Any], store: Path) -> pd.DataFrame:
-    plan = list(_plan(config))
+def _compare_solvers(config: dict[str, Any], unresolved: DictConfig, store: Path) -> pd.DataFrame:
+    plan = list(_plan(config, unresolved))
     steps = [(labels["method"], point.path(store), point.measure) for labels, point in plan]
     blocks = _measured(steps, store, config)
     labelled = []
@@ -121,14 +125,15 @@ def _write(path: str | Path, text: str) -> None:
         file.write(text.encode())
 
 
-def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Point]]:
+def _plan(config: dict[str, Any], unresolved: DictConfig) -> Iterator[tuple[dict[str, Any], Point]]:
     """Each block's labels and its point."""
     study, blocks = config["study"], blocks_of(config)
     if unknown := [name for name in study["methods"] if name not in config["solvers"]]:
         raise ValueError(f"unknown method {unknown[0]!r}; the solvers are {', '.join(config['solvers'])}")
     solvers = {name: config["solvers"][name] for name in study["methods"]} | config["extra_solvers"]
     grid = {"blockage_db": study["blockage_db"], "levels": study["levels"]}
-    grid |= {study["sweep"]: study["values"]} if study["sweep"] else {}
+    key = study["sweep"]
+    grid |= {key: study["values"]} if key else {}
     layer = _trained_layer(config)
     if layer is not None and layer.levels not in grid["levels"]:
         raise ValueError(f"{config['weights']} was made for levels={layer.levels}, not for {grid['levels']}")
@@ -137,14 +142,30 @@ def _plan(config: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Point]]:
         trained["network"] = config["network"]
 
     for values in itertools.product(*grid.values()):
-        labels = dict(zip(grid, values, strict=True))
-        scenario = config["scenario"] | {name: value for name, value in labels.items() if name != "levels"}
-        if not names_file(scenario):
-            scenario_from(scenario)  # a mistake in it is no method's fault
-        chosen = solvers | ({"trained": trained} if layer is not None and labels["levels"] == layer.levels else {})
+        setting = dict(zip(grid, values, strict=True))
+        levels = setting["levels"]
+        scenario = _checked_scenario(config, unresolved, setting)
+        labels = {name: _as_label(value) for name, value in setting.items()} | {"levels": levels or "continuous"}
+        chosen = solvers | ({"trained": trained} if layer is not None and levels == layer.levels else {})
         for (method, solver), block in itertools.product(chosen.items(), blocks):
-            point = Point(scenario, solver, labels["levels"], block, study["sum_rate"], study["history"])
-            yield labels | {"levels": labels["levels"] or "continuous", "method": str(method)}, point
+            point = Point(scenario, solver, levels, block, study["sum_rate"], study["history"])
+            yield labels | {"method": str(method)}, point
+
+
+def _checked_scenario(config: dict[str, Any], unresolved: DictConfig, setting: dict[str, Any]) -> dict[str, Any]:
+    """It is built once before anything is measured, since a mistake in it is no method's fault."""
+    key = config["study"]["sweep"]
+    is_swept = key and key != "levels"
+    scenario = scenario_with(unresolved, str(key), setting[key]) if is_swept else config["scenario"]
+    scenario = scenario | {"blockage_db": setting["blockage_db"]}
+    if not names_file(scenario):
+        scenario_from(scenario, f"scenario with {key}={_as_label(setting[key])}" if is_swept else "scenario")
+    return scenario
+
+
+def _as_label(value: Any) -> Any:
+    """A number or a word as it is, and anything else, such as a position, as the text that one would type."""
+    return value if type(value) in (int, float, str) else json.dumps(value)
 
 
 def _trained_layer(config: dict[str, Any]) -> ConvexHullGDA | None:
