@@ -2,14 +2,15 @@
 Power against distance
 ======================
 
-The set-up of Wu and Zhang, "Beamforming optimization for wireless network aided by intelligent reflecting surface with
-discrete phase shifts" (2020). A user walks from the access point to the surface, and needs a fixed SNR. Near the
-surface that takes far less power, and two bits come close to continuous phases.
+After Wu and Zhang, "Beamforming optimization for wireless network aided by intelligent reflecting surface with discrete
+phase shifts" (2020). A user walks from the access point to the surface, and needs a fixed SNR. Near the surface that
+takes far less power, and two bits come close to continuous phases.
 
-We could not open the paper's table of parameters. These agree with a public reproduction of the authors' companion
-paper (github.com/yaningzh/Undergraduate-Research): the 50 m and the 2 m, 30 dB at one metre, the exponents 2.8 and
-3.5, a line of sight to the surface with Rayleigh fading elsewhere, and the noise. The exponent 2.2, the sizes, the
-target and the carrier are not checked. So compare the shapes of the curves, and not their heights.
+The numbers are those of Figure3.m in a public reproduction of the authors' companion paper
+(github.com/yaningzh/Undergraduate-Research): N = 50, M = 4, the 50 m and the 2 m, 30 dB at one metre, the exponents 2,
+2.8 and 3.5, a line of sight to the surface with Rayleigh fading elsewhere, the noise, and a target SNR of 10. The
+carrier and the arrays' shapes are ours. That script moves the surface and not the user, and scales its fading
+otherwise. So the curves here are checked neither against it nor against the paper.
 """
 
 import math
@@ -24,20 +25,21 @@ PHASES = {"1 bit": 2, "2 bits": 4, "continuous": None}
 
 
 def scenario(distance):
+    board = irs.AntennaArray.planar(5, 10).moved((0, -2.25, -1)).turned(yaw=math.pi)  # centred, and facing the station
     return irs.Scenario(
         carrier=3e9,
         stations=[irs.Site((0, 0, 0), irs.AntennaArray.linear(4))],
-        surfaces=[irs.Site((50, 0, 0), irs.AntennaArray.planar(4, 8))],
+        surfaces=[irs.Site((50, 0, 0), board, element="isotropic")],
         users=[(distance, 2, 0)],
         direct=irs.Link(loss_db=(30, 35)),
-        bs_irs=irs.Link(loss_db=(30, 22), rician_factor=math.inf),
+        bs_irs=irs.Link(loss_db=(30, 20), rician_factor=math.inf),
         irs_user=irs.Link(loss_db=(30, 28)),
         power_dbm=60,  # only a ceiling
         noise_dbm=-80,
     )
 
 
-def main(draws=200, distances=DISTANCES, target_db=20):
+def main(draws=200, distances=DISTANCES, target_db=10):
     target = irs.MinPower(10 ** (target_db / 10))
     watts = {name: [] for name in ["no surface", *PHASES]}
     for place in map(scenario, distances):

@@ -21,6 +21,7 @@ from examples import (
     held_precoder,
     joint_step,
     learned_beam,
+    placement,
     power_against_distance,
     reflectarray,
     secrecy,
@@ -88,8 +89,13 @@ def test_board():
 def test_power_against_distance():
     far, near = torch.stack(list(power_against_distance.main(draws=100, distances=[25, 50]).values())).T
     # With four antennas and Rayleigh fading, the mean of 1 / ||h||^2 is a third over the path gain.
-    assert far[0] == pytest.approx(20 - 80 + 30 + 35 * np.log10(np.hypot(25, 2)) - 10 * np.log10(3), abs=0.7)
+    assert far[0] == pytest.approx(10 - 80 + 30 + 35 * np.log10(np.hypot(25, 2)) - 10 * np.log10(3), abs=0.7)
     assert far[0] - far[-1] < 1 and (near.diff() < 0).all() and near[2] - near[3] < 1 < near[1] - near[3] < 3.9
+
+
+def test_placement():
+    start, ascent, grid = placement.main(draws=4, grid=(9, 5)).values()
+    assert ascent > grid - 0.3 > start + 5
 
 
 def test_fading():
