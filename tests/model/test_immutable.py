@@ -86,10 +86,15 @@ def test_a_site_has_its_own_array():
 
 @pytest.mark.parametrize(
     "reach",
-    [lambda made: made.users, lambda made: made.surfaces[0].position, lambda made: made.stations[0].array.offsets],
+    [
+        lambda made: made.users,
+        lambda made: made.surfaces[0].position,
+        lambda made: made.stations[0].array.offsets,
+        lambda made: made.direct[0].rician_factor[None],
+    ],
 )
 def test_a_change_in_place_is_not_ignored(reach):
-    made = scenario()
+    made = scenario(direct=irs.Link((30, 22), torch.tensor(1.0)))
     reach(made).numpy()[0] += 1
     with pytest.raises(ValueError, match=r"changed in place.*replace"):
         made.draw(1)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..arrays import AntennaArray
+from ..paths import SPEED_OF_LIGHT
 from ..waves import aperture_response
 from .arguments import Number
 from .correlation import CorrelationRoot
@@ -15,10 +16,10 @@ from .kept import kept
 class Elements:
     """Those of an array. `element` is the choice of a surface's `Site`."""
 
-    def __init__(self, array: AntennaArray, wavelength: Number, element: str | None = None) -> None:
+    def __init__(self, array: AntennaArray, carrier: Number, element: str | None = None) -> None:
         self.array = array
         self.element = element
-        self.points = wavelength * array.offsets  # from the site's position, [elements, 3]
+        self.points = SPEED_OF_LIGHT / carrier * array.offsets  # from the site's position, [elements, 3]
         self.centre = self.points.mean(0)
         self.variance = (self.points - self.centre).square().sum(-1).mean()
 

@@ -58,6 +58,8 @@ class Fading:
         needs = [0]
         if link.rician_factor or pairs.aperture is not None:
             needs.append(placed_pairs * (24 * subcarriers + (16 if pairs.aperture is None else 40)))
+        if link.rician_factor == math.inf:
+            return max(needs)
         if link.paths is not None:
             needs.append(32 * entries * sites * link.paths * (rows + columns))
         elif link.correlated or (link.delay_spread and self.band is not None):

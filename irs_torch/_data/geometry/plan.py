@@ -1,35 +1,37 @@
 """A scenario from above."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from .ends import LinkEnd, Pairs
+from .ends import LinkEnd
+from .layout import Layout
 
 STATION_COLOUR, SURFACE_COLOUR, USER_COLOUR = "#D55E00", "#0072B2", "#009E73"
 ARROW_POINTS = 26  # its length on the page
 STEEP = 0.97  # the sine of an elevation beyond which a front faces up or down
 
 
-def plan_of(stations: Sequence[LinkEnd], surfaces: Sequence[LinkEnd], users: LinkEnd, links: Sequence[Pairs]) -> Figure:
+def plan_of(layout: Layout) -> Figure:
+    users = layout.users
     figure = Figure(figsize=(6.4, 4.0), layout="constrained")
     panel = figure.subplots()
-    for pairs in links:
+    for propagation in layout.open_links.values():
+        pairs = propagation.pairs
         for place in _places(pairs.receivers):
             panel.plot(*zip(*_places(pairs.transmitter), place, strict=True), color="0.8", linewidth=0.8, zorder=1)
     kinds = {
-        "base station": (_places(*stations), "^", STATION_COLOUR),
-        "surface": (_places(*surfaces), "s", SURFACE_COLOUR),
+        "base station": (_places(*layout.stations), "^", STATION_COLOUR),
+        "surface": (_places(*layout.surfaces), "s", SURFACE_COLOUR),
         "user": (_places(users), "o", USER_COLOUR),
     }
     for label, (places, marker, colour) in kinds.items():
         panel.scatter(*zip(*places, strict=True), marker=marker, color=colour, label=label, zorder=2)
         for number, place in enumerate(places):
             panel.annotate(str(number), place, xytext=(4, 4), textcoords="offset points", color=colour, fontsize=8)
-    for surface in surfaces:
+    for surface in layout.surfaces:
         _draw_front(panel, surface)
     if users.radius is not None:
         for place, radius in zip(_places(users), users.radius.tolist(), strict=True):

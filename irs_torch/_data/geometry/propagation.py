@@ -26,7 +26,14 @@ class Propagation:
     pairs: Pairs
     carrier: Number
 
+    @property
+    def wavelength(self) -> Number:
+        return SPEED_OF_LIGHT / self.carrier
+
     def to(self, receivers: LinkEnd) -> "Propagation":
+        """The same link for the users where a draw has put them."""
+        if receivers is self.pairs.receivers:
+            return self
         return Propagation(self.name, self.link, Pairs(receivers, self.pairs.transmitter), self.carrier)
 
     def sight(self, band: Tensor | None) -> Tensor:

@@ -17,20 +17,16 @@ from ..._model import (
     as_integer,
     as_real,
     as_seed,
-    as_size,
     dbm_to_watts,
     own_copy,
 )
 from ..arrays import AntennaArray
-from ..paths import SPEED_OF_LIGHT
-from ..scenarios import check_draw_fits
 from .arguments import ARRAY_TENSORS, Number, as_array, as_finite, as_number, as_positions, built
-from .ends import Elements, LinkEnd, Pairs
+from .ends import Elements, LinkEnd
 from .fading import Fading
+from .layout import Layout, ends_of
 from .link import Link
-from .propagation import Propagation
 from .site import Site, as_sites
-from .validity import check_front, check_link
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,18 +78,18 @@ class Scenario(Immutable):
     def __init__(
         self,
         *,
-        carrier: float,
+        carrier: Number,
         stations: Sequence[Site | Mapping[str, Any]],
         surfaces: Sequence[Site | Mapping[str, Any]],
         users: Array,
         direct: OneLink | Sequence[OneLink],
         bs_irs: OneLink | Sequence[OneLink | Sequence[OneLink]],
         irs_user: OneLink | Sequence[OneLink],
-        power_dbm: float,
-        noise_dbm: float,
+        power_dbm: Number,
+        noise_dbm: Number,
         user_radius: Array = 0.0,
         user_array: AntennaArray | Mapping[str, Any] | None = None,
-        blockage_db: float = 0.0,
+        blockage_db: Number = 0.0,
     ) -> None:
         self.carrier = as_finite(carrier, "carrier")
         if self.carrier < LOWEST_CARRIER:
@@ -126,7 +122,18 @@ class Scenario(Immutable):
         )
         self.irs_user = _for_each(self._unexpanded["irs_user"], "irs_user", len(self.surfaces), "surface")
         self.user_radius = self._unexpanded["user_radius"].expand(len(self.users))
-        self._lay_out()
+
+        radius = self.user_radius if self.user_radius.any() else None
+        self._layout = Layout(
+            self.carrier,
+            ends_of(self.stations, "stations", self.carrier),
+            ends_of(self.surfaces, "surfaces", self.carrier),
+            LinkEnd("users", self.users[None], Elements(self.user_array, self.carrier), radius),
+            self.direct,
+            self.bs_irs,
+            self.irs_user,
+        )
+        self._as_made = [tensor.detach().clone() for tensor in self._shown()]
 
     @property
     def power(self) -> Any:
@@ -135,7 +142,7 @@ class Scenario(Immutable):
 
     def per_station(self, cells: Array | None = None) -> PerStation:
         """The budget in which each station has `power` for itself. `cells`, [U], names each user's one station."""
-        return PerStation(self.power, [len(end.elements) for end in self._stations], cells)
+        return PerStation(self.power, [len(site.array.offsets) for site in self.stations], cells)
 
     def draw(
         self, count: int, *, seed: int = 0, fades: int | None = None, frequencies: Array | None = None
@@ -149,7 +156,8 @@ class Scenario(Immutable):
             fades: So many fades for each draw, over which the users stand still.
             frequencies: Of the subcarriers in Hz, as offsets from the carrier, [S].
         """
-        if not all(map(torch.equal, self._shown(), self._as_made)):
+        shown = self._shown()
+        if not all(map(torch.equal, shown, self._as_made)):
             raise ValueError(
                 "a tensor of this Scenario was changed in place. Its replace(...) makes a changed scenario"
             )
@@ -160,26 +168,14 @@ class Scenario(Immutable):
             band=None if frequencies is None else _as_band(frequencies, self.carrier),
             generator=torch.Generator("cpu").manual_seed(as_seed(seed)),
         )
-        self._check_size(fading)
-        users = self._placed_users(fading)
-
-        def between(receivers: LinkEnd, transmitter: LinkEnd) -> Tensor:
-            link = self._links.get((receivers.name, transmitter.name))
-            if link is None:
-                return fading.blocked(Pairs(receivers, transmitter))
-            return fading.of(link if link.pairs.receivers is receivers else link.to(receivers))
-
-        def from_each(receivers: LinkEnd, transmitters: list[LinkEnd]) -> Tensor:
-            return _joined([between(receivers, transmitter) for transmitter in transmitters], -1)
-
-        direct = from_each(users, self._stations).mul_(10 ** (-self.blockage_db / 20))
-        bs_irs = _joined([from_each(surface, self._stations) for surface in self._surfaces], -2)
-        irs_user = from_each(users, self._surfaces)
+        self._layout.check_fits(fading, has_gradient=any(tensor.requires_grad for tensor in shown))
+        direct, bs_irs, irs_user = self._layout.draw(fading)
+        direct *= 10 ** (-self.blockage_db / 20)
         unasked = [axis for axis, option in ((1, fades), (2, frequencies)) if option is None]
         return Channels(
             *(link.squeeze(tuple(unasked)) for link in (direct, bs_irs, irs_user)),
             noise_power=dbm_to_watts(self.noise_dbm),
-            user_antennas=len(users.elements),
+            user_antennas=len(self.user_array.offsets),
         )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -189,7 +185,7 @@ class Scenario(Immutable):
         except ImportError as error:
             raise ImportError("Scenario.plot needs Matplotlib: pip install matplotlib") from error
 
-        figure = plan_of(self._stations, self._surfaces, self._users, [link.pairs for link in self._links.values()])
+        figure = plan_of(self._layout)
         if path is not None:
             figure.savefig(path, dpi=150)
         return figure
@@ -198,7 +194,7 @@ class Scenario(Immutable):
         return f"Scenario(stations={list(self.stations)}, surfaces={list(self.surfaces)}, users={len(self.users)})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_links" in state:
+        if "_layout" in state:
             vars(self).update(state)
         else:  # release 0.1 pickled it
             Scenario.__init__(self, **{name: state[name] for name in Scenario._ATTRIBUTES})
@@ -206,75 +202,15 @@ class Scenario(Immutable):
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | self._unexpanded
 
-    def _lay_out(self) -> None:
-        """Find the ends of the links, and check how they lie."""
-        wavelength = SPEED_OF_LIGHT / self.carrier
-
-        def ends(name: str, sites: Sequence[Site]) -> list[LinkEnd]:
-            return [
-                LinkEnd(f"{name}[{at}]", site.position[None, None], Elements(site.array, wavelength, site.element))
-                for at, site in enumerate(sites)
-            ]
-
-        antennas = as_size(sum(len(site.array.offsets) for site in self.stations), "antennas")
-        elements = as_size(sum(len(site.array.offsets) for site in self.surfaces), "elements")
-        rows = as_size(len(self.users) * len(self.user_array.offsets), "users")
-        self._sizes = rows, elements, antennas
-        self._stations = ends("stations", self.stations)
-        self._surfaces = ends("surfaces", self.surfaces)
-        radius = self.user_radius if self.user_radius.any() else None
-        self._users = LinkEnd("users", self.users[None], Elements(self.user_array, wavelength), radius)
-        self._links = self._open_links()
-        self._as_made = [tensor.detach().clone() for tensor in self._shown()]
-        numbers = [self.carrier, self.blockage_db, *self._shown()]
-        for propagation in self._links.values():
-            link = propagation.link
-            check_link(propagation.name, link, propagation.pairs, wavelength)
-            numbers += [*link.loss_db, link.rician_factor, link.delay_spread]
-        self._has_gradient = any(isinstance(number, Tensor) and number.requires_grad for number in numbers)
-        for surface in self._surfaces:
-            served = [station for station in self._stations if (surface.name, station.name) in self._links]
-            served += [self._users] if (self._users.name, surface.name) in self._links else []
-            check_front(surface, served)
-
-    def _open_links(self) -> dict[tuple[str, str], Propagation]:
-        """Those that are not blocked, by the names of the receivers and the transmitter."""
-        users = self._users
-        rows = [("direct", self.direct, users, self._stations), ("irs_user", self.irs_user, users, self._surfaces)]
-        rows += [("bs_irs", links, end, self._stations) for links, end in zip(self.bs_irs, self._surfaces, strict=True)]
-        return {
-            (receivers.name, transmitter.name): Propagation(name, link, Pairs(receivers, transmitter), self.carrier)
-            for name, links, receivers, transmitters in rows
-            for link, transmitter in zip(links, transmitters, strict=True)
-            if link is not None
-        }
-
     def _shown(self) -> list[Tensor]:
-        """The geometry's tensors that a caller can reach. Torch has no read-only ones."""
+        """The tensors that a caller can reach, and on which the layout rests. Torch has no read-only ones."""
         sites = *self.stations, *self.surfaces
-        arrays = self.user_array, *(site.array for site in sites)
-        tensors = [self.users, self.user_radius, *(site.position for site in sites)]
-        tensors += [getattr(array, part) for array in arrays for part in ARRAY_TENSORS]
-        return [tensor for tensor in tensors if tensor is not None]
-
-    def _check_size(self, fading: Fading) -> None:
-        working = [fading.working_bytes(link) for link in self._links.values()]
-        copies = 1 if len(self.stations) == len(self.surfaces) == 1 else 2  # several sites' links are joined
-        saved = 2 if self._has_gradient else 1  # for the backward pass
-        check_draw_fits(math.prod(fading.batch), self._sizes, saved * copies, saved * max(working, default=0))
-
-    def _placed_users(self, fading: Fading) -> LinkEnd:
-        if self._users.radius is None:
-            return self._users
-        shape = 2, fading.count, len(self.users)
-        area, turn = torch.rand(shape, generator=fading.generator, dtype=torch.float64, device="cpu")
-        way = torch.polar(self.user_radius * area.sqrt(), 2 * math.pi * turn)
-        positions = self.users + torch.stack([way.real, way.imag, torch.zeros_like(area)], -1)
-        return LinkEnd("users", positions, self._users.elements)
-
-
-def _joined(links: list[Tensor], axis: int) -> Tensor:
-    return links[0] if len(links) == 1 else torch.cat(links, axis)
+        values = [self.carrier, self.blockage_db, self.users, self.user_radius, *(site.position for site in sites)]
+        for array in (self.user_array, *(site.array for site in sites)):
+            values += [getattr(array, part) for part in ARRAY_TENSORS]
+        for propagation in self._layout.open_links.values():
+            values += [*propagation.link.loss_db, propagation.link.rician_factor, propagation.link.delay_spread]
+        return [value for value in values if isinstance(value, Tensor)]
 
 
 def _as_links(value: Any, name: str, depth: int) -> Any:

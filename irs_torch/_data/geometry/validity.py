@@ -11,6 +11,7 @@ from .arguments import Number
 from .correlation import MOST_CORRELATED
 from .ends import LinkEnd, Pairs
 from .link import Link
+from .propagation import Propagation
 
 GRAZING = 1e-3  # radians behind a surface that count as in its plane, since people type a right angle as 1.57
 BYTES_A_PAIR = 80  # while they are checked one by one
@@ -41,15 +42,16 @@ def check_front(surface: LinkEnd, others: Sequence[LinkEnd]) -> None:
 
 
 @torch.no_grad()
-def check_link(name: str, link: Link, pairs: Pairs, wavelength: Number) -> None:
+def check_link(propagation: Propagation) -> None:
+    link, pairs = propagation.link, propagation.pairs
     largest = max(pairs.shape[1:])
     if link.correlated and link.paths is None and largest > MOST_CORRELATED:
         raise ValueError(
-            f"{name} is correlated, which takes arrays of at most {MOST_CORRELATED} elements, got {largest}. "
-            "Give it paths= instead"
+            f"{propagation.name} is correlated, which takes arrays of at most {MOST_CORRELATED} elements, "
+            f"got {largest}. Give it paths= instead"
         )
-    if (link.loss_db[1] or pairs.aperture is not None) and not _is_far(link, pairs, wavelength):
-        _check_each_pair(name, link, pairs, wavelength)
+    if (link.loss_db[1] or pairs.aperture is not None) and not _is_far(link, pairs, propagation.wavelength):
+        _check_each_pair(propagation.name, link, pairs, propagation.wavelength)
 
 
 def _is_far(link: Link, pairs: Pairs, wavelength: Number) -> bool:
