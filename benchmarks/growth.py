@@ -53,6 +53,11 @@ def main(_):
         ("N = 5000 over N = 500", solving(wide), base),
         ("30 of those free over all free", solving(wide, stuck=[-1] * 30 + [0] * 4970), solving(wide)),
         ("Scenario.draw, N = 10,000 over 1000", drawing(10_000), drawing(1000)),
+        (
+            "that over its random numbers alone",
+            drawing(10_000),
+            lambda: torch.randn(16, 12, 10_000, dtype=torch.cfloat),
+        ),
         ("K = 1024 over K = 4", solving(channels, 1024), base),
         ("noisy cascaded over factored, U = 9", solving(estimated), base),
         (

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
+import torch
 from torch import Tensor
 
 from ..._model import as_integer, own_copy
 from .arguments import Number, as_number
 
 MOST_PATHS = 10**4
+LEAST_DISTANCE = 1e-9  # metres. Elements may coincide if the loss ignores the distance.
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Link:
         return self.delay_spread / (self._scattered_share * (2 - self._scattered_share)) ** 0.5
 
     def _amplitude(self, distance: Tensor, share: Number = 1) -> Tensor:
-        """Of a wave that has this share of the power, for a distance in metres."""
+        """Of a wave that has this share of the power, for a distance in metres. It is in single precision."""
         intercept, slope = self.loss_db
-        return distance ** (-slope / 20) * (share**0.5 * 10 ** (-intercept / 20))
+        logarithm = distance.to(torch.float32, copy=True).clamp_(min=LEAST_DISTANCE).log2_()  # quicker than a power
+        return logarithm.mul_(-slope / 20).exp2_() * (share**0.5 * 10 ** (-intercept / 20))

@@ -64,7 +64,7 @@ class Propagation:
     def _wave(self, share: Number, distance: Tensor, frequency: Number) -> Tensor:
         """One with this share of the link's power, for a distance that broadcasts as those of the `pairs` do."""
         distance = distance[:, None, None]
-        amplitude = self.link._amplitude(distance.float(), share)
+        amplitude = self.link._amplitude(distance, share)
         real, imaginary = cosine_and_sine(distance * (frequency / SPEED_OF_LIGHT))
         wave = torch.complex(real.mul_(amplitude), imaginary.mul_(amplitude))
         if self.pairs.aperture is None:
