@@ -22,3 +22,10 @@ def short_rounds(monkeypatch):
 @pytest.fixture
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(params=["usual", "torch"])
+def both_precoders(request, monkeypatch):
+    """`precode` as on the CPU, and as on other devices. Only the second is independent of `solve`."""
+    if request.param == "torch":
+        monkeypatch.setattr("irs_torch._methods.precoding.is_quicker_compiled", lambda _: False)

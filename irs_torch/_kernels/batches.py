@@ -26,6 +26,7 @@ from .worker import Worker, idle_solvers, reducer_for, sizes_of, surface_of
 LARGEST_KEPT = 10**6  # numbers in a solver that waits for the next call, at most
 BRIEF_WORK = 10**7  # multiplications, which take some hundredths of a second with all that goes on around them
 LEAST_SHARE = 16  # entries times users for each thread of one problem, below which it would mostly wait for the others
+LEAST_SHARE_WITHOUT_SEARCH = 100  # below which starting a thread takes as long as it saves
 _CHOICES = *FORMS.values(), *OBJECTIVES.values(), *SEARCHES.values(), IdealLevels, StateTable
 PARTS = Solver, *_CHOICES, *STATIONS, PooledEntries, Factoring, RowSpace
 
@@ -43,9 +44,10 @@ def solve_batch(batch: Batch, plan_for: Callable[[int], Plan], history: bool, th
     kinds += [surface, search, *reducer_for(batch, whole).kinds]
     _load_once(threads, *kinds)
 
-    shares = _threads_of_each(batch, threads) if search.splits_entries else 1
-    transfer = transfer_for(batch, history, shares, surface.most_sums(whole))
     free = (batch.tasks.stuck[:, 0] < 0).sum(1).tolist()
+    least_share = LEAST_SHARE if any(free) else LEAST_SHARE_WITHOUT_SEARCH
+    shares = _threads_of_each(batch, threads, least_share) if search.splits_entries else 1
+    transfer = transfer_for(batch, history, shares, surface.most_sums(whole))
     plans = {elements: _packed_plan(plan_for(elements)) for elements in set(free)}
     waiting = itertools.product(range(count), zip(transfer.spans, transfer.shares, strict=True))
 
@@ -90,8 +92,8 @@ def _load_once(threads: int, *kinds: type) -> None:
     load_parts(kinds, threads)
 
 
-def _threads_of_each(batch: Batch, threads: int) -> int:
+def _threads_of_each(batch: Batch, threads: int, least_share: int) -> int:
     """Where there are fewer problems than threads, several split the entries of one."""
     count, entries, users, _ = batch.tasks.direct.shape
-    useful = min(entries * users // LEAST_SHARE, entries)
+    useful = min(entries * users // least_share, entries)
     return 1 if useful <= 1 else max(min(min(threads, cores()) // count, useful), 1)

@@ -33,13 +33,14 @@ from .job import Job
 from .reductions.tones import by_tones, packs
 
 NO_LAYERS = np.zeros((0, len(JointStep.ranges)))
+NO_SEARCH = Plan()
 SINGLE = {"c": np.complex64, "f": np.float32}  # by the kind of a dtype
 
 
 def run_kernels(
     job: Job,
     layers: np.ndarray,
-    plan_for: Callable[[int], Plan] = lambda _: Plan(),
+    plan_for: Callable[[int], Plan] = lambda _: NO_SEARCH,
     refining_layers: np.ndarray = NO_LAYERS,
     nulling_layers: np.ndarray = NO_LAYERS,
     search: str = "general",

@@ -1,20 +1,20 @@
 """The best precoder for an effective channel, as a building block of scores and networks."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from .._model import (
     Array,
-    BaseStation,
     Budget,
-    ErrorCovariance,
     Feature,
     MeanPower,
     Objective,
+    Polygon,
     Precoding,
+    Problem,
     Status,
     Transmission,
     as_error_covariance,
@@ -31,12 +31,9 @@ from .._model import (
     check_budget,
     check_together,
     common_batch,
-    filled,
-    for_each_row,
     for_each_user,
     is_finite,
     parameter_shapes,
-    power_control,
     split_power,
     station_features,
     surely,
@@ -44,6 +41,7 @@ from .._model import (
     warn_of_alignment,
     warn_of_noise,
 )
+from .compiled_precoder import compiled_answer, is_quicker_compiled, without_surface
 
 
 def precode(
@@ -115,70 +113,50 @@ def precode(
     shared_axis = None if shared_axis is None else as_shared_axis(shared_axis, shapes["channel"], batch)
     check_budget(budget, noise, shared_axis)
 
-    batched = channel.expand(*batch, -1, -1), power.expand(batch), noise.expand(*batch, users)
-    best = _screened(_Call(*batched, budget, error, objective, streams, shared_axis))
+    channels = without_surface(channel.expand(*batch, -1, -1), noise.expand(*batch, users), user_antennas)
+    surface = Polygon(2)  # which has nothing to set
+    problem = Problem(channels, power.expand(batch), surface, objective, shared_axis=shared_axis, streams=streams)
+    best = _screened(replace(problem, budget=budget, error=error))
     rate = best.sinr.log1p().unflatten(-1, (users, streams)).sum(-1) / math.log(2)
     return Precoding(best.precoder, best.sinr, rate, best.combiner)
 
 
-class _Call(NamedTuple):
-    """The first three have the whole batch."""
-
-    channel: Tensor
-    power: Tensor
-    noise: Tensor
-    budget: Budget | None
-    error: ErrorCovariance | None
-    objective: Objective
-    streams: int
-    shared_axis: int | None
-
-    @property
-    def user_antennas(self) -> int:
-        return self.channel.shape[-2] // self.noise.shape[-1]
-
-    def finished(self, served: Tensor | None) -> Transmission:
-        """The samples that are not `served` get harmless numbers, since a NaN would reach what the batch shares."""
-        call = self if served is None else self._only(served)
-        row_noise = for_each_row(call.noise, self.user_antennas)
-        error = None if call.error is None else call.error.times(1 / row_noise)
-        receivers = self.user_antennas, self.streams
-        station = BaseStation(self.objective, *receivers, call.budget, error, self.shared_axis, served)
-        for_unit_noise = call.channel.to(torch.complex128) * row_noise.rsqrt()[..., None]
-        return station.finish(for_unit_noise, call.power, call.channel.dtype)
-
-    def _only(self, samples: Tensor) -> "_Call":
-        return self._replace(
-            channel=_where(samples, self.channel, 1),
-            power=_where(samples, self.power, 1),
-            noise=_where(samples, self.noise, 1),
-            budget=None if self.budget is None else filled(self.budget, samples, 1),
-            error=None if self.error is None else filled(self.error, samples, 0),
-        )
-
-
-def _screened(call: _Call) -> Transmission:
+def _screened(problem: Problem) -> Transmission:
     """Unlike `solve` it has no status, so a bad sample gets NaN, and a user without a channel an SINR of 0."""
-    channel = call.channel
-    control = power_control(call.objective)
+    channels = problem.channels
+    channel = channels.direct
+    control = problem.control
     gain = channel.detach().abs()
-    usable = usable_links(call.budget, call.user_antennas)
+    usable = usable_links(problem.budget, channels.user_antennas)
     gain = gain if usable is None else gain * usable
-    snr = for_each_user(gain.amax(-1).double(), call.user_antennas)  # of which only 0 and NaN matter
-    finite = (snr.isfinite() & call.noise.isfinite()).all(-1) & call.power.isfinite()
-    finite = finite if call.error is None else finite & is_finite(call.error)
+    snr = for_each_user(gain.amax(-1).double(), channels.user_antennas)  # of which only 0 and NaN matter
+    finite = (snr.isfinite() & channels.noise_power.isfinite()).all(-1) & problem.power.isfinite()
+    finite = finite if problem.error is None else finite & is_finite(problem.error)
     served = finite
-    # The plain uplink copes by itself with a user who has no channel.
-    if call.budget is not None or call.error is not None or call.user_antennas > 1 or control.saves_power:
+    # Only the plain uplink in torch copes by itself with a user who has no channel.
+    is_plain = problem.budget is None and problem.error is None and channels.user_antennas == 1
+    if not is_plain or control.saves_power or is_quicker_compiled(problem):
         served = finite & (control.status(snr) != Status.UNREACHABLE_USER.value)
     if surely(served.all()):
-        return call.finished(None)
+        return _finished(problem)
 
-    best = call.finished(served)
-    nearest_miss = _for_weakest(snr, _where(finite, call.power, 1), channel) if control.saves_power else 0
+    best = _finished(problem.only(served))  # a NaN would reach what the batch shares
+    nearest_miss = _for_weakest(snr, _where(finite, problem.power, 1), channel) if control.saves_power else 0
     precoder = _where(served, best.precoder, nearest_miss)
     sinr = _where(served, best.sinr, 0)
     return best._replace(precoder=_where(finite, precoder, torch.nan), sinr=_where(finite, sinr, torch.nan))
+
+
+def _finished(problem: Problem) -> Transmission:
+    channel = problem.channels.direct
+    for_unit_noise = channel.to(torch.complex128) * problem.row_noise.rsqrt()[..., None]
+    station = problem.station
+    if not is_quicker_compiled(problem):
+        return station.finish(for_unit_noise, problem.power, channel.dtype)
+    answer = compiled_answer(problem)
+    if station.needs_gradient(for_unit_noise, problem.power):
+        return station.follow(for_unit_noise, problem.power, answer)
+    return answer
 
 
 def _for_weakest(snr: Tensor, power: Tensor, channel: Tensor) -> Tensor:

@@ -35,6 +35,7 @@ def test_one_user_gets_the_capacity(rows, antennas, power):
     np.testing.assert_allclose(found.rate[:, 0], np.log2(1 + np.array(expected)).sum(-1), rtol=1e-9)
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_one_stream_takes_the_largest_singular_value():
     channel = reference.gaussian(np.random.default_rng(0), 3, 4, 3)
     for options in ({}, {"objective": RATE, "streams": 1}):
@@ -44,6 +45,7 @@ def test_one_stream_takes_the_largest_singular_value():
 
 @pytest.mark.parametrize("scale", [0.3, 3, 30])
 @pytest.mark.parametrize("antennas", [2, 4])
+@pytest.mark.usefixtures("both_precoders")
 def test_no_general_optimizer_finds_a_better_precoder(scale, antennas):
     channel, weights = scale * reference.gaussian(np.random.default_rng(1), 4, antennas), np.array([1, 1.5])
 
@@ -56,6 +58,7 @@ def test_no_general_optimizer_finds_a_better_precoder(scale, antennas):
     assert weights @ reference.mimo_rates(channel, found.precoder.numpy(), 2) > best - 1e-6
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_no_combiners_on_a_grid_give_a_better_worst_sinr():
     channel = 2 * reference.gaussian(np.random.default_rng(2), 4, 2)
     angles = itertools.product(np.linspace(0, np.pi / 2, 7), np.linspace(0, 2 * np.pi, 10, endpoint=False))
@@ -104,6 +107,7 @@ def test_each_option_gives_a_true_answer_that_beats_chance(objective, options):
 
 
 @OBJECTIVES
+@pytest.mark.usefixtures("both_precoders")
 def test_the_search_finds_the_best_of_all_settings(objective):
     channels, options = draw(4, 7, 3, user_antennas=2), {"power": 10, "objective": objective}
     every = channels.effective(torch.tensor(list(itertools.product([1.0, -1.0], repeat=7)))[:, None])
@@ -127,6 +131,7 @@ def test_a_start_is_not_lost(objective):
 
 
 @pytest.mark.parametrize("objective", [RATE, irs.MaxMinSinr()])
+@pytest.mark.usefixtures("both_precoders")
 def test_a_shared_axis_reaches_the_best_of_all_settings(objective):
     channels, options = draw(4, 6, 3, batch=(3,), user_antennas=2), {"power": 5, "objective": objective}
 
@@ -149,6 +154,7 @@ def test_a_low_rank_gives_true_answers(objective):
 
 
 @pytest.mark.parametrize("objective", [RATE, irs.MaxMinSinr()])
+@pytest.mark.usefixtures("both_precoders")
 def test_a_dead_antenna_is_no_antenna(objective):
     channel = reference.gaussian(np.random.default_rng(0), 3, 4)
     padded = np.stack([0 * channel, channel], 1).reshape(6, 4)
@@ -157,6 +163,7 @@ def test_a_dead_antenna_is_no_antenna(objective):
 
 
 @OBJECTIVES
+@pytest.mark.usefixtures("both_precoders")
 def test_a_bad_sample_harms_no_other(objective):
     direct, bs_irs, irs_user = reference.links(4, 12, 3, batch=(4,))
     direct[0, 3, 0], direct[2], irs_user[2] = np.nan, 0, 0
@@ -221,6 +228,7 @@ def test_the_layer_maps_and_compiles(objective):
 
 @pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
 @pytest.mark.parametrize("power", [1e-6, 0.1, 1e3])
+@pytest.mark.usefixtures("both_precoders")
 def test_streams_without_a_channel_leave_the_gradient_alone(power, dtype):
     """Under one line of sight, the strongest user is served alone, with the rate log2(1 + P ||H_u||^2)."""
     rng = np.random.default_rng(0)
@@ -232,6 +240,7 @@ def test_streams_without_a_channel_leave_the_gradient_alone(power, dtype):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("both_precoders")
 def test_precode_is_the_precoder_of_solve_and_a_score():
     channels, options = draw(4, 8, 4, user_antennas=2).to(torch.complex64), {"power": 10, "objective": RATE}
     best = irs.solve(channels, levels=2, **options)
@@ -269,6 +278,7 @@ def test_channels_keep_their_antennas():
         assert (other.users, other.user_antennas, other.noise_power.shape[-1]) == (2, 3, 2)
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_one_antenna_has_the_new_figures_too():
     channels = draw()
     found, alone = irs.solve(channels, levels=4, power=2), irs.precode(channels.direct, power=2, noise_power=1)

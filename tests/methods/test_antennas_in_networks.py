@@ -146,6 +146,7 @@ def test_the_sinr_counts_what_sampled_errors_let_through_as_noise(name, objectiv
     np.testing.assert_allclose(best.sinr, reference.sinr(channel, best.precoder, 0.01 + through), rtol=0.03, atol=1e-9)
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_the_combiners_avoid_an_antenna_that_is_poorly_known():
     channel = torch.tensor([[1.0, 0.0], [1.0, 0.0]], dtype=torch.complex128)
     covariance = torch.tensor([0.0, 3.0])[:, None, None] * torch.eye(2)

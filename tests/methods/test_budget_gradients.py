@@ -107,6 +107,7 @@ def test_the_least_power_that_guarantees_targets(scale, each):
 
 @pytest.mark.parametrize("name", ["antennas, uncertain", "uplink", "mean"])
 @pytest.mark.parametrize("each", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("both_precoders")
 def test_precode(name, each):
     inputs = inputs_of(name, 0.1, each)
     covariance = networks.covariance_of(reference.draw(3, 6, 4, batch=()), VARIANCES).repeat(each, 0)

@@ -33,6 +33,7 @@ def at_fixed_phases(name, channels, objective=None):
 
 @pytest.mark.parametrize("noise", [10.0, 0.01])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("both_precoders")
 def test_max_min_sinr_is_that_of_the_cone_program(name, noise):
     channel, covariance, sinrs = at_fixed_phases(name, reference.draw(batch=(), noise_power=noise))
     best = CASES[name].best_min_sinr(channel / np.sqrt(noise), None if covariance is None else covariance / noise)
@@ -41,6 +42,7 @@ def test_max_min_sinr_is_that_of_the_cone_program(name, noise):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("both_precoders")
 def test_both_twins_find_one_precoder_at_60_db(name, objective):
     chosen = OBJECTIVES[objective]
     _, _, sinrs = at_fixed_phases(name, reference.draw(batch=(4,), noise_power=1e-6), chosen)
@@ -58,6 +60,7 @@ def test_more_users_than_antennas(limits):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("both_precoders")
 def test_no_nearby_precoder_has_a_higher_sum_rate(name):
     """SLSQP, on the entries of W and under the limits themselves."""
     channels = reference.draw(batch=(), noise_power=0.1, seed=3)
@@ -103,6 +106,7 @@ def test_the_default_matches_an_enumeration(name):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("both_precoders")
 def test_the_default_matches_an_enumeration_by_precode(name, objective):
     elements = 11 if objective == "max-min" else 6
     channels = reference.draw(3, elements, 4, batch=(), noise_power=0.05, seed=1)
@@ -259,6 +263,7 @@ def test_the_guaranteed_rate_is_below_the_mean_rate_on_true_channels(name, noise
 
 @pytest.mark.parametrize("way", [*WAYS, "precode"])
 @pytest.mark.parametrize("ceiling", [10.0, 1e30])
+@pytest.mark.usefixtures("both_precoders")
 def test_the_least_power_is_the_one_at_which_the_cone_program_reaches_the_targets(way, ceiling):
     channels = reference.draw(batch=(), noise_power=0.1)
     covariance = networks.covariance_of(channels, VARIANCES)
@@ -324,6 +329,7 @@ def test_bad_input_is_named(way, options, message):
         through(way, reference.draw(), **{"power": 1.0} | options())
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_what_does_not_carry_over_is_refused():
     with pytest.raises(ValueError, match="method 'paper' does not support Uplink"):
         irs.solve(reference.draw(), levels=4, power=irs.Uplink(1), method="paper")
@@ -339,12 +345,14 @@ def test_what_does_not_carry_over_is_refused():
     ("covariance", "message"),
     [(np.eye(2), "must have shape"), ([[[1, 1], [0, 1]]], "Hermitian"), ([[[1, 2], [2, 1]]], "semidefinite")],
 )
+@pytest.mark.usefixtures("both_precoders")
 def test_a_covariance_is_checked(covariance, message):
     with pytest.raises(ValueError, match=message):
         irs.precode(torch.eye(2), power=1, noise_power=1, error_covariance=covariance)
 
 
 @pytest.mark.parametrize("none", [1e12, 1e20, np.inf])
+@pytest.mark.usefixtures("both_precoders")
 def test_a_huge_limit_that_stands_for_none_is_refused_with_one_that_works(none):
     channels = irs.Channels(*reference.links(4, 32, 8, batch=(4,)), noise_power=10.0)
 

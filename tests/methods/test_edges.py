@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("objective", [irs.MaxMinSinr, irs.WeightedSumRate, irs.MinPower])
 @pytest.mark.parametrize("spoiled", ["channel", "power", "noise_power"])
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.usefixtures("both_precoders")
 def test_a_bad_sample_of_precode_leaves_the_shared_gradients_as_without_it(objective, spoiled, bad):
     def gradients(samples):
         given = {"channel": reference.links(2, 1, 3, batch=())[0], "power": 50.0, "noise_power": np.ones(2)}
@@ -30,6 +31,7 @@ def test_a_bad_sample_of_precode_leaves_the_shared_gradients_as_without_it(objec
     torch.testing.assert_close(gradients([0, 1, 2]), gradients([0, 2]))
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_precode_has_the_limit_on_antennas():
     with pytest.raises(ValueError, match="antennas must be from 1 to 100000"):
         irs.precode(torch.ones(1, 10**5 + 1), power=1, noise_power=1)

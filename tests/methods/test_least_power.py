@@ -23,6 +23,7 @@ def sinr_of(solution, channels):
     ("antennas", "targets"),
     [(4, [0.1, 0.1, 0.1]), (3, [0.3, 10, 100]), (3, [0.5, 1, 2, 1, 1]), (3, [2.9] * 4), (1, [0.2, 0.4]), (2, [7])],
 )
+@pytest.mark.usefixtures("both_precoders")
 def test_at_fixed_phases_it_is_the_cone_programs(antennas, targets):
     channels = draw(len(targets), 6, antennas, batch=(), noise_power=np.linspace(1, 2, len(targets)))
     channel, options = reference.effective(channels, [1j] * 6), {"power": 1e9, "objective": irs.MinPower(targets)}
@@ -81,6 +82,7 @@ def test_targets_that_no_power_can_meet():
 
 
 @pytest.mark.parametrize("each", [1, 2])
+@pytest.mark.usefixtures("both_precoders")
 def test_a_target_of_zero_costs_nothing(each):
     channel = reference.gaussian(np.random.default_rng(0), 3 * each, 2)
 
@@ -170,6 +172,7 @@ def test_the_status_is_that_of_the_returned_sinrs(apart, target, dtype):
     assert not feasible or found.power.max() < 1.01 * found.power.min()
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_at_the_limit_of_interference_the_miss_has_next_to_no_gradient():
     channel = torch.tensor(reference.gaussian(np.random.default_rng(0), 4, 2)).repeat(8, 1, 1).requires_grad_()
     objective = irs.MinPower(10.0)
@@ -178,6 +181,7 @@ def test_at_the_limit_of_interference_the_miss_has_next_to_no_gradient():
 
 
 @pytest.mark.parametrize("each", [1, 2])
+@pytest.mark.usefixtures("both_precoders")
 def test_a_user_without_a_channel_costs_the_ceiling(each):
     channel = torch.tensor(reference.gaussian(np.random.default_rng(0), 3, 2 * each, 3))
     channel[0], channel[1, each:] = 0, 0
@@ -188,6 +192,7 @@ def test_a_user_without_a_channel_costs_the_ceiling(each):
     assert torch.autograd.grad(found.power.sum(), power)[0].item() == pytest.approx(2)
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_the_cheapest_surface_is_not_the_one_that_is_off():
     paths = torch.tensor([1, 1j, -1, 0.5])
 

@@ -21,6 +21,7 @@ def band(*sizes, entries=6, decibels=0, **options):
 @pytest.mark.parametrize("decibels", [-40, -10, 60])
 @pytest.mark.parametrize(("antennas", "entries"), [(1, 150), (1, 9), (3, 6)])
 @pytest.mark.parametrize("objective", [irs.MaxMinSinr(), irs.WeightedSumRate()], ids=["max-min", "sum rate"])
+@pytest.mark.usefixtures("both_precoders")
 def test_one_user_gets_water_filling(objective, antennas, entries, decibels):
     channels = band(1, 12, antennas, entries=entries, decibels=decibels)
     best = irs.solve(channels, levels=4, power=BUDGET, shared_axis=1, objective=objective, effort="fast")
@@ -34,6 +35,7 @@ def test_one_user_gets_water_filling(objective, antennas, entries, decibels):
         np.testing.assert_allclose(answer.sinr[..., 0], answer.power * gains, rtol=1e-6)
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_a_mimo_link_gets_water_filling_over_all_its_modes():
     channels = band(2, 12, 3, user_antennas=2, decibels=-5)
     best = irs.solve(channels, levels=4, power=BUDGET, shared_axis=1, objective=irs.WeightedSumRate(), effort="fast")

@@ -95,6 +95,7 @@ def test_a_refused_pair_would_not_in_fact_run(pair, monkeypatch):
 
 
 @REFUSED
+@pytest.mark.usefixtures("both_precoders")
 def test_each_way_in_refuses_it_in_the_callers_words(pair):
     channels, options = posed(pair)
     first, second = pair

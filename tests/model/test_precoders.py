@@ -39,6 +39,7 @@ def test_max_min_precoder_matches_a_cone_program(users, antennas, weighted):
 
 
 @pytest.mark.parametrize("snr_db", [-120, -40, 0, 40, 80])
+@pytest.mark.usefixtures("both_precoders")
 def test_one_antenna_meets_its_closed_form(snr_db):
     """With M = 1, the balanced SINR is 1 / (U - 1 + sum_u 1 / gain_u). Plain balancing cycles here."""
     channel = gaussian(np.random.default_rng(0), 50, 3, 1) * 10 ** (snr_db / 20)
@@ -49,6 +50,7 @@ def test_one_antenna_meets_its_closed_form(snr_db):
 
 
 @pytest.mark.parametrize("snr_db", [40, 80])
+@pytest.mark.usefixtures("both_precoders")
 def test_two_identical_users_share_their_beam(snr_db):
     channel = gaussian(np.random.default_rng(0), 50, 4, 8) * 10 ** (snr_db / 20)
     channel[:, 1] = channel[:, 0]
@@ -63,6 +65,7 @@ def test_two_identical_users_share_their_beam(snr_db):
 
 @pytest.mark.parametrize("kind", [irs.MaxMinSinr, irs.WeightedSumRate])
 @pytest.mark.parametrize("shape", [(3, 4), (3, 2)])
+@pytest.mark.usefixtures("both_precoders")
 def test_precoder_gradcheck(kind, shape):
     channel = torch.tensor(3 * gaussian(np.random.default_rng(2), *shape), requires_grad=True)
     assert torch.autograd.gradcheck(
@@ -73,6 +76,7 @@ def test_precoder_gradcheck(kind, shape):
     )
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_wmmse_matches_water_filling_on_orthogonal_channels():
     gains, weights = np.array([30, 8, 3, 0.05]), np.array([1, 2, 1.5, 1])
     channel = np.sqrt(gains)[:, None] * np.linalg.qr(gaussian(np.random.default_rng(0), 5, 5))[0][:4]
@@ -83,6 +87,7 @@ def test_wmmse_matches_water_filling_on_orthogonal_channels():
     np.testing.assert_allclose((abs(precoder) ** 2).sum(0), np.maximum(weights * level - 1 / gains, 0), atol=1e-7)
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_sum_rate_precoder_is_as_good_as_textbook_wmmse():
     rng = np.random.default_rng(0)
     for channel in gaussian(rng, 12, 4, 3) * np.logspace(-0.5, 1, 12)[:, None, None]:

@@ -168,8 +168,8 @@ def test_what_is_refused(of_layer, of_call, message):
 
 
 @pytest.mark.parametrize("objective", [irs.MinPower(0.5), irs.WeightedSumRate()])
-def test_precode_maps_and_needs_no_kernel(objective, monkeypatch):
-    monkeypatch.setattr("irs_torch._methods.bridge.solve_batch", None)
+@pytest.mark.usefixtures("both_precoders")
+def test_precode_maps(objective):
     channel = torch.tensor(reference.gaussian(np.random.default_rng(0), 3, 4, 3))
 
     def figure(own):
@@ -178,6 +178,7 @@ def test_precode_maps_and_needs_no_kernel(objective, monkeypatch):
     torch.testing.assert_close(torch.vmap(torch.func.grad(figure))(channel), torch.func.grad(figure)(channel))
 
 
+@pytest.mark.usefixtures("both_precoders")
 def test_a_power_that_overflows_harms_no_other_sample():
     channel = torch.tensor(reference.gaussian(np.random.default_rng(0), 4, 3)) * 1e10
     found = irs.precode(channel, power=[1e-20, 1e300], noise_power=1, user_antennas=2)

@@ -153,12 +153,16 @@ class BaseStation:
             combiner = allocation.combiner
             combiner = precoder.new_ones(*allocation.power.shape, 1, 1) if combiner is None else combiner.to(dtype)
             answer = self.judged(channel, power, precoder, combiner)._replace(duals=allocation.duals)
-        learned = [channel, power, *self._tensors()]
-        if not (torch.is_grad_enabled() and (any(part.requires_grad for part in learned) or is_traced(*learned))):
+        if not self.needs_gradient(channel, power):
             return answer
         if allocation.met is not None:  # the precoder may since have been raised to the targets or the ceiling
             return self.follow(channel, power, answer)
         return self._with_gradient(answer, effective, self._parts.follower(held, allocation)(effective))
+
+    def needs_gradient(self, channel: Tensor, power: Tensor) -> bool:
+        """It may, where a tracer hides that."""
+        learned = [channel, power, *self._tensors()]
+        return torch.is_grad_enabled() and (any(part.requires_grad for part in learned) or is_traced(*learned))
 
     def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
         """What these give as they were rounded. Where that misses a target, the powers are raised."""
