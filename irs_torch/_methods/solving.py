@@ -1,5 +1,6 @@
 """Run the optimizer on a batch of channels."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from typing import get_args
@@ -31,6 +32,7 @@ from .chunks import chunk_size, join, last, part_of, settings_shape, shared_axis
 from .job import Job
 from .methods.exhaustive import check_enumerable
 from .reductions.active import solve_active
+from .reductions.error_basis import in_error_basis, in_given_basis
 from .reductions.judging import at_own_loss, judged
 from .request import Axes, PerElement, PerSample, Request, Table, Unbatched
 
@@ -145,16 +147,18 @@ def solve_request(request: Request) -> Solution:
         check_enumerable(problem, int(free.sum(-1).max()))
 
     batch, parts = settings_shape(problem), []
+    # A network may look at the antennas, so it gets the caller's own.
+    reduced = in_error_basis if getattr(options["method"], "network", None) is None else in_given_basis
 
     def rows(tensor: Tensor, span: range) -> Tensor:
         return take(tensor, 1, problem, span).to(channels.device).expand(len(span), *[1] * (axis is not None), -1)
 
     with torch.no_grad():
         for span in spans(batch.numel(), chunk_size(problem, history), options["progress"]):
-            part = part_of(problem, span).without_dark_paths().with_error()
+            part = part_of(problem, span).without_dark_paths()
             begin = None if start is None else rows(start, span).to(channels.dtype)
             job = Job(part, options["seed"], rows(stuck, span), begin, effort, history, span.start)
-            parts.append(_solve_job(chosen.solve, job))
+            parts.append(reduced(functools.partial(_solve_job, chosen.solve), job))
         solution = join(parts, batch) if axis is None else shared_axis_back(join(parts, batch), axis)
     return solution if amplifier is None else with_parts(solution, amplifier=amplifier)
 

@@ -7,12 +7,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from .arguments import Array, as_complex, as_real, surely
+from .arguments import Array, as_complex, as_real, common_batch, surely
 from .channels import ChannelForm, Channels, squared
+from .memory import check_memory
 from .nest import axes_of, map_parts, parts_of
 from .solution import combined
 
 ROUNDING = 1e-5  # of a covariance's largest entry, by which it may miss being Hermitian and positive semidefinite
+DENSE_COPIES = 4  # of the covariances, that a method holds at once
 
 
 @dataclass(eq=False)
@@ -82,10 +84,12 @@ class ErrorVariance:
     irs_user: Tensor | None = None
     paths: Tensor | None = None
 
-    def covariance(self, channels: ChannelForm, passed: Tensor | None) -> ErrorCovariance:
+    def covariance(self, channels: ChannelForm, passed: Tensor | None, is_diagonal: bool = False) -> ErrorCovariance:
         """`passed` is |x|^2, [..., N or 1], if it is not 1. For the links G and F by way of the surface,
 
         R_u = diag(var D[u]) + F^H diag(|x|^2 var G[u]) F + diag(sum_n |x_n|^2 (|G_un|^2 + var G_un) var F[n])
+
+        With `is_diagonal`, the caller knows that the second term has nothing else that counts.
         """
         rows = channels.direct.shape[-2]
         elements = channels.elements
@@ -109,10 +113,29 @@ class ErrorVariance:
                 cross = _between_antennas(weight * irs_user, irs_user, variance, channels.user_antennas)
         if self.irs_user is not None:
             assert isinstance(channels, Channels)
-            bs_irs = channels.bs_irs.to(torch.complex128)[..., None, :, :]
-            dense = bs_irs.mH @ ((weight * self.irs_user)[..., None] * bs_irs)
-            dense = dense.expand(*dense.shape[:-3], rows, antennas, antennas)
+            bs_irs = channels.bs_irs.to(torch.complex128)
+            if is_diagonal:
+                diagonal = diagonal + ((weight * self.irs_user)[..., None] * squared(bs_irs)[..., None, :, :]).sum(-2)
+            else:
+                dense = _by_way_of(bs_irs, weight * self.irs_user, rows)
         return ErrorCovariance(diagonal, dense, cross)
+
+
+def _by_way_of(bs_irs: Tensor, variance: Tensor, rows: int) -> Tensor:
+    """F^H diag(variance[u]) F, [..., U R, M, M]."""
+    elements, antennas = bs_irs.shape[-2:]
+    if not torch.compiler.is_compiling() and bs_irs.is_cpu:
+        samples = common_batch(bs_irs=bs_irs.shape[:-2], error_variance=variance.shape[:-2]).numel()
+        numbers = samples * rows * antennas * (elements + DENSE_COPIES * antennas)
+        check_memory(
+            bs_irs.itemsize * numbers,
+            f"errors in irs_user at M={antennas} antennas",
+            "In solve they take far less under one limit or one for each station, if any other variance is the same "
+            "for all antennas",
+        )
+    bs_irs = bs_irs[..., None, :, :]
+    dense = bs_irs.mH @ (variance[..., None] * bs_irs)
+    return dense.expand(*dense.shape[:-3], rows, antennas, antennas)
 
 
 def _between_antennas(weighted: Tensor, irs_user: Tensor, variance: Tensor, user_antennas: int) -> Tensor:

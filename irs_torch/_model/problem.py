@@ -111,14 +111,14 @@ class Problem:
         power = power if power.shape == batch else power.expand(batch)
         return cls(channels, power, *surface, budget=budget, error_variance=variance, amplifier=amplifier)
 
-    def with_error(self, reflection: Tensor | None = None) -> Self:
+    def with_error(self, reflection: Tensor | None = None, diagonal: bool = False) -> Self:
         """With the covariance of the errors at this `reflection`, or else at each element's mean |x|^2."""
         if self.error_variance is None:
             return self
         passed = None
         if self.states is not None:
             passed = squared(self.states).mean(-1) if reflection is None else squared(reflection)
-        return replace(self, error=self.error_variance.covariance(self.channels, passed))
+        return replace(self, error=self.error_variance.covariance(self.channels, passed, diagonal))
 
     @property
     def station(self) -> BaseStation:
