@@ -50,6 +50,7 @@ class Plan(Record):
     turns: bool = False  # whether a run also turns all elements together
     sweeps: int = 0  # of annealing; with 0, there are only greedy ones
     temperature: float = 0.0  # at which annealing starts, relative to the mean cost of a move
+    enough_gain: float = 0.0  # in log SINR. If a few cool sweeps gain less, annealing is shortened in proportion.
     screening: float = 0.5  # a move is scored exactly if its estimate is within so many temperatures of passing
     refresh_moves: int = 64  # at most, after which annealing lets the base station settle again
     exhaustive: bool = False  # try every setting in place of the search

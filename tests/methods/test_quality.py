@@ -1,5 +1,7 @@
 """How good the answers are, against optima and other people's solvers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymanopt
 import pytest
@@ -8,7 +10,7 @@ import torch
 from reference import assert_truthful, draw
 
 import irs_torch as irs
-from irs_torch._methods.methods import auto, riemannian
+from irs_torch._methods.methods import auto, efforts, riemannian
 from irs_torch._model import Problem
 from irs_torch._unrolling.published import FixedPrecoder
 from irs_torch.solvers import rounded
@@ -118,3 +120,24 @@ def test_sum_rate_enumeration_is_no_worse_than_textbook_wmmse_on_every_setting()
     best = max(np.log2(1 + reference.sinr(h, reference.wmmse(h, weights, 200))) @ weights for h in options)
     found = irs.solve(channels, levels=2, power=1, method="exhaustive", objective=irs.WeightedSumRate(weights))
     assert np.log2(1 + found.sinr.numpy()) @ weights == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("blockage_db", [0, 30])
+def test_annealing_is_cut_short_only_where_little_is_left_to_gain(blockage_db, monkeypatch):
+    """Beside a strong direct link, the elements hardly depend on each other."""
+    channels = irs.PaperScenario(blockage_db=blockage_db).draw(32)
+    usual = efforts.BALANCING["balanced"]
+    monkeypatch.setattr(auto, "_fitted", auto._fitted.__wrapped__)  # noqa: SLF001 - it keeps its plans
+
+    def solved(enough_gain):
+        monkeypatch.setitem(
+            efforts.BALANCING, "balanced", usual._replace(plan=replace(usual.plan, enough_gain=enough_gain))
+        )
+        return irs.solve(channels, levels=4, power=1.0).min_sinr_db
+
+    default, never_short, always_short = map(solved, (usual.plan.enough_gain, 0.0, 1e9))
+    assert default.mean() > never_short.mean() - 0.02
+    if blockage_db:
+        assert default.mean() > always_short.mean() + 0.04
+    else:
+        assert (default == always_short).sum() >= 8

@@ -5,6 +5,8 @@ narrow band settle faster than Metropolis's. T falls linearly, in units of the m
 
 One product estimates the best moves of a block of elements, and only a move that could pass is scored exactly. An
 element whose move costs many T is skipped for some sweeps, and is looked at again when cooling ends.
+
+Cool sweeps cost little, since they skip most elements. Where a few of them gain next to nothing, hot ones seldom do.
 """
 
 import math
@@ -22,6 +24,8 @@ from .best import Best
 LAST_TEMPERATURE, ESTIMATE_MARGIN = 0.08, 0.05  # in mean costs of a move; an estimate may fall short by the margin
 SKIP_ABOVE, MOST_SKIPS = 3.5, 30  # the cost in temperatures above which an element is skipped, for so many sweeps
 GREEDY, FROZEN = 2, 8  # the most greedy sweeps at the end, and the idle sweeps after which cooling gains no more
+TRIAL_TEMPERATURE, TRIAL_SWEEPS = 0.2, 6  # which show whether there is much to gain
+LEAST_SHARE = 0.15  # of the sweeps, that are made even if there is not
 TOLERANCE = 0.03  # of the powers between moves
 
 
@@ -30,6 +34,7 @@ class Annealing(Part):
     skipped: Integers  # sweeps since each element was last looked at, [N]
     due: Integers  # the elements of this sweep
     refresh_moves: Mutable[int] = 1  # after which the base station settles again
+    cost: Mutable[float] = 0.0  # of a move on average, in log SINR
 
     @classmethod
     def empty(cls, elements: int) -> Self:
@@ -52,16 +57,37 @@ class Annealing(Part):
         entries.find_slopes()
         for n in range(len(indices)):
             self.gains.curvature[n] = 0
+        at_start = best.value
         self._sweep(entries, surface, indices, best, random, surface.elements, 0.0, math.inf, False)
-        cost, sweep, idle = 0.0, 0, 0
+        cost = 0.0
         for n in range(len(indices)):
-            cost, self.skipped[n] = cost + abs(self.gains.gain[n]) / len(indices), 0
-        if cost * len(indices) < 0.5:  # where the surface hardly matters, neither do further sweeps
-            sweeps = int(sweeps * max(2 * (cost * len(indices)), 0.35))
+            cost += abs(self.gains.gain[n]) / len(indices)
+            self.skipped[n] = 0
+        self.cost = cost
+        share = min(max(2 * (cost * len(indices)), 0.35), 1.0)  # where the surface hardly matters, neither do sweeps
+        if plan.enough_gain and best.value - at_start < plan.enough_gain:
+            self._cool(entries, surface, indices, best, random, plan, TRIAL_TEMPERATURE, TRIAL_SWEEPS)
+            share = min(share, max((best.value - at_start) / plan.enough_gain, LEAST_SHARE))
+        self._cool(entries, surface, indices, best, random, plan, plan.temperature, int(sweeps * share))
+
+    def _cool(
+        self,
+        entries: Entries,
+        surface: Surface,
+        indices: Integers,
+        best: Best,
+        random: Random,
+        plan: Plan,
+        first_temperature: float,
+        sweeps: int,
+    ) -> None:
+        """In so many sweeps, after which some are greedy."""
+        cost = self.cost
+        sweep = idle = 0
         while sweep < sweeps + GREEDY and not entries.threads.stop[0] and not (idle and sweep > sweeps):
             temperature = 0.0
             if sweep < sweeps:
-                temperature = cost * (plan.temperature + (LAST_TEMPERATURE - plan.temperature) * sweep / sweeps)
+                temperature = cost * (first_temperature + (LAST_TEMPERATURE - first_temperature) * sweep / sweeps)
             due = self.due[: self._find_due(max(temperature, cost * LAST_TEMPERATURE), sweep == sweeps)]
             margin = ESTIMATE_MARGIN * cost + plan.screening * temperature
             fine = sweep % 2 == 1 or sweep >= sweeps  # short moves in a table would else crowd out the long ones

@@ -40,6 +40,7 @@ class NullingEffort(NamedTuple):
     plan: Nulling
 
 
+ENOUGH_GAIN = 0.016  # 0.07 dB
 BALANCING = {
     "fast": AnnealingEffort(
         steps=10, fine_steps=20, full_surface=200, plan=Plan(starts=2, runs=1, sweeps=5, temperature=0.45)
@@ -48,9 +49,9 @@ BALANCING = {
         steps=20,
         fine_steps=40,
         full_surface=500,
-        plan=Plan(starts=4, runs=1, turns=True, sweeps=150, temperature=0.66, agreement=0.012),
+        plan=Plan(starts=4, runs=1, turns=True, sweeps=150, temperature=0.66, agreement=0.012, enough_gain=ENOUGH_GAIN),
         # It saves a quarter of the time, and loses under 0.01 dB.
-        one_bit_plan=Plan(runs=1, turns=True, sweeps=150, temperature=0.55, screening=0.15),
+        one_bit_plan=Plan(runs=1, turns=True, sweeps=150, temperature=0.55, screening=0.15, enough_gain=ENOUGH_GAIN),
     ),
     "thorough": AnnealingEffort(
         steps=200,
