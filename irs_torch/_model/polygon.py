@@ -10,7 +10,6 @@ from .arguments import Array, as_integer, as_points, as_real, surely
 from .proximal import project, prox
 
 MAX_LEVELS = 1024
-EXACT_STEPS = 60  # of Newton's method, which is slow only where tau is about the distance of an edge from the centre
 
 
 def direction(z: Tensor) -> Tensor:
@@ -74,7 +73,7 @@ class Polygon:
         z, tau = as_points(z, "z"), as_real(tau, "tau")
         if surely((tau < 0).any()):
             raise ValueError(f"tau must not be negative, got {tau.min().item():g}")
-        return prox(z, tau.to(z.real), self.levels, EXACT_STEPS)
+        return prox(z, tau.to(z.real), self.levels, steps=None)
 
     def _count(self) -> int:
         if self.levels is None:

@@ -16,6 +16,8 @@ from .._constants import PROX_STEPS
 from .channels import squared
 from .operators import applied
 
+EXACT_STEPS = {torch.float32: 4, torch.float64: 6}  # from `_above_root`
+
 
 def project(z: Tensor, levels: int | None) -> Tensor:
     """The nearest point of the polygon."""
@@ -33,8 +35,11 @@ def project(z: Tensor, levels: int | None) -> Tensor:
     return torch.view_as_complex(torch.view_as_real(z * normal.conj()).clamp(-limits, limits)) * normal
 
 
-def prox(z: Tensor, tau: Tensor, levels: int | None, steps: int = PROX_STEPS) -> Tensor:
-    """The x in the polygon that minimises |x - z|^2 / 2 - tau |x|, by so many steps of Newton's method on an edge."""
+def prox(z: Tensor, tau: Tensor, levels: int | None, steps: int | None = PROX_STEPS) -> Tensor:
+    """The x in the polygon that minimises |x - z|^2 / 2 - tau |x|.
+
+    On an edge it takes so many steps of Newton's method. With `None` it is exact.
+    """
     if levels == 2:
         real = z.real
         return torch.where(real < 0, real - tau, real + tau).clamp(-1, 1).to(z.dtype)
@@ -76,7 +81,7 @@ def _onto_disc(z: Tensor, tau: Tensor) -> _Landing:
     return _Landing(outward * reach, outward, reach < 1, _magnification(reach, radius), torch.zeros_like(reach))
 
 
-def _onto_polygon(z: Tensor, tau: Tensor, levels: int, steps: int) -> _Landing:
+def _onto_polygon(z: Tensor, tau: Tensor, levels: int, steps: int | None) -> _Landing:
     apothem, half_edge = _edge(levels)
     normal = _normal(z, levels)
     depth, height = _parts(z * normal.conj())
@@ -104,17 +109,19 @@ def _magnification(reach: Tensor, radius: Tensor) -> Tensor:
     return torch.where(radius > torch.finfo(radius.dtype).eps, reach / radius, 1)
 
 
-def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, steps: int) -> tuple[Tensor, Tensor]:
+def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, steps: int | None) -> tuple[Tensor, Tensor]:
     """The largest root of t - height - tau t / sqrt(apothem^2 + t^2) up to the vertex, and the slope there.
 
-    The function is convex, so Newton's method falls to the root from the vertex.
+    The function is convex, so Newton's method falls to the root from the vertex, or from any other point above it.
     """
     one = height.new_ones(())
     apothem_squared = height.new_full((), apothem**2)
     least_slope = 4 * torch.finfo(height.dtype).eps
     slope = torch.add(one, tau, alpha=-(apothem**2)).clamp(min=least_slope)  # the first step, since |vertex| = 1
     along = (torch.add(height, tau, alpha=half_edge**3) / slope).clamp(max=half_edge)
-    for _ in range(steps - 1):
+    if steps is None:
+        along = along.fmin(_above_root(height, tau, apothem, half_edge))
+    for _ in range(EXACT_STEPS[height.dtype] if steps is None else steps - 1):
         distance_squared = torch.addcmul(apothem_squared, along, along)
         relative_push = distance_squared.rsqrt().mul_(tau)
         slope = torch.addcdiv(one, relative_push, distance_squared, value=-(apothem**2)).clamp_min_(least_slope)
@@ -123,14 +130,27 @@ def _slide(height: Tensor, tau: Tensor, apothem: float, half_edge: float, steps:
     return along, slope
 
 
+def _above_root(height: Tensor, tau: Tensor, apothem: float, half_edge: float) -> Tensor:
+    """Within a small factor of it, also where tau is about the apothem and Newton's method would crawl from the vertex.
+
+    On the edge, the function is at least `linear t + cubic t^3 - height`, by the chord of 1 / sqrt(apothem^2 + t^2).
+    """
+    linear = 1 - tau / apothem
+    cubic = tau * ((1 / apothem - 1) / half_edge**2)
+    by_cubic = (height / cubic).log_().div_(3).exp_() + (-linear / cubic).relu_().sqrt_()
+    return by_cubic.fmin(height / linear.relu())
+
+
 class _Prox(torch.autograd.Function):
     @staticmethod
-    def forward(z: Tensor, tau: Tensor, levels: int | None, steps: int) -> tuple[Tensor, ...]:
+    def forward(z: Tensor, tau: Tensor, levels: int | None, steps: int | None) -> tuple[Tensor, ...]:
         z = z + torch.finfo(z.dtype).tiny ** 0.5  # so that 0 has a direction, which is that of the first vertex
         return tuple(_onto_disc(z, tau) if levels is None else _onto_polygon(z, tau, levels, steps))
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor, int | None, int], output: tuple[Tensor, ...]) -> None:
+    def setup_context(
+        ctx: Any, inputs: tuple[Tensor, Tensor, int | None, int | None], output: tuple[Tensor, ...]
+    ) -> None:
         ctx.save_for_backward(*inputs[:2], *output[1:])
         ctx.mark_non_differentiable(*output[1:])
 

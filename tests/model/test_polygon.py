@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.optimize
 import torch
 from reference import draw, gaussian
 
@@ -82,3 +83,20 @@ def test_a_start_on_a_vertex_of_the_square_keeps_its_gradient(dtype):
     vertices = torch.tensor([1, 1j, -1, -1j], dtype=dtype, requires_grad=True)
     irs.Polygon(4).project(vertices).real.sum().backward()
     torch.testing.assert_close(vertices.grad, torch.ones_like(vertices))
+
+
+@pytest.mark.parametrize("levels", [3, 4, 64])
+@pytest.mark.parametrize(("dtype", "error"), [(torch.complex64, 5e-4), (torch.complex128, 1e-9)])
+def test_prox_is_exact_where_newtons_method_would_crawl(levels, dtype, error):
+    """That is near the middle of an edge, if tau is about its distance from the centre."""
+    apothem, half_edge = np.cos(np.pi / levels), np.sin(np.pi / levels)
+    normal = np.exp(1j * np.pi / levels)
+    for height in half_edge * np.array([1e-3, 1e-2, 0.2]):
+        for tau in apothem * (1 + half_edge**2 * np.array([-0.5, -1e-3, 0, 1e-3, 0.1])):
+
+            def slope(along, height=height, tau=tau):
+                return along - height - tau * along / np.hypot(apothem, along)
+
+            along = half_edge if slope(half_edge) < 0 else scipy.optimize.brentq(slope, 0, half_edge, xtol=1e-15)
+            found = irs.Polygon(levels).prox(torch.tensor((1.5 + 1j * height) * normal, dtype=dtype), tau)
+            assert abs(found.item() - (apothem + 1j * along) * normal) < error * levels
