@@ -66,7 +66,7 @@ bench: $(READY)
 timings: $(READY)
 	$(BIN)/irs-solve --compile
 	$(BIN)/python evaluate.py study=timing resume=false
-	$(BIN)/python -m benchmarks race workloads small networks growth surfaces startup memory gradients certificates
+	$(BIN)/python -m benchmarks race workloads small waiting networks growth surfaces startup memory gradients certificates
 
 weights: $(READY)
 	$(BIN)/python train.py --multirun +experiment=shipped layer.levels=2,8

@@ -26,6 +26,7 @@ from . import (
     sum_rate_training,
     surfaces,
     trust,
+    waiting,
     workloads,
 )
 
@@ -39,6 +40,7 @@ SECTIONS = {
         memory,
         workloads,
         small,
+        waiting,
         sum_rate,
         sum_rate_training,
         served,

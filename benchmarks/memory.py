@@ -28,6 +28,12 @@ def solving(count):
     return f"solve, batch {count}: {seconds:.1f} s, {megabytes('VmHWM') - before - outputs:.0f} MB"
 
 
+def with_errors():
+    channels = irs.PaperScenario(elements=64, antennas=4096, blockage_db=30).draw(4)
+    irs.solve(channels, levels=4, power=1.0, error_variance={"irs_user": 0.05 * channels.irs_user.abs().square()})
+    return f"errors in irs_user, N = 64, M = 4096: {megabytes('VmHWM'):.0f} MB for the whole process"
+
+
 def training(steps, options):
     channels, layer = irs.PaperScenario(blockage_db=30).draw(16), irs.ConvexHullGDA(4, steps, True, **options)
     for link in (channels.direct, channels.bs_irs, channels.irs_user):
@@ -43,7 +49,13 @@ def training(steps, options):
 
 def main(_):
     cases = [(training, (steps, options)) for steps in (20, 200) for options in ({}, {"checkpoint": True})]
-    cases = [(solving, (1000,)), (training, (5, {})), *cases, (training, (200, {"backward_steps": 10}))]
+    cases = [
+        (solving, (1000,)),
+        (with_errors, ()),
+        (training, (5, {})),
+        *cases,
+        (training, (200, {"backward_steps": 10})),
+    ]
     for function, arguments in cases:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             print(pool.apply(function, arguments), flush=True)

@@ -11,8 +11,14 @@ import irs_torch as irs
 from irs_torch._model import Problem, Proposal, precoded
 
 
-def successive_refinement(channels, *, levels, power, objective, shared_axis=None, most_sweeps=20):
-    """The SINRs once no element, taken in turn, has a better level. After each sweep the precoder follows.
+def successive_refinement(channels, *, power, objective, **options):
+    """The SINRs at the `refined_phases`."""
+    channel = channels.effective(refined_phases(channels, power=power, objective=objective, **options))
+    return irs.precode(channel, power=power, noise_power=channels.noise_power, objective=objective).sinr
+
+
+def refined_phases(channels, *, levels, power, objective, shared_axis=None, most_sweeps=20):
+    """Those at which no element, taken in turn, has a better level. After each sweep the precoder follows.
 
     The elements are tried on the whole batch at once, in NumPy.
     """
@@ -37,7 +43,7 @@ def successive_refinement(channels, *, levels, power, objective, shared_axis=Non
             received = others + x[..., element, None, None] * path
         if (x == before).all():
             break
-    return precode(channels.effective(torch.from_numpy(x))).sinr
+    return torch.from_numpy(x)
 
 
 def _rate(received, objective):

@@ -2,11 +2,9 @@
 
 import functools
 
-import numpy as np
 import torch
 
 import irs_torch as irs
-from tests.reference import wmmse_update
 
 from .clock import medians
 from .rivals import successive_refinement
@@ -14,7 +12,6 @@ from .rivals import successive_refinement
 POWER = 10.0
 FAIR = irs.MaxMinSinr()
 RATE = irs.WeightedSumRate()
-WMMSE_UPDATES = 100
 
 
 def drawn(count, users, elements, antennas):
@@ -60,27 +57,6 @@ def one_by_one(channels):
     compare("one by one, fast", channels, FAIR, ours, usual)
 
 
-def precoding(channels):
-    channel = channels.effective(torch.ones(channels.elements, dtype=channels.dtype))
-    noise_power = channels.noise_power[0].item()
-
-    def by_wmmse(matrix):
-        precoder = matrix.conj().T / np.linalg.norm(matrix)
-        for _ in range(WMMSE_UPDATES):
-            precoder = wmmse_update(matrix, precoder)
-        return POWER**0.5 * precoder
-
-    def usual():
-        scaled = (POWER / noise_power) ** 0.5 * channel.numpy().astype(complex)
-        precoder = torch.tensor(np.stack([by_wmmse(matrix) for matrix in scaled]), dtype=channel.dtype)
-        return irs.sinr(channel, precoder, noise_power=noise_power)
-
-    def ours():
-        return irs.precode(channel, power=POWER, noise_power=noise_power, objective=RATE).sinr
-
-    compare("precode, sum rate", channels, RATE, ours, usual)
-
-
 def layer(channels):
     """Forward and backward, beside the rival's forward pass alone."""
 
@@ -102,5 +78,4 @@ def main(_):
     solving("max-min SINR", few_users, 4)
     solving("sum rate", drawn(32, 4, 64, 4), 2, RATE)
     one_by_one(few_users[:8])
-    precoding(few_users)
     layer(few_users)
