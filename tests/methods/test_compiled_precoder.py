@@ -94,3 +94,14 @@ def test_it_compiles_whole(kind):
 
     compiled = torch.compile(rate, fullgraph=True, backend="aot_eager")
     torch.testing.assert_close(*(torch.autograd.grad(one(channel), channel) for one in (compiled, rate)))
+
+
+@pytest.mark.parametrize("options", [{}, KINDS["sum rate"], KINDS["per antenna"]], ids=str)
+def test_forward_mode_has_the_slope_too(options):
+    channel, direction = drawn(2)
+
+    def sinr(channel):
+        return precoded(channel, options).sinr
+
+    differences = (sinr(channel + 1e-4 * direction) - sinr(channel - 1e-4 * direction)) / 2e-4
+    torch.testing.assert_close(torch.func.jvp(sinr, (channel,), (direction,))[1], differences, rtol=1e-3, atol=1e-4)

@@ -160,6 +160,8 @@ def _annealing_plan(effort: AnnealingEffort, size: Size, repeats: int) -> Plan:
     if size.levels == 2 and repeats == 1:
         plan = effort.one_bit_plan or plan
     plan = replace(plan, starts=effort.coarse_starts)
+    if repeats >= MANY_REPEATS:  # on so small a surface, a few cool sweeps say little of what is left to gain
+        plan = replace(plan, enough_gain=0.0)
 
     # On a tiny surface or along a shared axis, runs often agree on a setting that is not the best. So all are made.
     if repeats > TINY_REPEATS:

@@ -16,6 +16,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from ..._constants import FIRST_UPDATES
 from ..arguments import common_batch, is_traced
@@ -160,9 +161,11 @@ class BaseStation:
         return self._with_gradient(answer, effective, self._parts.follower(held, allocation)(effective))
 
     def needs_gradient(self, channel: Tensor, power: Tensor) -> bool:
-        """It may, where a tracer hides that."""
+        """In reverse or in forward mode. It may, where a tracer hides that."""
         learned = [channel, power, *self._tensors()]
-        return torch.is_grad_enabled() and (any(part.requires_grad for part in learned) or is_traced(*learned))
+        if torch.is_grad_enabled() and (any(part.requires_grad for part in learned) or is_traced(*learned)):
+            return True
+        return not torch.compiler.is_compiling() and any(unpack_dual(part).tangent is not None for part in learned)
 
     def judged(self, channel: Tensor, power: Tensor, precoder: Tensor, combiner: Tensor) -> Transmission:
         """What these give as they were rounded. Where that misses a target, the powers are raised."""
@@ -255,7 +258,7 @@ def price_count(objective: Objective, user_antennas: int, budget: Budget | None,
 
 def _grafted(value: Tensor, twin: Tensor) -> Tensor:
     """`value` with the gradient of `twin`."""
-    return value + (twin - twin.detach()).to(value.dtype)
+    return value.detach() + (twin - twin.detach()).to(value.dtype)
 
 
 def _plain_allocation(allocation: Allocation) -> dict[str, Batched]:
