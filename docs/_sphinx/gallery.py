@@ -8,7 +8,7 @@ from sphinx_gallery.scrapers import figure_rst
 
 ORDER = [
     *("solve_batch", "joint_step", "held_precoder"),
-    *("board", "fading", "sionna_street", "factory"),
+    *("board", "fading", "power_against_distance", "placement", "sionna_street", "factory"),
     *("secrecy", "reflectarray", "coupling", "two_surfaces", "star"),
     *("estimator", "calibration", "uncertainty", "train_layer", "learned_beam"),
 ]

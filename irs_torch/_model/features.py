@@ -28,6 +28,7 @@ Asked = dict[Feature, str]  # each in the words that the caller typed
 APART = {
     Feature.HISTORY: (Feature.AMPLIFIER,),
     Feature.AMPLIFIER: (Feature.MIN_POWER, Feature.ANTENNAS),
+    # For the least power it is unclear whether the entries' total or their largest power should count.
     Feature.SHARED: (Feature.AMPLIFIER, Feature.MIN_POWER),
     Feature.LIMITS: (Feature.AMPLIFIER, Feature.MIN_POWER),
     Feature.UPLINK: (Feature.AMPLIFIER, Feature.MIN_POWER, Feature.ERRORS),
