@@ -1,4 +1,4 @@
-"""Inequalities that a channel obeys if each user can get its target SINR g_u. docs/certificates.md derives them.
+"""Inequalities that a channel obeys if each user can get its target SINR g_u. docs/proofs.md derives them.
 
 The noise is 1. The antennas are turned so that column 0 of H, called h, lies along the strongest direction of the
 paths. The other columns are H_r. A *cut* is a pair of matrices (L_0, L_r), [2, U, any], such that every precoder W
