@@ -51,21 +51,27 @@ class Fading:
     def working_bytes(self, propagation: Propagation) -> int:
         """The most memory that `of` takes beside its result. The factors count its temporary tensors."""
         link, pairs = propagation.link, propagation.pairs
+        return max(self._sight_bytes(link, pairs), self._scattering_bytes(link, pairs))
+
+    def _sight_bytes(self, link: Link, pairs: Pairs) -> int:
+        if not link.rician_factor and pairs.aperture is None:
+            return 0
+        placings = 1 if pairs.receivers.radius is None else self.count
+        subcarriers = self.batch[2]
+        return placings * math.prod(pairs.shape) * (24 * subcarriers + (16 if pairs.aperture is None else 40))
+
+    def _scattering_bytes(self, link: Link, pairs: Pairs) -> int:
+        if link.rician_factor == math.inf:
+            return 0
         sites, rows, columns = pairs.shape
         entries = math.prod(self.batch)
         subcarriers = self.batch[2]
-        placed_pairs = (1 if pairs.receivers.radius is None else self.count) * sites * rows * columns
-        needs = [0]
-        if link.rician_factor or pairs.aperture is not None:
-            needs.append(placed_pairs * (24 * subcarriers + (16 if pairs.aperture is None else 40)))
-        if link.rician_factor == math.inf:
-            return max(needs)
         if link.paths is not None:
-            needs.append(32 * entries * sites * link.paths * (rows + columns))
-        elif link.correlated or (link.delay_spread and self.band is not None):
+            return 32 * entries * sites * link.paths * (rows + columns)
+        if link.correlated or (link.delay_spread and self.band is not None):
             factored = max(subcarriers if link.delay_spread else 0, max(rows, columns) if link.correlated else 0)
-            needs.append(16 * entries * sites * rows * columns + 64 * factored**2)
-        return max(needs)
+            return 16 * entries * sites * rows * columns + 64 * factored**2
+        return 0
 
     def _rich(self, link: Link, pairs: Pairs) -> Tensor:
         """Gaussian. Exponential delays give two frequencies the correlation 1 / (1 + 2 pi j difference mean_delay)."""
